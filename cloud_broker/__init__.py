@@ -1,0 +1,1 @@
+"""The aggregator. It sees boundary values only and never imports the physics."""

@@ -1,0 +1,1 @@
+"""What agents and the aggregator share: message types, their encoding, the MQTT link and file helpers."""

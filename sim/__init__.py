@@ -1,0 +1,1 @@
+"""The `mries` command: simulate, split, verify and report. The Python API is `sim.api`."""

@@ -1,0 +1,1 @@
+"""One module per `mries` subcommand. Each imports its heavy dependencies only when it runs."""
