@@ -1,0 +1,28 @@
+"""Which part of a case is in which file."""
+
+from edge_agent.case import GasLoad, GasPipe, Generator, HeatPipe, PowerLine, PowerLoad
+from messages.system import Frozen
+
+SETTINGS = "case.toml"
+PROFILES = "profiles"
+TABLES: dict[str, type[Frozen]] = {
+    "power_lines": PowerLine,
+    "power_loads": PowerLoad,
+    "generators": Generator,
+    "gas_pipes": GasPipe,
+    "gas_loads": GasLoad,
+    "heat_pipes": HeatPipe,
+}
+"""Each table's file name without its ending, which is also its field of Case, and the type of its rows."""
+NOT_IN_SETTINGS = frozenset({"times", PROFILES, *TABLES})
+
+
+def column_of(field: str) -> str:
+    return {"start": "from", "end": "to"}.get(field, field)
+
+
+def fields_of(table: str) -> list[str]:
+    """A table's fields, in the order of its columns."""
+    if table == "power_lines":
+        return ["start", "end", "r_ohm", "x_ohm", "length_km", "max_a"]
+    return list(TABLES[table].model_fields)

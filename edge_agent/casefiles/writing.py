@@ -1,0 +1,118 @@
+"""Write a case folder."""
+
+import json
+import secrets
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from edge_agent.case import Case
+from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of
+from messages.errors import InputError
+from messages.files import write_atomically
+from messages.tables import csv_text
+
+
+def write_case(case: Case, folder: Path) -> None:
+    """Write the files that `load_case` reads back as this case. Other files in the folder stay."""
+    files: dict[str, str | None] = {SETTINGS: settings_text(case), f"{PROFILES}.csv": profiles_text(case)}
+    for table in TABLES:
+        wanted = getattr(case, table) or table == "power_lines"
+        files[f"{table}.csv"] = table_text(case, table) if wanted else None
+    replace_files(folder, files)
+
+
+def settings_text(case: Case) -> str:
+    settings = case.model_dump(exclude=set(NOT_IN_SETTINGS), exclude_none=True)
+    return "\n".join(_toml_lines(settings, "")) + "\n"
+
+
+def profiles_text(case: Case) -> str:
+    return csv_text(["time", *case.profiles], zip(case.times, *case.profiles.values(), strict=True))
+
+
+def table_text(case: Case, table: str) -> str:
+    fields = fields_of(table)
+    return csv_text(map(column_of, fields), ([getattr(row, f) for f in fields] for row in getattr(case, table)))
+
+
+def _toml_lines(values: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    """The example's layout. Written here because tomlkit takes quadratic time over a long array of tables."""
+    sections: list[tuple[str, str, Mapping[str, Any]]] = []
+    for key, value in values.items():
+        if isinstance(value, dict) and prefix:
+            yield from (f"{key}.{carrier} = {_toml_value(item)}" for carrier, item in value.items())
+        elif isinstance(value, dict):
+            sections.append((f"[{key}]", key, value))
+        elif isinstance(value, tuple | list) and all(isinstance(item, dict) for item in value):
+            sections += [(f"[[{prefix}{key}]]", key, item) for item in value]
+        else:
+            yield f"{key} = {_toml_value(value)}"
+    for heading, key, section in sections:
+        yield from ("", heading, *_toml_lines(section, f"{prefix}{key}."))
+
+
+def _toml_value(value: object) -> str:
+    # JSON's strings, numbers, booleans and lists are TOML's too, except that TOML forbids a bare DEL.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def replace_files(folder: Path, files: Mapping[str, str | None], *, keep_old_in: Path | None = None) -> None:
+    """Change all of these files or none. None removes a file.
+
+    A workbook whose table is replaced would contradict it, so it moves aside: into `keep_old_in`, with the other
+    old files, or else to NAME.xlsx.bak.
+    """
+    folder = folder.resolve()
+    is_new = not folder.exists()
+    draft = (folder.parent if is_new else folder) / f".{secrets.token_hex(6)}.tmp"
+    try:
+        draft.mkdir(parents=True)
+        for name, text in files.items():
+            if text is not None:
+                write_atomically(draft / name, text)
+        if is_new:
+            draft.rename(folder)
+        else:
+            _move_in(draft, folder, list(files), keep_old_in)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write here ({error.strerror}). Choose a folder you may write to") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move_in(draft: Path, folder: Path, names: list[str], keep_old_in: Path | None) -> None:
+    old = keep_old_in or draft / "old"
+    old.mkdir(parents=True)
+    moved: list[tuple[Path, Path]] = []
+    added: list[Path] = []
+    try:
+        for name in names:
+            target = folder / name
+            if (workbook := target.with_suffix(".xlsx")).exists():
+                aside = old / workbook.name if keep_old_in else _unused(workbook.with_suffix(".xlsx.bak"))
+                moved.append((workbook.rename(aside), workbook))
+            if target.exists():
+                moved.append((Path(shutil.copy2(target, old / name)), target))
+            else:
+                added.append(target)
+            if (draft / name).exists():
+                if target.exists():
+                    shutil.copymode(target, draft / name)
+                (draft / name).replace(target)
+            else:
+                target.unlink(missing_ok=True)
+    except BaseException:
+        for path in added:
+            path.unlink(missing_ok=True)
+        for aside, place in moved:
+            aside.replace(place)
+        old.rmdir()
+        raise
+
+
+def _unused(path: Path) -> Path:
+    while path.exists():
+        path = path.with_name(f"{path.name}.bak")
+    return path
