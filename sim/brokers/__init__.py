@@ -1,0 +1,54 @@
+"""The brokers that `--broker` names. None is of our own making."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
+
+from messages.errors import InputError
+from sim.brokers.container import mosquitto_container
+from sim.brokers.embedded import start_embedded
+from sim.brokers.mosquitto import find_mosquitto, start_private_mosquitto
+from sim.launch.children import Child, Children
+
+__all__ = ["Broker", "find_mosquitto", "open_broker"]
+
+
+@dataclass(frozen=True)
+class Broker:
+    kind: str
+    """embedded, mosquitto, container or external."""
+    url: str
+    child: Child | None = None
+    """The broker's process, where we started one."""
+
+    @property
+    def port(self) -> int:
+        address = urlsplit(self.url)
+        return address.port or (8883 if address.scheme == "mqtts" else 1883)
+
+
+@contextmanager
+def open_broker(choice: str = "auto", on_exit: Callable[[Child], None] | None = None) -> Iterator[Broker]:
+    """A broker that accepts connections for as long as the block lasts. Ours listen on loopback only."""
+    if choice == "auto":
+        choice = "mosquitto" if find_mosquitto() else "embedded"
+    if "://" in choice:
+        yield Broker("external", choice)
+        return
+    if choice not in ("embedded", "mosquitto", "container"):
+        raise InputError(
+            f"--broker {choice}: use auto, embedded, mosquitto, container, mqtt://HOST:PORT or mqtts://HOST:PORT."
+        )
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="mries-broker-")))
+        child = None
+        if choice == "container":
+            port = stack.enter_context(mosquitto_container(folder))
+        elif choice == "mosquitto":
+            child, port = start_private_mosquitto(stack.enter_context(Children(folder)), folder, on_exit)
+        else:
+            child, port = start_embedded(stack.enter_context(Children(folder)), on_exit)
+        yield Broker(choice, f"mqtt://127.0.0.1:{port}", child)

@@ -1,0 +1,1 @@
+"""Prepare a deployment (`mries split`) and join its outputs (`mries collect`)."""

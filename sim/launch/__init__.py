@@ -1,0 +1,1 @@
+"""Run a case on one machine, with the programs that run on boards as child processes."""
