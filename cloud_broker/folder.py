@@ -1,0 +1,80 @@
+"""The aggregator's folder: system.toml with regions and boundaries, and prices.csv with the horizon."""
+
+import json
+import tomllib
+from collections import Counter
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from messages.errors import InputError
+from messages.files import write_atomically
+from messages.stored import validated
+from messages.system import Boundary, Frozen, System
+from messages.tables import csv_text, read_table, unescape
+
+SYSTEM_FILE = "system.toml"
+PRICES_FILE = "prices.csv"
+PRICE_COLUMNS = ("time", "electricity", "gas")
+
+
+class _Settings(Frozen):
+    format: Literal[1]
+    name: str
+    currency: str = ""
+    step_hours: float = Field(gt=0)
+    regions: tuple[str, ...] = Field(min_length=1)
+    boundaries: tuple[Boundary, ...] = ()
+
+
+def write_system(system: System, folder: Path) -> None:
+    lines = ["format = 1", *_toml_lines(system.model_dump(include={"name", "currency", "step_hours", "regions"}))]
+    for boundary in system.boundaries:
+        lines += ["", "[[boundaries]]", *_toml_lines(boundary.model_dump())]
+    write_atomically(folder / SYSTEM_FILE, "\n".join(lines) + "\n")
+    rows = zip(system.times, system.electricity_price, system.gas_price, strict=True)
+    write_atomically(folder / PRICES_FILE, csv_text(PRICE_COLUMNS, rows))
+
+
+def _toml_lines(values: dict[str, object]) -> list[str]:
+    # JSON's text, numbers and lists are TOML's too, except that TOML wants DEL escaped.
+    return [f"{key} = {json.dumps(v, ensure_ascii=False)}".replace("\x7f", r"\u007f") for key, v in values.items()]
+
+
+def load_system(folder: Path) -> System:
+    settings = _read_settings(folder / SYSTEM_FILE)
+    times, electricity, gas = zip(*_read_prices(folder / PRICES_FILE), strict=True)
+    return System(**settings.model_dump(exclude={"format"}), times=times, electricity_price=electricity, gas_price=gas)
+
+
+def _read_settings(path: Path) -> _Settings:
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Name the `cloud` folder that `mries split` wrote.")
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {error}") from None
+    settings = validated(_Settings, content, path, "Correct it, or split the case again.")
+    for names in (settings.regions, [boundary.name for boundary in settings.boundaries]):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"{path}: {twice[0]!r} is listed twice. Remove one.")
+    regions = set(settings.regions)
+    for boundary in settings.boundaries:
+        if len({boundary.upstream, boundary.downstream} & regions) < 2:
+            raise InputError(f"{path}: boundary {boundary.name!r} must join two of the names under `regions`.")
+    return settings
+
+
+def _read_prices(path: Path) -> list[tuple[str, float, float]]:
+    table = read_table(path, expected=PRICE_COLUMNS)
+    time, electricity, gas = table.columns(*PRICE_COLUMNS)
+    if not table.rows:
+        raise InputError(f"{path} has no rows. Give one row of prices per step.")
+    prices = []
+    for line, cells in table.rows:
+        try:
+            prices.append((unescape(cells[time]), table.number(cells[electricity]), table.number(cells[gas])))
+        except ValueError as error:
+            raise InputError(f"{path}, row {line}: {error}") from None
+    return prices

@@ -1,0 +1,60 @@
+"""schedule.csv: one row per series and step."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from edge_agent.schedule import Key, Schedule
+from messages.errors import InputError
+from messages.files import write_atomically
+from messages.tables import csv_text, read_table, unescape
+
+COLUMNS = ("step", "time", "region", "kind", "name", "quantity", "value")
+MAX_BYTES = 2**31
+
+
+def write_schedule(schedule: Schedule, path: Path) -> None:
+    """A value that is not defined, such as the temperature of a pipe that carries nothing, is an empty cell."""
+    rows = (
+        (step, time, *key, None if math.isnan(value) else value + 0.0)
+        for key, values in schedule.series.items()
+        for step, (time, value) in enumerate(zip(schedule.times, values.tolist(), strict=True))
+    )
+    write_atomically(path, csv_text(COLUMNS, rows))
+
+
+def read_schedule(path: Path) -> Schedule:
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Name the folder of a run that ended with a schedule.")
+    table = read_table(path, expected=COLUMNS, max_bytes=MAX_BYTES)
+    positions = table.columns(*COLUMNS)
+    times: dict[int, str] = {}
+    series: dict[Key, dict[int, float]] = defaultdict(dict)
+    for row in table.rows:
+        step_cell, time, *names, value_cell = (row.cells[position] for position in positions)
+        where = f"{path}, row {row.line}"
+        if not (step_cell.isdecimal() and len(step_cell) < 10):
+            raise InputError(f"{where}: step must be a whole number from 0, not {step_cell!r}.")
+        step, key = int(step_cell), Key(*map(unescape, names))
+        if step in series[key]:
+            raise InputError(f"{where}: {_label(key)} has step {step} twice. Remove one of the rows.")
+        try:
+            series[key][step] = table.number(value_cell) if value_cell else math.nan
+        except ValueError as error:
+            raise InputError(f"{where}, column value: {error}") from None
+        times.setdefault(step, unescape(time))
+    steps = range(max(times, default=-1) + 1)
+    for key, values in series.items():
+        if len(values) < len(steps):
+            gap = next(step for step in steps if step not in values)
+            raise InputError(f"{path}: {_label(key)} has no row for step {gap}. Add it.")
+    return Schedule(
+        times=tuple(times[step] for step in steps),
+        series={key: np.array([values[step] for step in steps]) for key, values in series.items()},
+    )
+
+
+def _label(key: Key) -> str:
+    return f"{key.quantity} of {key.kind} {key.name!r} in {key.region!r}"

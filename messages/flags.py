@@ -1,0 +1,30 @@
+"""The flags that mries-edge and mries-cloud share. This module imports nothing heavy."""
+
+import argparse
+import math
+from pathlib import Path
+
+
+def seconds(text: str) -> float:
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError("give a number of seconds above 0")
+    return value
+
+
+def count(text: str) -> int:
+    if (value := int(text)) < 1:
+        raise argparse.ArgumentTypeError("give a whole number from 1")
+    return value
+
+
+def common_parser(program: str, description: str, folder_help: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog=program, description=description, allow_abbrev=False)
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help=folder_help)
+    parser.add_argument("--broker", required=True, metavar="URL", help="mqtts://host:port or mqtt://host:port")
+    parser.add_argument(
+        "--allow-plaintext", action="store_true", help="accept an unencrypted mqtt:// broker on another machine"
+    )
+    parser.add_argument(
+        "--keepalive", type=count, default=30, metavar="SECONDS", help="the MQTT keep-alive (default: %(default)s)"
+    )
+    return parser
