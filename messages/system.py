@@ -69,3 +69,8 @@ class System(Frozen):
 def price_scale(electricity_price: Sequence[float], gas_price: Sequence[float]) -> float:
     """A typical price per kWh. Costs and penalties are measured in it, so the currency does not matter."""
     return max(sum(map(abs, prices)) / len(prices) for prices in (electricity_price, gas_price)) or 1.0
+
+
+NO_BOUND_BELOW_ZERO = (
+    "at negative prices the cone relaxation earns money by burning power in the lines, so it gives no useful bound"
+)

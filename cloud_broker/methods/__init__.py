@@ -1,0 +1,1 @@
+"""The coordination methods: functions of answers and state, with no I/O."""

@@ -1,0 +1,59 @@
+"""Part-load curves as piecewise linear functions (Eq. 20-21)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from edge_agent.case import Converter
+from edge_agent.physics.model import KW_PER_MW, Expression, Model, SwitchKind, scaled
+from messages.rounds import Array
+
+
+def breakpoints_kw(max_kw: float, segments: int) -> Array:
+    return np.linspace(0.0, max_kw, segments + 1)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    return np.asarray(np.polynomial.polynomial.polyval(x, coefficients))
+
+
+def output_kw(converter: Converter, coefficients: Sequence[float]) -> Array:
+    """One of a converter's outputs at its breakpoints."""
+    inputs = breakpoints_kw(converter.max_input_kw, converter.segments)
+    return inputs * polynomial(coefficients, inputs)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A point on a curve, as the filled share of each piece."""
+
+    breakpoints_kw: Array
+    ends_kw: Array
+    """The breakpoints of each step, a column per step, clipped to the range that is possible there."""
+    fill: Expression | None
+
+    def along(self, values_kw: Array) -> Expression:
+        """The interpolation, in MW, of values given at the breakpoints."""
+        at_ends = np.interp(self.ends_kw, self.breakpoints_kw, values_kw) / KW_PER_MW
+        if self.fill is None:
+            return at_ends[:1]
+        return at_ends[:1] + cp.sum(scaled(np.diff(at_ends, axis=0), self.fill), axis=0, keepdims=True)
+
+
+def add_pieces(model: Model, kind: SwitchKind, breakpoints: Array, low_kw: Array, high_kw: Array) -> Pieces:
+    """1 >= fill[0] >= b[0] >= fill[1] >= ... >= 0: a piece starts only when the one before it is full.
+
+    The relaxation of this form is the curve's convex hull, the tightest there is.
+    """
+    ends = np.clip(breakpoints[:, None], low_kw, high_kw)
+    if np.array_equal(low_kw, high_kw):
+        return Pieces(breakpoints, ends, None)
+    count = len(breakpoints) - 1
+    fill = model.variable(count)
+    model.require(fill[:1] <= 1, fill[-1:] >= 0)
+    if count > 1:
+        full = model.switch(kind, count - 1)
+        model.require(fill[1:] <= full, full <= fill[:-1])
+    return Pieces(breakpoints, ends, fill)

@@ -1,0 +1,73 @@
+"""The radial gas network (Eq. 8-12): Weymouth's equation, relaxed to a cone."""
+
+import math
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+
+from edge_agent.case import GasPipe, GasSettings
+from edge_agent.physics.hub import Hub
+from edge_agent.physics.model import (
+    KW_PER_MW, LIMIT_WEIGHT, Expression, Model, in_kw, per_row, placed, scaled, value_of,
+)
+from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
+
+
+def add_gas_network(model: Model, gas: GasSettings, hubs: Sequence[Hub]) -> None:
+    """Eq. 8: gas balances at every node. The region pays for what it keeps (Eq. 24)."""
+    case = model.case
+    tree = tree_of(model, "gas", case.gas_pipes, gas.source)
+    demand: Expression = np.zeros((len(tree.index), case.steps))
+    for load in case.gas_loads:
+        demand[tree.index[load.node]] += load.kw * case.series(load.profile) / KW_PER_MW
+    if hubs:
+        demand = demand + tree.at([hub.region.gas_node or "" for hub in hubs]) @ add_draws(model, hubs, "gas")
+    bought, supply, kept = add_exchange(model, tree, "flow_kw")
+    model.pay(model.gas_price, kept)
+    pressure_sq = _add_pressures(model, gas, tree)
+    if tree.inlet is None:
+        model.require(pressure_sq[:1] == 1, bought >= 0)
+    else:
+        model.require(pressure_sq[:1] <= 1)
+    if tree.links:
+        supply += _add_pipes(model, gas, tree, pressure_sq)
+    model.require(supply == demand)
+
+
+def _add_pressures(model: Model, gas: GasSettings, tree: Tree[GasPipe]) -> Expression:
+    """Eq. 12, on squared pressures as shares of the source's. They only fall along a pipe, so the root's cap does."""
+    pressure_sq = model.variable(len(tree.index))
+    nodes = list(tree.index)
+
+    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+        pressure = gas.source_pressure_bar * math.sqrt(max(value_of(pressure_sq)[row, step], 0.0))
+        fault = f"{model.prefix}gas: the pressure at {nodes[row]} is {gas.min_pressure_bar - pressure:.2g} bar"
+        return f"{fault} below its minimum of {gas.min_pressure_bar:g} bar", ""
+
+    deficit = model.slack(len(nodes), LIMIT_WEIGHT / 10, describe)
+    model.require(pressure_sq + deficit >= (gas.min_pressure_bar / gas.source_pressure_bar) ** 2)
+    for port in tree.ports:
+        model.boundary[port.name, "pressure_sq_permille"] = pressure_sq, tree.index[port.node]
+    return pressure_sq
+
+
+def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq: Expression) -> Expression:
+    """Eq. 9-11: 0 <= G <= limit and G^2 <= K^2 (p_a^2 - p_b^2). Returns the net gas that pipes bring to each node."""
+    count = len(tree.links)
+    flow = model.variable(count)
+    starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
+    drop = cp.vec((starts - ends).T @ pressure_sq, order="F")
+    free_flow = np.array([[pipe.weymouth_kw_per_bar] for pipe in tree.links]) * gas.source_pressure_bar / KW_PER_MW
+
+    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+        fault = f"{model.prefix}gas: pipe {tree.link_names[row]} carries {in_kw(amount)}"
+        return f"{fault} over its limit of {tree.links[row].max_kw:g} kW", ""
+
+    excess = model.slack(count, LIMIT_WEIGHT / 10, describe)
+    model.require(
+        flow >= 0,
+        flow - excess <= per_row([pipe.max_kw / KW_PER_MW for pipe in tree.links], model.case.steps),
+        cp.SOC(drop + 1, cp.vstack([cp.vec(scaled(2 / free_flow, flow), order="F"), drop - 1]), axis=0),
+    )
+    return (ends - starts) @ flow

@@ -1,0 +1,129 @@
+"""The container that each family of constraints adds to.
+
+The model's powers are in MW, which are also per unit on a 1 MVA base. Its costs are per hour, with prices
+divided by the case's typical price, so that its numbers are near 1 in any currency and at any step length.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sparse
+
+from edge_agent.case import Case
+from edge_agent.schedule import Key
+from messages.rounds import Array
+from messages.system import price_scale
+
+KW_PER_MW = 1000.0
+# Network limits give way more cheaply than demand does, so that an explanation names the limit that binds.
+LIMIT_WEIGHT = 0.3
+
+Expression = Any
+"""A cvxpy expression, or a constant array."""
+
+SwitchKind = Literal["piece", "store", "direction"]
+
+
+@dataclass(frozen=True)
+class Slack:
+    """How far a limit gives way: zero, except while an infeasible case is being explained."""
+
+    variable: Expression
+    weight: float
+    describe: Callable[[int, int, float], tuple[str, str]]
+    """From row, step and amount to what is wrong, and what is at its limit there."""
+
+
+@dataclass(frozen=True)
+class LineCones:
+    """The variables of Eq. 5, a row per line, for the solver to check and keep the cones tight."""
+
+    p: Expression
+    q: Expression
+    current_sq: Expression
+    voltage_sq: Expression
+    sending_bus: list[int]
+    r_pu: Array
+    x_pu: Array
+
+
+@dataclass
+class Model:
+    case: Case
+    constraints: list[Any] = field(default_factory=list)
+    costs: list[Expression] = field(default_factory=list)
+    variables: list[Expression] = field(default_factory=list)
+    switches: list[tuple[SwitchKind, Expression]] = field(default_factory=list)
+    """The binaries. They are declared continuous, and each solver treats them in its own way."""
+    slacks: list[Slack] = field(default_factory=list)
+    outputs: dict[Key, Callable[[], Array]] = field(default_factory=dict)
+    """The schedule's series, read from the variables' values."""
+    boundary: dict[tuple[str, str], tuple[Expression, int]] = field(default_factory=dict)
+    """For each boundary name and quantity, the variable and its row."""
+    directions: dict[str, tuple[Expression, int]] = field(default_factory=dict)
+    """For each cut heat pipe's boundary, the binary that is 1 when heat flows downstream."""
+    draws: list[Expression] = field(default_factory=list)
+    """What the hubs take from the power and gas networks."""
+    hub_variables: list[Expression] = field(default_factory=list)
+    """The variables of hubs and heat network, where all the binaries are."""
+    cones: LineCones | None = None
+
+    def __post_init__(self) -> None:
+        electricity, gas = (self.case.series(price) for price in (self.case.prices.electricity, self.case.prices.gas))
+        self.price_scale = price_scale(electricity.tolist(), gas.tolist())
+        self.electricity_price = electricity / self.price_scale
+        self.gas_price = gas / self.price_scale
+        self.currency_per_unit = self.price_scale * KW_PER_MW * self.case.step_hours
+        # A line, load or generator has an owner only in a case with one region.
+        self.owner = self.case.regions[0].name if len(self.case.regions) == 1 else ""
+        self.prefix = f"{self.owner}: " if self.owner else ""
+
+    def variable(self, rows: int = 1) -> Expression:
+        """A variable with one column per step."""
+        self.variables.append(cp.Variable((rows, self.case.steps)))
+        return self.variables[-1]
+
+    def switch(self, kind: SwitchKind, rows: int = 1) -> Expression:
+        self.switches.append((kind, self.variable(rows)))
+        return self.switches[-1][1]
+
+    def slack(self, rows: int, weight: float, describe: Callable[[int, int, float], tuple[str, str]]) -> Expression:
+        variable = self.variable(rows)
+        self.slacks.append(Slack(variable, weight, describe))
+        self.require(variable >= 0)
+        return variable
+
+    def require(self, *constraints: Any) -> None:
+        self.constraints += constraints
+
+    def pay(self, price: Array, amount: Expression) -> None:
+        self.costs.append(cp.sum(scaled(price, amount)))
+
+    def report(self, key: Key, expression: Expression, row: int = 0) -> None:
+        self.outputs[key] = lambda: KW_PER_MW * value_of(expression)[row]
+
+
+def value_of(expression: Expression) -> Array:
+    return np.asarray(expression.value if isinstance(expression, cp.Expression) else expression, dtype=np.float64)
+
+
+def scaled(factors: Array, expression: Expression) -> Expression:
+    """The elementwise product. Broadcasting is done here, because cvxpy's own takes a slower path."""
+    return cp.multiply(np.broadcast_to(factors, expression.shape), expression)
+
+
+def per_row(values: Sequence[float], steps: int) -> Array:
+    return np.repeat(np.array(values, dtype=np.float64)[:, None], steps, axis=1)
+
+
+def placed(rows: Sequence[int], count: int) -> Any:
+    """The matrix that adds item k to row `rows[k]` of `count`. Its transpose picks those rows."""
+    return sparse.csr_array((np.ones(len(rows)), (rows, range(len(rows)))), shape=(count, len(rows)))
+
+
+def in_kw(amount_mw: float) -> str:
+    amount_kw = amount_mw * KW_PER_MW
+    return f"{amount_kw:.0f} kW" if amount_kw >= 10 else f"{amount_kw:.2g} kW"

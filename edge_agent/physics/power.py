@@ -1,0 +1,129 @@
+"""The radial power network (Eq. 2-7): DistFlow, relaxed to a cone."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+
+from edge_agent.case import PowerLine
+from edge_agent.physics.hub import Hub
+from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, in_kw, per_row, placed, scaled, value_of
+from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
+from edge_agent.schedule import Key
+from messages.rounds import Array
+from messages.system import CURRENT
+
+
+
+def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:
+    """Eq. 2-3: active and reactive power balance at every bus. The region pays for what it keeps (Eq. 24)."""
+    case = model.case
+    tree = tree_of(model, "power", case.power_lines, case.power.source)
+    p_load, q_load = np.zeros((2, len(tree.index), case.steps))
+    for load in case.power_loads:
+        shape = case.series(load.profile) / KW_PER_MW
+        p_load[tree.index[load.bus]] += load.p_kw * shape
+        q_load[tree.index[load.bus]] += load.q_kvar * shape
+    bought, p_supply, kept = add_exchange(model, tree, "p_kw")
+    _, q_supply, _ = add_exchange(model, tree, "q_kvar")
+    model.pay(model.electricity_price, kept)
+    voltage_sq = _add_voltages(model, tree)
+    if tree.inlet is None:
+        _add_source(model, bought, voltage_sq)
+    if case.generators:
+        p_supply += tree.at([unit.bus for unit in case.generators]) @ _add_generators(model)
+    if tree.links:
+        p_arriving, q_arriving = _add_lines(model, tree, voltage_sq)
+        p_supply, q_supply = p_supply + p_arriving, q_supply + q_arriving
+    hub_load = tree.at([hub.region.bus for hub in hubs]) @ add_draws(model, hubs, "electricity")
+    model.require(p_supply == p_load + hub_load, q_supply == q_load)
+
+
+def _add_source(model: Model, bought: Expression, voltage_sq: Expression) -> None:
+    power = model.case.power
+
+    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+        return f"{model.prefix}electricity is in surplus by {in_kw(amount)}", "the export limit is reached"
+
+    excess = model.slack(1, LIMIT_WEIGHT, describe)
+    model.require(voltage_sq[:1] == power.source_voltage_pu**2, bought + excess >= -power.max_export_kw / KW_PER_MW)
+
+
+def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
+    """Eq. 7: voltage limits, at real buses only, so that cutting a line changes nothing."""
+    voltage_sq = model.variable(len(tree.index))
+    low, high = model.case.power.voltage_limits_pu
+    buses = tree.real_nodes
+    at_buses = tree.at(buses).T @ voltage_sq
+
+    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+        voltage = math.sqrt(max(value_of(at_buses)[row, step], 0.0))
+        side, limit = ("below", low) if voltage < low else ("above", high)
+        fault = f"{model.prefix}electricity: the voltage at bus {buses[row]} is {abs(voltage - limit):.2g} pu"
+        return f"{fault} {side} its limit of {limit:g} pu", ""
+
+    excess = model.slack(len(buses), LIMIT_WEIGHT, describe)
+    model.require(at_buses + excess >= low**2, at_buses - excess <= high**2)
+    for port in tree.ports:
+        model.boundary[port.name, "voltage_sq_permille"] = voltage_sq, tree.index[port.node]
+
+    def voltage_pu(bus: str) -> Array:
+        return np.asarray(np.sqrt(value_of(voltage_sq)[tree.index[bus]]))
+
+    model.outputs |= {Key(model.owner, "bus", bus, "voltage_pu"): partial(voltage_pu, bus) for bus in buses}
+    return voltage_sq
+
+
+def _add_generators(model: Model) -> Expression:
+    units = model.case.generators
+    output = model.variable(len(units))
+    available = np.array([unit.max_kw * model.case.series(unit.profile) for unit in units]) / KW_PER_MW
+    model.require(output >= 0, output <= available)
+    model.pay(np.array([[unit.cost_per_kwh] for unit in units]) / model.price_scale, output)
+    for row, unit in enumerate(units):
+        model.report(Key(model.owner, "generator", unit.name, "output_kw"), output, row)
+    return output
+
+
+def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> tuple[Expression, Expression]:
+    """Eq. 4-5: v_j = v_i - 2 (r P + x Q) + (r^2 + x^2) l, and P^2 + Q^2 <= l v_i.
+
+    Returns the net active and reactive power that the lines bring to each bus.
+    """
+    count, base_ohm = len(tree.links), model.case.power.base_kv**2
+    r = np.array([[line.r_ohm] for line in tree.links]) / base_ohm
+    x = np.array([[line.x_ohm] for line in tree.links]) / base_ohm
+    p, q, current_sq = (model.variable(count) for _ in range(3))
+    starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
+    sending = starts.T @ voltage_sq
+    legs = [cp.vec(leg, order="F") for leg in (2 * p, 2 * q, current_sq - sending)]
+    model.require(
+        voltage_sq[1:] == sending - scaled(2 * r, p) - scaled(2 * x, q) + scaled(r**2 + x**2, current_sq),
+        cp.SOC(cp.vec(current_sq + sending, order="F"), cp.vstack(legs), axis=0),
+    )
+    _limit_currents(model, tree, current_sq)
+    model.cones = LineCones(p, q, current_sq, voltage_sq, tree.parents, r, x)
+    for port in tree.ports:
+        if not port.lossless:
+            model.boundary[port.name, CURRENT] = current_sq, max(tree.index[port.node] - 1, 0)
+    return (ends - starts) @ p - ends @ scaled(r, current_sq), (ends - starts) @ q - ends @ scaled(x, current_sq)
+
+
+def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression) -> None:
+    """Eq. 6: l <= limit, as a share of the limit, so that a slack means the same on every line."""
+    limits_a = {row: line.max_a for row, line in enumerate(tree.links) if line.max_a is not None}
+    if not limits_a:
+        return
+    rows = list(limits_a)
+    base_a = KW_PER_MW / (math.sqrt(3) * model.case.power.base_kv)
+    limit_sq = per_row([(limit / base_a) ** 2 for limit in limits_a.values()], model.case.steps)
+
+    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+        name, limit = tree.link_names[rows[row]], limits_a[rows[row]]
+        excess = limit * (math.sqrt(1 + amount) - 1)
+        return f"{model.prefix}electricity: line {name} carries {excess:.3g} A over its limit of {limit:g} A", ""
+
+    excess = model.slack(len(rows), LIMIT_WEIGHT / 10, describe)
+    model.require(placed(rows, len(tree.links)).T @ current_sq <= limit_sq + scaled(limit_sq, excess))

@@ -1,0 +1,86 @@
+"""Mixed-integer programs, solved by SCIP.
+
+The compiled rows go to pyscipopt directly. cvxpy's own interface holds the GIL, which would stop an agent's
+keep-alives, and reports every limit as the same status.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, Term
+
+from edge_agent.solving.cone import InfeasibleError, SolveError
+from edge_agent.solving.objective import Objective
+from edge_agent.solving.presolve import reduce
+from edge_agent.solving.program import Indices, Rows
+from messages.rounds import Array
+
+
+@dataclass(frozen=True)
+class IntegerSolution:
+    x: Array
+    bound: float
+    """No point has a lower objective."""
+    status: str
+    """SCIP's own word for why it stopped."""
+
+
+def solve_integer(
+    rows: Rows, objective: Objective, fixed: Array, binaries: Indices, parameters: Mapping[str, Any], quick: bool = False
+) -> IntegerSolution:
+    reduced = reduce(rows, fixed)
+    if reduced is None:
+        raise InfeasibleError("the fixed decisions contradict a limit")
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    if quick:
+        scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
+        scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+    scip.setParams(dict(parameters))
+    is_binary = np.isin(reduced.kept_columns, binaries)
+    variables = [
+        scip.addVar(vtype="B", obj=cost) if binary else scip.addVar(lb=None, obj=cost)
+        for binary, cost in zip(is_binary, objective.linear[reduced.kept_columns], strict=True)
+    ]
+    scip.addObjoffset(float(objective.linear @ reduced.fixed))
+    terms = [Term(variable) for variable in variables]
+    _add_rows(scip, reduced.rows, terms)
+    forms = _expressions(objective.forms[:, reduced.kept_columns], terms)
+    centres = objective.centres - objective.forms @ reduced.fixed
+    for form, weight, centre in zip(forms, objective.weights, centres, strict=True):
+        distance, penalty = scip.addVar(lb=None), scip.addVar(obj=weight / 2)
+        scip.addCons(form - distance == centre)
+        scip.addCons(distance * distance <= penalty)
+    scip.optimizeNogil()
+    status = scip.getStatus()
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if not scip.getNSols():
+        raise InfeasibleError("SCIP found it infeasible") if status == "infeasible" else SolveError(status)
+    best = scip.getBestSol()
+    x = np.array([scip.getSolVal(best, variable) for variable in variables])
+    x[is_binary] = np.round(x[is_binary])
+    return IntegerSolution(reduced.expand(x), scip.getDualbound(), status)
+
+
+def _expressions(matrix: Any, terms: list[Any]) -> list[Any]:
+    matrix = matrix.tocsr()
+    entries = list(zip([terms[column] for column in matrix.indices], matrix.data.tolist(), strict=True))
+    return [Expr(dict(entries[start:end])) for start, end in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)]
+
+
+def _add_rows(scip: Any, rows: Rows, terms: list[Any]) -> None:
+    expressions, rhs = _expressions(rows.matrix, terms), rows.rhs.tolist()
+    for row in range(rows.linear):
+        scip.addCons(expressions[row] == rhs[row] if row < rows.equalities else expressions[row] <= rhs[row])
+    first = rows.linear
+    for size in rows.cone_sizes:
+        radius, *legs = (scip.addVar(lb=None if row else 0.0) for row in range(size))
+        for row, variable in enumerate([radius, *legs], first):
+            scip.addCons(expressions[row] + variable == rhs[row])
+        scip.addCons(pyscipopt.quicksum(leg * leg for leg in legs) <= radius * radius)
+        first += size

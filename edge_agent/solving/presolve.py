@@ -1,0 +1,61 @@
+"""Take fixed columns out of a program, with all that they fix in turn.
+
+An interior-point solver needs room inside its inequalities, and fixed binaries leave none in many of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_agent.solving.program import Indices, Rows
+from messages.rounds import Array
+
+TOLERANCE = 1e-9
+CONTRADICTION = 1e-6
+
+
+@dataclass(frozen=True)
+class Reduced:
+    rows: Rows
+    kept_rows: Indices
+    kept_columns: Indices
+    fixed: Array
+    """The value of each column that was taken out, and zero for the others."""
+
+    def expand(self, x: Array) -> Array:
+        full = self.fixed.copy()
+        full[self.kept_columns] = x
+        return full
+
+
+def reduce(rows: Rows, fixed: Array) -> Reduced | None:
+    """`fixed` is NaN where a column is free. Returns None if the fixed values contradict a row."""
+    fixed = fixed.copy()
+    linear = rows.matrix[: rows.linear]
+    pattern = (linear != 0).astype(np.float64)
+    is_equality = np.arange(rows.linear) < rows.equalities
+    while True:
+        free = np.isnan(fixed)
+        rhs = rows.rhs - rows.matrix @ np.nan_to_num(fixed)
+        free_count = pattern @ free
+        single = np.flatnonzero(free_count == 1)
+        column = np.rint(pattern @ (free * np.arange(len(fixed))))[single].astype(np.intp)
+        coefficient = (linear @ free)[single]
+        limit = rhs[single] / coefficient
+        lower, upper = np.full(len(fixed), -np.inf), np.full(len(fixed), np.inf)
+        caps, floors = is_equality[single] | (coefficient > 0), is_equality[single] | (coefficient < 0)
+        np.minimum.at(upper, column[caps], limit[caps])
+        np.maximum.at(lower, column[floors], limit[floors])
+        pinned = upper - lower < TOLERANCE
+        if not pinned.any():
+            break
+        fixed[pinned] = (upper[pinned] + lower[pinned]) / 2
+    spare = rhs[: rows.linear]
+    if np.any((free_count == 0) & (np.where(is_equality, -np.abs(spare), spare) < -CONTRADICTION)):
+        return None
+    keep = np.concatenate([free_count > 0, np.ones(len(rhs) - rows.linear, dtype=bool)])
+    kept_rows, kept_columns = np.flatnonzero(keep), np.flatnonzero(free)
+    equalities = int(keep[: rows.equalities].sum())
+    inequalities = int(keep[rows.equalities : rows.linear].sum())
+    smaller = Rows(rows.matrix[kept_rows][:, kept_columns], rhs[keep], equalities, inequalities, rows.cone_sizes)
+    return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed))

@@ -1,0 +1,98 @@
+"""The model, compiled once into matrices: minimize cost x, with rhs - matrix x in a product of cones."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_agent.case import Case
+from edge_agent.physics.build import build_model
+from edge_agent.physics.model import Expression, SwitchKind
+from edge_agent.schedule import Schedule
+from messages.rounds import Array
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Constraints: first the equalities, then the inequalities, then second-order cones of the given sizes."""
+
+    matrix: Any
+    rhs: Array
+    equalities: int
+    inequalities: int
+    cone_sizes: list[int]
+
+    @property
+    def linear(self) -> int:
+        return self.equalities + self.inequalities
+
+
+class Program:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.model = model = build_model(case)
+        total = cp.sum(cp.hstack(model.costs))
+        data, _, _ = cp.Problem(cp.Minimize(total), model.constraints).get_problem_data(cp.CLARABEL)
+        matrix, dims = data["A"].tocsr(), data["dims"]
+        matrix.eliminate_zeros()
+        self.rows = Rows(matrix, data["b"], dims.zero, dims.nonneg, list(dims.soc))
+        self.cost: Array = data["c"]
+        self.size = len(self.cost)
+        self._first_column: dict[int, int] = data[cp.settings.PARAM_PROB].var_id_to_col
+        self.load(np.zeros(self.size))
+        self.fixed_cost = float(total.value)
+        self.step_of = np.zeros(self.size, dtype=np.intp)
+        for variable in model.variables:
+            self.step_of[self.columns(variable)] = np.arange(case.steps)
+        self.switches = self.switches_of("piece", "store", "direction")
+        self.slack_weights = np.zeros(self.size)
+        for slack in model.slacks:
+            self.slack_weights[self.columns(slack.variable)] = slack.weight
+
+    def columns(self, variable: Expression) -> Indices:
+        """The columns of a variable, in its own shape. cvxpy lays variables out column by column."""
+        return np.asarray(self._first_column[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F"))
+
+    def stacked(self, variables: list[Expression]) -> Indices:
+        return np.vstack([np.zeros((0, self.case.steps), dtype=np.intp), *map(self.columns, variables)])
+
+    def switches_of(self, *kinds: SwitchKind) -> Indices:
+        return self.stacked([variable for kind, variable in self.model.switches if kind in kinds]).ravel()
+
+    def free(self, *, slacks: bool = False) -> Array:
+        """A vector of fixed values, NaN where a column is free, that holds the slacks at zero unless asked."""
+        return np.where((self.slack_weights > 0) & (not slacks), 0.0, np.nan)
+
+    def load(self, x: Array) -> None:
+        for variable in self.model.variables:
+            variable.value = x[self.columns(variable)]
+
+    def cost_by_step(self, x: Array) -> Array:
+        """Eq. 24 in the model's units, with the part that no decision changes spread evenly."""
+        return np.bincount(self.step_of, self.cost * x, self.case.steps) + self.fixed_cost / self.case.steps
+
+    def schedule(self, x: Array) -> Schedule:
+        self.load(x)
+        return Schedule(self.case.times, {key: np.round(read(), 6) + 0.0 for key, read in self.model.outputs.items()})
+
+    @cached_property
+    def _switch_entries(self) -> Any:
+        return self.rows.matrix[:, self.switches].tocoo()
+
+    def nearest_switches(self, x: Array) -> tuple[Array, Array]:
+        """For each binary, the whole value that best fits the other variables, and by how much it fails to.
+
+        No row holds two binaries, so each can be judged alone.
+        """
+        entries = self._switch_entries
+        excess = (self.rows.matrix @ x - self.rows.rhs)[entries.row] - entries.data * x[self.switches][entries.col]
+        misfit = np.zeros((2, len(self.switches)))
+        for value in (0, 1):
+            np.maximum.at(misfit[value], entries.col, excess + value * entries.data)
+        return misfit.argmin(axis=0).astype(np.float64), misfit.min(axis=0)

@@ -1,0 +1,51 @@
+"""The shape of the ADMM penalty, which both ends must agree on.
+
+A region adds 1/2 sum_j w_j (form_j . (x - target))^2 to its cost, where x are its boundary values. Besides each
+value itself, the forms are what a region really resists changing: its net import of each flow, and the drop of
+voltage or pressure across it. Passing more through costs it next to nothing.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from messages.rounds import Array
+from messages.system import CURRENT, Channel, Network
+
+WIRE_PER_MODEL_UNIT = 1000.0
+FLOWS = ("p_kw", "q_kvar", "flow_kw")
+
+
+class Form(NamedTuple):
+    network: Network
+    quantity: str
+    is_joint: bool
+    """False for one boundary value alone; true for a net import or a drop."""
+    at_source: bool
+    coefficients: Array
+
+
+def forms(region: str, rows: Sequence[Channel]) -> list[Form]:
+    """One form per channel, in their order, and then the joint forms. `Order.stiffness` has a row for each."""
+    unit = np.eye(len(rows))
+    fed = {row.boundary.network for row in rows if row.boundary.downstream == region}
+    kinds = [(row.boundary.network, row.quantity) for row in rows]
+
+    def form(kind: tuple[Network, str], is_joint: bool, coefficients: Array) -> Form:
+        return Form(*kind, is_joint, kind[0] != "heat" and kind[0] not in fed, coefficients)
+
+    result = [form(kind, False, unit[index]) for index, kind in enumerate(kinds)]
+    for kind in dict.fromkeys(kinds):
+        members = [index for index, other in enumerate(kinds) if other == kind]
+        inflow = unit[[index for index in members if rows[index].boundary.downstream == region]].sum(axis=0)
+        outflows = unit[[index for index in members if rows[index].boundary.upstream == region]]
+        if kind[1] in FLOWS:
+            result.append(form(kind, True, inflow - outflows.sum(axis=0)))
+        elif kind[1] != CURRENT:
+            result += [form(kind, True, inflow - outflow) for outflow in outflows]
+    return result
+
+
+def form_matrix(region_forms: Sequence[Form]) -> Array:
+    return np.array([form.coefficients for form in region_forms]) if region_forms else np.zeros((0, 0))

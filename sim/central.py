@@ -1,0 +1,97 @@
+"""The centralized baseline: the uncut problem in SCIP."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edge_agent.case import Case
+from edge_agent.schedule import Schedule
+from edge_agent.solving.cone import ConeSolver, InfeasibleError, SolveError
+from edge_agent.solving.explain import explain
+from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.objective import Objective
+from edge_agent.solving.program import Program
+from edge_agent.solving.tightness import TIGHT_KW, Tightness
+from messages.rounds import Array, Status
+from messages.system import NO_BOUND_BELOW_ZERO
+
+LOSS_PRICE_FLOOR = 0.01
+POLISH_SOLVES = 12
+STOPS = {
+    "optimal": "SCIP proved its schedule optimal",
+    "gaplimit": "SCIP reached the requested gap",
+    "timelimit": "SCIP reached the time limit",
+}
+
+
+@dataclass(frozen=True)
+class CentralResult:
+    status: Status
+    reason: str
+    schedule: Schedule | None = None
+    lower_bound: float | None = None
+    no_bound_reason: str | None = None
+    gap: float | None = None
+    """SCIP's relative gap, on the objective that it was given."""
+    solve_seconds: float = 0.0
+
+
+def solve_central(case: Case, time_limit_s: float, gap: float = 1e-4) -> CentralResult:
+    started = time.perf_counter()
+    result = _solve(Program(case), time_limit_s, gap)
+    return replace(result, solve_seconds=time.perf_counter() - started)
+
+
+def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
+    tightness = Tightness(program)
+    below_zero = tightness.paid_to_burn > 0
+    cost = program.cost + tightness.charge(np.zeros(program.size), LOSS_PRICE_FLOOR * below_zero)
+    limits = {"limits/time": time_limit_s, "limits/gap": gap}
+    try:
+        found = solve_integer(program.rows, Objective.of(cost), program.free(), program.switches, limits)
+    except InfeasibleError:
+        shortfall = explain(program, time_limit_s)
+        return _without_schedule("infeasible", shortfall.text if shortfall else "SCIP proved the case infeasible")
+    except SolveError as error:
+        return _without_schedule("not_converged", f"{_stop(str(error))} with no schedule")
+    x = _exact_flows(program, tightness, found.x)
+    if x is None:
+        if shortfall := explain(program, time_limit_s):
+            return _without_schedule("infeasible", shortfall.text)
+        return _without_schedule("not_converged", f"{_stop(found.status)}, but no real power flow fits its decisions")
+    objective, bound = float(cost @ found.x) + program.fixed_cost, found.bound + program.fixed_cost
+    reached = max(objective - bound, 0.0) / max(abs(objective), 1e-9)
+    result = CentralResult(
+        "feasible", f"{_stop(found.status)}, at a gap of {100 * reached:.3g} %", program.schedule(x), gap=reached
+    )
+    if below_zero.any():
+        return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
+    if abs(bound) > 1e15:
+        return replace(result, no_bound_reason="SCIP stopped before it had a bound", gap=None)
+    return replace(result, lower_bound=bound * program.model.currency_per_unit)
+
+
+def _stop(status: str) -> str:
+    return STOPS.get(status, f"SCIP stopped ({status})")
+
+
+def _without_schedule(status: Status, reason: str) -> CentralResult:
+    return CentralResult(status, reason, no_bound_reason="there is no schedule")
+
+
+def _exact_flows(program: Program, tightness: Tightness, x: Array) -> Array | None:
+    """Keep SCIP's binaries, and solve for the rest until the power cones are tight."""
+    fixed = program.free()
+    fixed[program.switches] = x[program.switches]
+    solver, price = ConeSolver(program.rows), np.full(program.case.steps, LOSS_PRICE_FLOOR)
+    for _ in range(POLISH_SOLVES):
+        try:
+            x = solver.solve(Objective.of(program.cost + tightness.charge(x, price)), fixed, x, careful=True).x
+        except SolveError:
+            break
+        slack = tightness.burnt_kw(x) > TIGHT_KW
+        if not slack.any():
+            break
+        price[slack] *= 4
+    return x if tightness.burnt_kw(x).max() <= TIGHT_KW else None
