@@ -52,7 +52,7 @@ def power_flow(
 
 
 def check_power(audit: Audit, demand_kw: Mapping[str, Array], owner: Mapping[str, str]) -> Array | None:
-    """Check the feeder under the hubs' and generators' net demand by bus. Returns the power bought, if there is a flow."""
+    """Check the feeder under the net demand of hubs and generators. Returns the power bought, if a flow exists."""
     case, settings = audit.case, audit.case.power
     source = settings.source or ""
     branches = outward(case.power_lines, source)

@@ -1,0 +1,36 @@
+"""What a finished run hands over, before anything in it is verified or measured."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from edge_agent.schedule import Schedule
+from messages.rounds import Status
+
+if TYPE_CHECKING:
+    from cloud_broker.record import CloudRecord, Transcript
+    from edge_agent.outputs import RegionOutput
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    method: str
+    broker: str
+    """The kind of broker, or its URL without credentials; "none" for a central run."""
+    status: Status
+    """The solver's or the aggregator's claim. Verification may overrule "feasible"."""
+    reason: str
+    """Why the run stopped, as a sentence for the user."""
+    seconds: float
+    schedule: Schedule | None = None
+    """All regions' rows together. Only the decisions are read."""
+    lower_bound: float | None = None
+    no_bound_reason: str | None = None
+    record: CloudRecord | None = None
+    transcript: Transcript | None = None
+    regions: Mapping[str, RegionOutput] = field(default_factory=dict)
+    telemetry_interval_s: float = 60.0
+    link: str | None = None
+    """The emulated link, if there was one."""
