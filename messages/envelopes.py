@@ -1,0 +1,150 @@
+"""Every message of the protocol. Each is safe to repeat, and all but the greetings name their run."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from messages.errors import ExitCode
+from messages.limits import MAX_ROUND, MAX_TEXT, MAX_TOTALS
+from messages.rounds import Answer, Order
+from messages.system import DistributedMethod, Frozen
+from messages.terms import Terms
+
+VERSION = 1
+RUN_BYTES = 6
+
+RunId = Annotated[str, Field(pattern=rf"^[0-9a-f]{{{2 * RUN_BYTES}}}$")]
+Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
+Round = Annotated[int, Field(ge=1, le=MAX_ROUND)]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+Text = Annotated[str, Field(max_length=MAX_TEXT)]
+
+
+class Envelope(Frozen):
+    version: Literal[1] = 1
+
+
+class Hello(Frozen):
+    """From an agent: invite me. From either end: this is my version. It is JSON of this form in every version."""
+
+    version: Annotated[int, Field(ge=1, lt=2**16)] = VERSION
+    kind: Literal["hello"] = "hello"
+
+
+class Gone(Envelope):
+    """An agent's last will, which the broker sends when the connection breaks."""
+
+    kind: Literal["gone"] = "gone"
+
+
+class Probe(Envelope):
+    """A self-test. The aggregator sends it back."""
+
+    kind: Literal["probe"] = "probe"
+    nonce: Digest
+
+
+class Invite(Envelope):
+    """Asks a region where it stands. It opens a run, and follows every reconnection and silence."""
+
+    kind: Literal["invite"] = "invite"
+    run: RunId
+    poll: Count
+    method: DistributedMethod
+    digest: Digest
+    heartbeat_s: Annotated[float, Field(ge=0.01, le=3600)]
+    committed: RunId | None
+    """The latest committed run, for a region that missed its end."""
+    terms: Terms | None = None
+    """Sent only to a region whose digest differs."""
+
+
+class Ready(Envelope):
+    """The reply to an invitation."""
+
+    kind: Literal["ready"] = "ready"
+    run: RunId
+    poll: Count
+    state: Literal["waiting", "solving", "differs", "lost"]
+    answered: Count
+    """The latest round that the region has answered."""
+    session: Digest
+    """Looks random. It changes when the region's inputs change or it loses its checkpoint."""
+
+
+class Refusal(Envelope):
+    kind: Literal["refusal"] = "refusal"
+    run: RunId
+    cause: Literal["terms", "folder", "solver"]
+    difference: Text = ""
+    """Only for `terms`. What is wrong with a folder or a solve stays on the board."""
+
+
+class Heartbeat(Envelope):
+    kind: Literal["heartbeat"] = "heartbeat"
+    run: RunId
+    solving: bool = False
+
+
+class OrderMessage(Envelope):
+    kind: Literal["order"] = "order"
+    run: RunId
+    round: Round
+    order: Order
+
+
+class AnswerMessage(Envelope):
+    kind: Literal["answer"] = "answer"
+    run: RunId
+    round: Round
+    answer: Answer
+    masked: Annotated[tuple[Annotated[int, Field(ge=0, lt=2**64)], ...], Field(max_length=MAX_TOTALS)] = ()
+
+
+class Prepare(Envelope):
+    """Store the schedule of this round, but do not use it yet."""
+
+    kind: Literal["prepare"] = "prepare"
+    run: RunId
+    best_round: Round
+
+
+class Prepared(Envelope):
+    kind: Literal["prepared"] = "prepared"
+    run: RunId
+
+
+class Close(Envelope):
+    """The run is over. If `committed` names it, every region has stored its schedule and now puts it in place."""
+
+    kind: Literal["close"] = "close"
+    run: RunId
+    exit_code: ExitCode
+    committed: RunId | None
+    reason: Text = ""
+
+
+class Closed(Envelope):
+    """Confirms the end, with the MQTT bytes that the agent's connections carried since its previous run."""
+
+    kind: Literal["closed"] = "closed"
+    run: RunId
+    sent_bytes: Count
+    received_bytes: Count
+
+
+Message = (
+    Hello
+    | Gone
+    | Probe
+    | Invite
+    | Ready
+    | Refusal
+    | Heartbeat
+    | OrderMessage
+    | AnswerMessage
+    | Prepare
+    | Prepared
+    | Close
+    | Closed
+)
