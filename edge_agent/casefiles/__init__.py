@@ -1,6 +1,7 @@
 """Read, check and write case folders."""
 
-from edge_agent.casefiles.loading import load_case, validate
+from edge_agent.casefiles.loading import CheckedCase, load_case, load_whole_case, validate
+from edge_agent.casefiles.problems import CaseError, Problem
 from edge_agent.casefiles.writing import write_case
 
-__all__ = ["load_case", "validate", "write_case"]
+__all__ = ["CaseError", "CheckedCase", "Problem", "load_case", "load_whole_case", "validate", "write_case"]

@@ -1,25 +1,159 @@
-"""Read a case folder."""
+"""Read a case folder, or take a case in memory, and check all of it."""
 
-import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from edge_agent.case import Case
-from edge_agent.casefiles.layout import SETTINGS, TABLES, column_of, fields_of
-from messages.tables import read_table, unescape
+from edge_agent.casefiles.building import REPORTED, build, clean_name, number_or_profile
+from edge_agent.casefiles.checks import check_case, profile_uses
+from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES
+from edge_agent.casefiles.limits import MAX_REGIONS
+from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest
+from edge_agent.casefiles.tables import read_profiles, read_rows, report_unreadable
+from messages.errors import InputError
+from messages.tables.text import decode, read_bytes
+from messages.tables.times import iso_minutes, read_times
+from messages.tables.toml import MAX_TOML_BYTES, parse_toml
+
+
+@dataclass(frozen=True)
+class CheckedCase:
+    case: Case
+    warnings: tuple[Problem, ...]
 
 
 def load_case(folder: Path) -> Case:
-    data = tomllib.loads((folder / SETTINGS).read_text())
-    table = read_table(folder / "profiles.csv")
-    data["times"] = [row.cells[0] for row in table.rows]
-    data["profiles"] = {unescape(n): [r.cells[i] for r in table.rows] for i, n in enumerate(table.header) if i}
-    for name in TABLES:
-        if (path := folder / f"{name}.csv").exists():
-            table = read_table(path)
-            at = dict(zip(fields_of(name), table.columns(*map(column_of, fields_of(name))), strict=True))
-            data[name] = [{f: unescape(row.cells[i]) for f, i in at.items() if row.cells[i]} for row in table.rows]
-    return Case.model_validate(data)
+    """A whole case or a region's folder. CaseError, an InputError, lists all that is wrong with it."""
+    case, findings = read_draft(folder)
+    return _accept(case, findings, str(folder)).case
+
+
+def load_whole_case(folder: Path) -> CheckedCase:
+    """As `load_case`, with the warnings, and not for a region's folder."""
+    case, findings = read_draft(folder)
+    _require_whole(case, findings)
+    return _accept(case, findings, str(folder))
 
 
 def validate(case: Case) -> None:
-    Case.model_validate(case.model_dump())
+    """The checks of `load_case`, for a case in memory. A case that passes is read back unchanged once written."""
+    data = case.model_dump(warnings=False)
+    rebuilt, findings = _from_data(data)
+    if not findings.errors:
+        for key, value in rebuilt.model_dump().items():
+            if value != data[key]:
+                place = findings.table(key.replace("times", PROFILES)) if key in NOT_IN_SETTINGS else TOP.at(key)
+                findings.error(place, "give names as trimmed text, numbers as numbers, times like 2026-03-10T17:00")
+    _accept(rebuilt, findings, f"The case {case.name!r}")
+
+
+def whole_case_from(data: Mapping[str, Any]) -> CheckedCase:
+    """Build and check a case from plain values, laid out as `Case.model_dump` gives them."""
+    case, findings = _from_data(data)
+    _require_whole(case, findings)
+    return _accept(case, findings, f"The case {case.name!r}")
+
+
+def _accept(case: Case, findings: Findings, subject: str) -> CheckedCase:
+    if findings.errors:
+        raise CaseError(subject, findings.errors, findings.warnings)
+    return CheckedCase(case, tuple(findings.warnings))
+
+
+def _require_whole(case: Case, findings: Findings) -> None:
+    if case.boundaries:
+        findings.error(TOP.at("boundaries"), "this is one region's share of a case. Give the whole case instead")
+
+
+def read_draft(folder: Path) -> tuple[Case, Findings]:
+    """All that can be read. If there are errors the case has blanks, and serves only to find more, or to mend them."""
+    findings = Findings()
+    paths = case_files(folder, findings)
+    settings = _read_settings(paths[SETTINGS], findings)
+    tables: dict[str, Any] = {name: read_rows(name, paths[name], findings) if name in paths else () for name in TABLES}
+    case = build(Case, settings, TOP, findings, times=(), profiles={}, **tables)
+    if PROFILES in paths:
+        used = {use.profile for use in profile_uses(case, findings)}
+        times, profiles = read_profiles(paths[PROFILES], used, findings)
+        case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}))
+    else:
+        findings.error(findings.table(PROFILES), "is missing. Add it, with a column 'time' and one row for each step")
+        findings.unread.add(PROFILES)
+    if settings is not REPORTED:
+        check_case(case, findings)
+    return case, findings
+
+
+def case_files(folder: Path, findings: Findings) -> dict[str, Path]:
+    """The path of case.toml and of each table that is there, whatever the case of its name."""
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        remedy = "Give the folder that holds case.toml" if folder.suffix else "`mries init` makes a new one"
+        raise InputError(f"{folder}: cannot be read as a case folder ({error.strerror}). {remedy}") from error
+    paths: dict[str, Path] = {}
+    others = []
+    for path in entries:
+        is_table = path.suffix.lower() in (".csv", ".xlsx")
+        name = path.stem.lower() if is_table else path.name.lower()
+        if name not in ((PROFILES, *TABLES) if is_table else (SETTINGS,)):
+            others.append(path)
+        elif paths.setdefault(name, path) != path:
+            findings.error(Place(path.name), f"{paths[name].name} is there too, and only one can count. Remove one")
+    if SETTINGS not in paths:
+        raise InputError(f"{folder}: no {SETTINGS} here. Give a case folder; `mries init` makes a new one")
+    for path in others:
+        if meant := nearest(path.name.partition(".")[0], TABLES.keys() - paths.keys(), 0.85):
+            findings.warn(Place(path.name), f"is ignored. If it should count, save it as {meant}.csv")
+    return paths
+
+
+def _read_settings(path: Path, findings: Findings) -> object:
+    try:
+        text, assumption = decode(read_bytes(path, MAX_TOML_BYTES), path)
+        settings = parse_toml(text, path)
+    except InputError as error:
+        report_unreadable(error, path, findings)
+        return REPORTED
+    if assumption:
+        findings.warn(TOP, assumption)
+    if (version := settings.get("format", 1)) == "1":
+        settings["format"] = 1
+    elif isinstance(version, int) and version > 1:
+        raise InputError(f"{path}, format: this case has format {version}, and this mries reads 1. Upgrade mries")
+    if isinstance(regions := settings.get("regions"), list) and len(regions) > MAX_REGIONS:
+        raise InputError(f"{path}, regions: {len(regions):,} are over the limit of {MAX_REGIONS}. Merge some")
+    return settings
+
+
+def _with_quoted_numbers(case: Case) -> Case:
+    def settle(values: Mapping[Any, float | str]) -> dict[Any, float | str]:
+        return {key: number_or_profile(value, case.profiles) for key, value in values.items()}
+
+    prices = case.prices.model_copy(update=settle(dict(case.prices)))
+    regions = tuple(region.model_copy(update={"loads": settle(region.loads)}) for region in case.regions)
+    return case.model_copy(update={"prices": prices, "regions": regions})
+
+
+def _from_data(data: Mapping[str, Any]) -> tuple[Case, Findings]:
+    findings = Findings()
+    tables: dict[str, Any] = {
+        name: tuple(build(model, row, findings.row(name, i), findings) for i, row in enumerate(data.get(name, ())))
+        for name, model in TABLES.items()
+    }
+    read = read_times([str(time) for time in data.get("times", ())])
+    for index, cause in read.faults.items():
+        findings.error(findings.row(PROFILES, index).at("time"), cause)
+    times = tuple(iso_minutes(time) if time else "" for time in read.values)
+    profiles = {}
+    for name, values in data.get(PROFILES, {}).items():
+        try:
+            profiles[clean_name(str(name))] = tuple(map(float, values))
+        except (TypeError, ValueError) as error:
+            findings.error(findings.table(PROFILES).at(str(name)), f"needs a name and one number per step: {error}")
+    settings = {key: value for key, value in data.items() if key not in NOT_IN_SETTINGS}
+    case = build(Case, settings, TOP, findings, times=times, profiles=profiles, **tables)
+    check_case(case, findings)
+    return case, findings

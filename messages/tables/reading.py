@@ -1,13 +1,125 @@
-"""Find the table in a file."""
+"""Find the table in a file: its separator, its header and its rows."""
 
 import csv
-from collections.abc import Sequence
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
-from messages.tables.table import Row, Table
+from messages.errors import InputError
+from messages.tables.numbers import is_number
+from messages.tables.table import Row, Table, header_key
+from messages.tables.text import MAX_FILE_BYTES, decode, read_bytes
+from messages.tables.workbook import read_sheets
+
+MAX_COLUMNS = 5_000
+_MAX_CELLS = 100_000_000
+_SEPARATORS = ",;\t|"
+_ROWS_ABOVE_HEADER = 50
+_PADDING = " \t\n\u00a0\u202f\u3000\u200b\ufeff\x00"
 
 
-def read_table(path: Path, expected: Sequence[str] = (), max_bytes: int = 2**26) -> Table:
-    """`expected` names some of the columns, and so tells the header from a title above it."""
-    header, *rows = csv.reader(path.read_text().splitlines())
-    return Table(path, tuple(header), tuple(Row(line, tuple(row)) for line, row in enumerate(rows, 2)))
+def read_table(
+    path: Path, expected: Sequence[str] = (), max_bytes: int = MAX_FILE_BYTES, max_rows: int | None = None
+) -> Table:
+    """Read CSV in any common dialect and encoding, or an .xlsx workbook.
+
+    `expected` names some of the columns, and so tells the header from a title above it.
+    """
+    content = read_bytes(path, max_bytes)
+    keys = {header_key(name) for name in expected}
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or password-protected workbook. Save it as plain .xlsx or as CSV")
+    if content.startswith(b"PK\x03\x04"):
+        rows = _choose_sheet(read_sheets(content, path, max_bytes), keys, path)
+        return Table(path, *_split(_filled(rows), keys, path, max_rows), comma_separated=False)
+    text, assumption = decode(content, path)
+    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
+        separator, text = declared[1], text[declared.end() - 1 :]
+    else:
+        separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate, keys))
+    header, body = _split(_filled(_parse(text, separator, path)), keys, path, max_rows)
+    return Table(path, header, body, separator == ",", assumption)
+
+
+def _separator_score(text: str, separator: str, keys: set[str]) -> tuple[int, int]:
+    reader = csv.reader(io.StringIO(text[: csv.field_size_limit()]), delimiter=separator, skipinitialspace=True)
+    rows = islice(filter(any, reader), _ROWS_ABOVE_HEADER)
+    return max((_header_score(cells, keys) for cells in rows), default=(0, 0))
+
+
+def _header_score(cells: Sequence[str], keys: set[str]) -> tuple[int, int]:
+    """A header has the most expected names and then, unlike a title or data, the most words."""
+    cells = cells[:MAX_COLUMNS]
+    names = {header_key(name) for cell in cells for name in (cell, re.split(r"[(\[]", cell)[0])}
+    return len(names & keys), sum(any(map(str.isalpha, cell.strip()[:2])) for cell in cells)
+
+
+def _parse(text: str, separator: str, path: Path) -> Iterator[Row]:
+    # An unclosed quote would swallow all later rows into one cell, and with them this last line.
+    end = "\x1e"
+    reader = csv.reader(io.StringIO(f"{text}\n{end}"), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells == [end]:
+                return
+            if cells and cells[-1].endswith(f"\n{end}"):
+                break
+            yield Row(line, tuple(cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise InputError(f'{path}, row {line}: a cell never ends. Close its quote ("), or remove it')
+
+
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+    for line, cells in rows:
+        # A cell that needs no trimming is kept as it is, since a workbook's numbers are marked by their type.
+        trimmed = tuple(cell if (bare := cell.strip(_PADDING)) == cell else bare for cell in cells)
+        if any(trimmed):
+            yield Row(line, trimmed)
+
+
+def _choose_sheet(sheets: dict[str, list[Row]], keys: set[str], path: Path) -> list[Row]:
+    scores = {}
+    for name, rows in sheets.items():
+        if header_key(name) == header_key(path.stem):
+            return rows
+        if top := list(islice(_filled(rows), _ROWS_ABOVE_HEADER)):
+            scores[name] = max(_header_score(row.cells, keys)[0] for row in top)
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        names = ", ".join(map(repr, best))
+        raise InputError(f"{path}: the sheets {names} could each be the table. Name the right one {path.stem!r}")
+    return sheets[best[0]] if best else []
+
+
+def _split(
+    rows: Iterator[Row], keys: set[str], path: Path, max_rows: int | None
+) -> tuple[tuple[str, ...], tuple[Row, ...]]:
+    top = list(islice(rows, _ROWS_ABOVE_HEADER))
+    if not top:
+        raise InputError(f"{path}: the file is empty. Export or write it again")
+    start = max(range(len(top)), key=lambda index: _header_score(top[index].cells, keys))
+    names = top[start].cells
+    width = max(position for position, name in enumerate(names) if name) + 1
+    if width > MAX_COLUMNS:
+        raise InputError(f"{path}: {width:,} columns are over the limit of {MAX_COLUMNS:,}. Remove the unused ones")
+    body = top[start + 1 :] + list(islice(rows, None if max_rows is None else max_rows + 1))
+    if max_rows is not None and len(body) > max_rows:
+        raise InputError(f"{path}: over the limit of {max_rows:,} rows. Cut the table down to the part you need")
+    if len(body) * width > _MAX_CELLS:
+        raise InputError(f"{path}: over the limit of {_MAX_CELLS:,} cells. Cut the table down")
+    # A remark beside the table is harmless. A number there means that the cells have slipped.
+    if slipped := [row.line for row in body if _has_slipped(row.cells, width, len(names))]:
+        raise InputError(
+            f"{path}, row {', '.join(map(str, slipped[:10]))}: more cells than the header's {width}. "
+            "Name every column; with decimal commas, separate the cells by semicolons"
+        )
+    return names[:width], tuple(Row(line, cells[:width] + ("",) * (width - len(cells))) for line, cells in body)
+
+
+def _has_slipped(cells: tuple[str, ...], named: int, separated: int) -> bool:
+    return len(cells) > named and (any(cells[separated:]) or any(map(is_number, cells[named:])))

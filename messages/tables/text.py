@@ -1,0 +1,113 @@
+"""Turn a file's bytes into text, whichever program saved it."""
+
+import codecs
+import os
+import re
+import stat
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from messages.errors import InputError
+
+MAX_FILE_BYTES = 32 * 2**20
+UNREADABLE = "\ufffd"
+"""Stands for a letter in an unknown code page. It does no harm in a title or a comment, but a name must not have it."""
+ENCODING_REMEDY = "Save the file as UTF-8, or name its code page, as in MRIES_ENCODING=cp1251"
+
+# UTF-32's little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_STRAY = "[\udc80-\udcff]"
+_WORD_WITH_STRAYS = re.compile(f"(?<![A-Za-z])[A-Za-z]*+(?:{_STRAY}[A-Za-z]*+)++")
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_WESTERN_SIGNS = "€£°µ²³§©®±·«»…\u00a0\u00d7\u2018\u2019\u201c\u201d\u201e\u2013\u2014"
+_FENCE = re.compile(r"^```[\w-]*[ \t]*$", re.MULTILINE)
+
+
+class Decoded(NamedTuple):
+    text: str
+    assumption: str = ""
+    """What had to be guessed, for the user to confirm."""
+
+
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: this is not a file. Give the path of a file")
+        if status.st_size > max_bytes:
+            raise InputError(
+                f"{path}: {status.st_size / 2**20:.1f} MB is over the limit of {max_bytes / 2**20:g} MB. "
+                "Cut the file down to the part you need"
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions") from error
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    return decode(read_bytes(path, max_bytes), path).text
+
+
+def decode(content: bytes, path: Path) -> Decoded:
+    """Text with one kind of line end and composed accents, and without a Markdown fence around it."""
+    text, assumption = _decode(content, path)
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Export or write it again")
+    if text.lstrip().startswith("```"):
+        text = _FENCE.sub("", text)
+    return Decoded(unicodedata.normalize("NFC", text), assumption)
+
+
+def _decode(content: bytes, path: Path) -> Decoded:
+    if encoding := _wide_encoding(content):
+        return _decode_as(encoding, content, path)
+    text = content.decode("utf-8", "surrogateescape")
+    if not re.search(_STRAY, text):
+        return Decoded(text)
+    if content.count(0) > 8:
+        raise InputError(f"{path}: this is not a text file. Export it as text in UTF-8")
+    if encoding := os.environ.get("MRIES_ENCODING"):
+        return _decode_as(encoding, content, path)
+    words = [word.translate(_AS_WESTERN) for word in _WORD_WITH_STRAYS.findall(text)]
+    if not all(map(_looks_western, set(words))):
+        return Decoded(re.sub(_STRAY, UNREADABLE, text))
+    guess = f"not UTF-8, so read as Windows-1252, which gives {words[0][:40]!r}. Is that wrong? {ENCODING_REMEDY}"
+    return Decoded(text.translate(_AS_WESTERN), guess)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 still shows: in mostly ASCII text, every second byte is zero.
+    start = content[:400]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    return None
+
+
+def _decode_as(encoding: str, content: bytes, path: Path) -> Decoded:
+    try:
+        return Decoded(content.decode(encoding))
+    except LookupError:
+        raise InputError(f"MRIES_ENCODING: {encoding!r} is no code page. Use a name such as cp1251 or gbk") from None
+    except UnicodeError:
+        raise InputError(f"{path}: this is not valid {encoding} text. Save the file as UTF-8") from None
+
+
+def _looks_western(word: str) -> bool:
+    """Western words have an accent here and there. Other scripts, misread, are all accents and odd signs."""
+    if re.search("[£³][A-Za-zÀ-ÿ]", word):  # Polish letters in Windows-1250
+        return False
+    letters = "".join(char for char in word if char not in _WESTERN_SIGNS)
+    if not re.fullmatch("[A-Za-zÀ-ÿŠšŽžŒœ]*", letters) or re.search("[^A-Za-z]{3}", letters):
+        return False
+    return len(word) <= 2 if not letters else len(word) == 1 or any(map(str.isascii, letters))
