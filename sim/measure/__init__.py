@@ -1,0 +1,1 @@
+"""What going distributed saves, or costs, in traffic and in disclosure."""

@@ -1,0 +1,122 @@
+"""How many values of each class of data leave the regions, under three designs."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from cloud_broker.record import Exchange
+from edge_agent.case import Carrier, Case, Region
+from messages.system import QUANTITIES, DistributedMethod, Frozen, Network, System, channels
+
+DataClass = Literal[
+    "device curves", "capacities", "loads", "line parameters", "schedules", "costs", "boundary flows", "other"
+]
+_OPERATORS: dict[Carrier, Network] = {"electricity": "power", "gas": "gas", "heat": "heat"}
+
+
+class Disclosure(Frozen):
+    """One row of the table, summed over the regions."""
+
+    data: DataClass
+    centralized: int
+    by_carrier: int
+    """One operator per network (the paper's Figure 2B). A value counts once for each operator that needs it."""
+    by_carrier_largest: int
+    """The most that any one of those operators gets."""
+    ours: int | None
+    """Sent in the clear, over all rounds. None for a central run, which has no messages to count."""
+    ours_masked: int | None
+
+
+class _Item(NamedTuple):
+    data: DataClass
+    values: int
+    operators: frozenset[Network]
+
+
+def disclosure_table(
+    case: Case, system: System, transcript: Sequence[Exchange], method: DistributedMethod | None
+) -> tuple[Disclosure, ...]:
+    central: Counter[DataClass] = Counter()
+    by_operator: dict[Network, Counter[DataClass]] = {network: Counter() for network in QUANTITIES}
+    for item in _inventory(case, system):
+        central[item.data] += item.values
+        for operator in item.operators:
+            by_operator[operator][item.data] += item.values
+    clear, masked = _count_sent(system, transcript, method) if method else (None, None)
+    return tuple(
+        Disclosure(
+            data=data,
+            centralized=central[data],
+            by_carrier=sum(counts[data] for counts in by_operator.values()),
+            by_carrier_largest=max(counts[data] for counts in by_operator.values()),
+            ours=None if clear is None else clear[data],
+            ours_masked=None if masked is None else masked[data],
+        )
+        for data in get_args(DataClass)
+    )
+
+
+def _count_sent(
+    system: System, transcript: Sequence[Exchange], method: DistributedMethod
+) -> tuple[Counter[DataClass], Counter[DataClass]]:
+    """Go through every field of every answer. Whatever is not a region's boundary values is `other`."""
+    shapes = {name: (len(channels(system.boundaries_of(name), method)), len(system.times)) for name in system.regions}
+    clear: Counter[DataClass] = Counter()
+    masked: Counter[DataClass] = Counter()
+    for exchange in transcript:
+        for field, value in exchange.answer:
+            is_boundary = field == "values" and np.shape(value) == shapes[exchange.region]
+            clear["boundary flows" if is_boundary else "other"] += 0 if value is None else np.size(value)
+        # A lone region has nobody to share a mask with.
+        (masked if len(system.regions) > 1 else clear)["costs"] += len(exchange.masked)
+    return clear, masked
+
+
+def _inventory(case: Case, system: System) -> Iterator[_Item]:
+    """All that one who solves the whole problem is told, or works out."""
+    for region in case.regions:
+        yield from _hub(case, region)
+    steps = case.steps
+    power, gas, heat = (frozenset({network}) for network in QUANTITIES)
+    yield _Item("line parameters", sum(3 + (line.max_a is not None) for line in case.power_lines), power)
+    yield _Item("line parameters", 3 * len(case.gas_pipes), gas)
+    yield _Item("line parameters", 5 * len(case.heat_pipes), heat)
+    yield _Item("loads", sum(2 * (steps if load.profile else 1) for load in case.power_loads), power)
+    yield _Item("loads", sum(steps if load.profile else 1 for load in case.gas_loads), gas)
+    yield _Item("capacities", sum(steps if unit.profile else 1 for unit in case.generators), power)
+    yield _Item("costs", len(case.generators), power)
+    yield _Item("schedules", steps * len(case.generators), power)
+    yield _Item("schedules", steps * len(case.heat_pipes), heat)
+    for boundary in system.boundaries:
+        yield _Item("boundary flows", steps * len(QUANTITIES[boundary.network]), frozenset({boundary.network}))
+
+
+def _hub(case: Case, region: Region) -> Iterator[_Item]:
+    nodes = {"power": region.bus, "gas": case.gas and region.gas_node, "heat": case.heat and region.heat_node}
+    joined = {carrier: network for carrier, network in _OPERATORS.items() if nodes[network]}
+
+    def operators(*carriers: Carrier) -> frozenset[Network]:
+        """A carrier with no network here, such as cooling, goes with what the hub makes it from."""
+        if direct := frozenset(joined[carrier] for carrier in carriers if carrier in joined):
+            return direct
+        inputs = {unit.input for unit in region.converters if unit.output.keys() & set(carriers)}
+        return frozenset(joined[carrier] for carrier in inputs if carrier in joined) or frozenset({"power"})
+
+    for carrier, load in region.loads.items():
+        yield _Item("loads", case.steps if isinstance(load, str) else 1, operators(carrier))
+    for converter in region.converters:
+        for carrier, coefficients in converter.output.items():
+            yield _Item("device curves", len(coefficients), operators(converter.input, carrier))
+        yield _Item("capacities", 1, operators(converter.input, *converter.output))
+        yield _Item("schedules", case.steps, operators(converter.input, *converter.output))
+    for store in region.storages:
+        yield _Item(
+            "device curves", len(store.charge_efficiency + store.discharge_efficiency), operators(store.carrier)
+        )
+        yield _Item("capacities", 3, operators(store.carrier))
+        yield _Item("schedules", 2 * case.steps, operators(store.carrier))
+    # What the region pays, which each operator knows for its own carrier.
+    yield _Item("costs", 1, frozenset(joined.values()))

@@ -1,0 +1,49 @@
+"""What anyone would expect of a district from the calendar and the clock, before seeing a message."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+
+from messages.rounds import Array
+from messages.system import System
+
+LoadCarrier = Literal["electricity", "heat", "cooling"]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One hub's secrets."""
+
+    loads_kw: dict[LoadCarrier, Array]
+    has_chp: bool
+    has_store: bool
+
+
+@dataclass(frozen=True)
+class Calendar:
+    hour: Array
+    summer: Array
+    """From 0 in mid-January to 1 in mid-July."""
+
+    @staticmethod
+    def of(system: System) -> "Calendar":
+        moments = [datetime.fromisoformat(time) for time in system.times]
+        days = np.array([moment.timetuple().tm_yday for moment in moments])
+        hour = np.array([moment.hour + moment.minute / 60 for moment in moments])
+        return Calendar(hour, (1 - np.cos(2 * np.pi * (days - 15) / 365)) / 2)
+
+    def wave(self, peak_hour: float) -> Array:
+        return np.asarray(np.cos(2 * np.pi * (self.hour - peak_hour) / 24))
+
+
+def guess(system: System) -> Estimate:
+    """A hub of the paper's size in a northern climate. Like most of the paper's hubs it has a CHP, and no store."""
+    calendar = Calendar.of(system)
+    loads_kw: dict[LoadCarrier, Array] = {
+        "electricity": 400 * (1 + 0.3 * calendar.wave(14)),
+        "heat": (150 + 750 * (1 - calendar.summer)) * (1 + 0.2 * calendar.wave(8)),
+        "cooling": (50 + 450 * calendar.summer) * (1 + 0.4 * calendar.wave(15)),
+    }
+    return Estimate(loads_kw, has_chp=True, has_store=False)
