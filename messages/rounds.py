@@ -72,14 +72,15 @@ class Answer(Frozen):
     """The step at which the region falls short, if it does."""
 
 
-def quantize(values: Array, previous: Array | None = None, bits: int = 10) -> Array:
-    """Round each row's change since `previous` to `bits` significant bits.
+def quantize(values: Array, previous: Array | None = None, bits: int = 10, size: Array | None = None) -> Array:
+    """Round each row's change since `previous` to `bits` bits of the row's `size`, by default its largest change.
 
     The error shrinks as the rounds converge, and the next change makes up for it.
     """
     values = np.clip(values, -LARGEST / 2, LARGEST / 2)
     base = previous if previous is not None and previous.shape == values.shape else np.zeros_like(values)
     change = values - base
-    largest = np.maximum(np.abs(change).max(axis=1, keepdims=True, initial=0.0), QUANTUM)
-    unit = np.maximum(2.0 ** (np.ceil(np.log2(largest)) - bits), QUANTUM)
+    if size is None:
+        size = np.abs(change).max(axis=1, keepdims=True, initial=0.0)
+    unit = np.maximum(2.0 ** (np.ceil(np.log2(np.maximum(size, QUANTUM))) - bits), QUANTUM)
     return np.asarray(base + np.round(change / unit) * unit + 0.0)

@@ -9,7 +9,15 @@ import numpy as np
 from edge_agent.case import GasPipe, GasSettings
 from edge_agent.physics.hub import Hub
 from edge_agent.physics.model import (
-    KW_PER_MW, LIMIT_WEIGHT, Expression, Model, in_kw, per_row, placed, scaled, value_of,
+    KW_PER_MW,
+    LIMIT_WEIGHT,
+    Expression,
+    Model,
+    in_kw,
+    per_row,
+    placed,
+    scaled,
+    value_of,
 )
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 

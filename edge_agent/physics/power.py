@@ -9,12 +9,22 @@ import numpy as np
 
 from edge_agent.case import PowerLine
 from edge_agent.physics.hub import Hub
-from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, in_kw, per_row, placed, scaled, value_of
+from edge_agent.physics.model import (
+    KW_PER_MW,
+    LIMIT_WEIGHT,
+    Expression,
+    LineCones,
+    Model,
+    in_kw,
+    per_row,
+    placed,
+    scaled,
+    value_of,
+)
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
 from messages.system import CURRENT
-
 
 
 def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:

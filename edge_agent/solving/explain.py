@@ -36,7 +36,9 @@ def worst_shortfall(program: Program, x: Array) -> Shortfall | None:
     fault, cause = slack.describe(row, step, float(x[worst]))
     text = f"{fault} at step {step} ({program.case.times[step][11:16]})" + (f"; {cause}" if cause else "")
     others = len(set(program.step_of[weighted > 0])) - 1
-    return Shortfall(step, text + (f". Limits are also broken in {others} other step{'s' * (others > 1)}" if others else ""))
+    return Shortfall(
+        step, text + (f". Limits are also broken in {others} other step{'s' * (others > 1)}" if others else "")
+    )
 
 
 def explain(program: Program, time_limit_s: float = 60.0) -> Shortfall | None:

@@ -29,7 +29,12 @@ class IntegerSolution:
 
 
 def solve_integer(
-    rows: Rows, objective: Objective, fixed: Array, binaries: Indices, parameters: Mapping[str, Any], quick: bool = False
+    rows: Rows,
+    objective: Objective,
+    fixed: Array,
+    binaries: Indices,
+    parameters: Mapping[str, Any],
+    quick: bool = False,
 ) -> IntegerSolution:
     reduced = reduce(rows, fixed)
     if reduced is None:
@@ -42,9 +47,11 @@ def solve_integer(
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
     scip.setParams(dict(parameters))
     is_binary = np.isin(reduced.kept_columns, binaries)
+    lower = np.where(is_binary, np.maximum(reduced.lower, 0), np.maximum(reduced.lower, -scip.infinity()))
+    upper = np.where(is_binary, np.minimum(reduced.upper, 1), np.minimum(reduced.upper, scip.infinity()))
     variables = [
-        scip.addVar(vtype="B", obj=cost) if binary else scip.addVar(lb=None, obj=cost)
-        for binary, cost in zip(is_binary, objective.linear[reduced.kept_columns], strict=True)
+        scip.addVar(vtype="B" if binary else "C", lb=low, ub=high, obj=cost)
+        for binary, low, high, cost in zip(is_binary, lower, upper, objective.linear[reduced.kept_columns], strict=True)
     ]
     scip.addObjoffset(float(objective.linear @ reduced.fixed))
     terms = [Term(variable) for variable in variables]
@@ -74,13 +81,16 @@ def _expressions(matrix: Any, terms: list[Any]) -> list[Any]:
 
 
 def _add_rows(scip: Any, rows: Rows, terms: list[Any]) -> None:
-    expressions, rhs = _expressions(rows.matrix, terms), rows.rhs.tolist()
-    for row in range(rows.linear):
-        scip.addCons(expressions[row] == rhs[row] if row < rows.equalities else expressions[row] <= rhs[row])
-    first = rows.linear
+    # A row with one entry is already in its variable's bounds.
+    linear = np.flatnonzero(np.diff(rows.matrix.indptr)[: rows.linear] > 1)
+    for row, left, right in zip(
+        linear, _expressions(rows.matrix[linear], terms), rows.rhs[linear].tolist(), strict=True
+    ):
+        scip.addCons(left == right if row < rows.equalities else left <= right)
+    entries = zip(_expressions(rows.matrix[rows.linear :], terms), rows.rhs[rows.linear :].tolist(), strict=True)
     for size in rows.cone_sizes:
         radius, *legs = (scip.addVar(lb=None if row else 0.0) for row in range(size))
-        for row, variable in enumerate([radius, *legs], first):
-            scip.addCons(expressions[row] + variable == rhs[row])
+        for variable in (radius, *legs):
+            left, right = next(entries)
+            scip.addCons(left + variable == right)
         scip.addCons(pyscipopt.quicksum(leg * leg for leg in legs) <= radius * radius)
-        first += size

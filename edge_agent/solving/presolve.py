@@ -21,6 +21,9 @@ class Reduced:
     kept_columns: Indices
     fixed: Array
     """The value of each column that was taken out, and zero for the others."""
+    lower: Array
+    upper: Array
+    """The bounds that rows with one entry put on the kept columns."""
 
     def expand(self, x: Array) -> Array:
         full = self.fixed.copy()
@@ -58,4 +61,4 @@ def reduce(rows: Rows, fixed: Array) -> Reduced | None:
     equalities = int(keep[: rows.equalities].sum())
     inequalities = int(keep[rows.equalities : rows.linear].sum())
     smaller = Rows(rows.matrix[kept_rows][:, kept_columns], rhs[keep], equalities, inequalities, rows.cone_sizes)
-    return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed))
+    return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed), lower[free], upper[free])

@@ -1,0 +1,152 @@
+"""The aggregator's ADMM state, and its update (Eq. 27) for a penalty with joint forms.
+
+With a plain penalty, the update is the paper's: z is the mean of the two sides.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cloud_broker.results import Stall
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
+from messages.rounds import QUANTUM, Array, quantize
+from messages.system import DistributedMethod, System, channels
+
+TARGET_BITS = 6
+
+
+@dataclass
+class Side:
+    """What the aggregator holds for one region. Matrices have one column per step, in the model's units."""
+
+    rows: NDArray[np.intp]
+    """The region's channels, as rows of z."""
+    signs: Array
+    """+1 where the region is downstream, -1 where it is upstream."""
+    forms: list[Form]
+    form_matrix: Array
+    exponents: Array
+    multipliers: Array
+    values: Array
+    sent: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def metric(self) -> Array:
+        """The penalty matrix R of each step."""
+        return np.asarray((self.form_matrix.T * 2.0 ** self.exponents.T[:, None, :]) @ self.form_matrix)
+
+    def weighted(self, offsets: Array) -> Array:
+        return np.asarray(self.form_matrix.T @ (2.0**self.exponents * (self.form_matrix @ offsets)))
+
+    def where(self, wanted: Callable[[Form], bool]) -> NDArray[np.bool_]:
+        return np.array([wanted(form) for form in self.forms], dtype=bool)
+
+
+class Consensus:
+    def __init__(self, system: System, method: DistributedMethod, exponent_of: Callable[[Form], float]) -> None:
+        self.steps = steps = len(system.times)
+        self.channels = channels(system.boundaries, method)
+        row_of = {channel: row for row, channel in enumerate(self.channels)}
+        self.is_flow = np.array([channel.quantity in FLOWS for channel in self.channels], dtype=bool)
+        self.is_heat = np.array([channel.boundary.network == "heat" for channel in self.channels], dtype=bool)
+        potentials = ("voltage_sq_permille", "pressure_sq_permille")
+        self.z = np.outer([channel.quantity in potentials for channel in self.channels], np.ones(steps))
+        self.movement = np.zeros_like(self.z)
+        self.sides: dict[str, Side] = {}
+        for region in system.regions:
+            own = channels(system.boundaries_of(region), method)
+            own_forms, rows = forms(region, own), np.array([row_of[channel] for channel in own], dtype=np.intp)
+            self.sides[region] = Side(
+                rows=rows,
+                signs=np.array([1.0 if channel.boundary.downstream == region else -1.0 for channel in own])[:, None],
+                forms=own_forms,
+                form_matrix=form_matrix(own_forms),
+                exponents=np.outer([exponent_of(form) for form in own_forms], np.ones(steps)),
+                multipliers=np.zeros((len(own), steps)),
+                values=self.z[rows],
+            )
+        kinds = [(channel.boundary.network, channel.quantity) for channel in self.channels]
+        self._blocks = [
+            np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)
+        ]
+
+    def target(self, side: Side) -> Array:
+        """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
+        shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
+        unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
+        size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
+        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, TARGET_BITS, size)
+        return side.sent
+
+    def receive(self, values: Mapping[str, Array]) -> None:
+        for region, wire_values in values.items():
+            side = self.sides[region]
+            side.values = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
+
+    def nearest(self, points: list[Array]) -> Array:
+        """The z that is nearest to all the regions' points, each in its own metric."""
+        sides = list(self.sides.values())
+        pull, z = np.zeros_like(self.z), np.zeros_like(self.z)
+        for side, point in zip(sides, points, strict=True):
+            pull[side.rows] += side.weighted(point - self.z[side.rows])
+        metrics = [side.metric() for side in sides]
+        for block in self._blocks:
+            position = np.full(len(self.z), -1)
+            position[block] = np.arange(len(block))
+            # A few steps at a time, so that a week for hundreds of regions stays small.
+            chunk = max(1, 500_000 // len(block) ** 2)
+            for first in range(0, self.steps, chunk):
+                steps = slice(first, first + chunk)
+                right = pull[block, steps].T[:, :, None]
+                total = np.zeros((len(right), len(block), len(block)))
+                for side, metric in zip(sides, metrics, strict=True):
+                    own = np.flatnonzero(position[side.rows] >= 0)
+                    places = position[side.rows[own]]
+                    total[:, places[:, None], places] += metric[steps, own[:, None], own]
+                z[block, steps] = np.linalg.solve(total, right)[:, :, 0].T
+        return self.z + z
+
+    def update(self, relaxation: float | Array = 1.0) -> None:
+        """Eq. 27. The multipliers of two sides start opposite and stay so, and therefore drop out of z."""
+        sides = self.sides.values()
+        points = [self.z[side.rows] + relaxation * (side.values - self.z[side.rows]) for side in sides]
+        z = self.nearest(points)
+        for side, point in zip(sides, points, strict=True):
+            side.multipliers = side.multipliers + side.weighted(point - z[side.rows])
+        self.movement, self.z = z - self.z, z
+
+    def _across(self, part: Callable[[Side], Array]) -> Array:
+        """The downstream side's matrix less the upstream side's."""
+        difference = np.zeros_like(self.z)
+        for side in self.sides.values():
+            difference[side.rows] += side.signs * part(side)
+        return difference
+
+    def mismatch(self) -> Array:
+        return self._across(lambda side: side.values)
+
+    def prices(self) -> Array:
+        """The downstream side's multipliers. The upstream side has their opposites."""
+        return self._across(lambda side: side.multipliers) / 2
+
+    def set_prices(self, prices: Array) -> None:
+        for side in self.sides.values():
+            side.multipliers = side.signs * prices[side.rows]
+
+    def largest_kw(self, matrix: Array) -> float:
+        return WIRE_PER_MODEL_UNIT * float(np.abs(matrix[self.is_flow]).max(initial=0.0))
+
+    def stalls(self, count: int = 10) -> tuple[Stall, ...]:
+        apart = WIRE_PER_MODEL_UNIT * np.abs(self.mismatch())
+        worst = sorted(range(len(apart)), key=lambda row: -apart[row].max())[:count]
+        return tuple(
+            Stall(
+                boundary=self.channels[row].boundary.name,
+                quantity=self.channels[row].quantity,
+                step=int(apart[row].argmax()),
+                mismatch=float(apart[row].max()),
+            )
+            for row in worst
+            if apart[row].any()
+        )

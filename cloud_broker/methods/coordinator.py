@@ -1,0 +1,70 @@
+"""Step a method round by round, for a caller that does the I/O."""
+
+from collections.abc import Mapping
+
+from cloud_broker.methods import published, staged
+from cloud_broker.methods.exchange import Exchange, FinishedError, Replies, Rounds
+from cloud_broker.results import RoundStats, Verdict
+from messages.rounds import Answer, Array
+from messages.system import DistributedMethod, System
+
+DEFAULT_MAX_ROUNDS: dict[DistributedMethod, int] = {"staged": 400, "nested": 300, "consensus": 300}
+
+
+class Coordinator:
+    """Deterministic: given the same answers it gives the same orders, so a transcript restores it."""
+
+    def __init__(
+        self,
+        system: System,
+        method: DistributedMethod,
+        max_rounds: int | None = None,
+        recipe: staged.Recipe = staged.DEFAULT_RECIPE,
+    ) -> None:
+        limit = DEFAULT_MAX_ROUNDS[method] if max_rounds is None else max_rounds
+        if limit < 1:
+            raise ValueError("a run needs at least one round")
+        self._rounds: Rounds[Verdict]
+        if method == "staged":
+            self._exchange = Exchange(staged.first_consensus(system, recipe), limit)
+            self._rounds = staged.Staged(system, self._exchange, recipe).run()
+        else:
+            self._exchange = Exchange(published.first_consensus(system, method), limit)
+            self._rounds = published.run(self._exchange, method)
+        ask = next(self._rounds)
+        self.round, self.stage, self.orders = 1, ask.stage, ask.orders
+        self.verdict: Verdict | None = None
+
+    def advance(self, answers: Mapping[str, Answer], totals: Array) -> RoundStats:
+        self._check(answers)
+        number, stage = self.round, self.stage
+        total = float(totals[0]) if len(totals) else None
+        task = next(iter(self.orders.values())).task
+        try:
+            ask = self._rounds.send(Replies(answers, total))
+            self.round, self.stage, self.orders = number + 1, ask.stage, ask.orders
+        except StopIteration as stop:
+            self.verdict = stop.value
+        except FinishedError as finished:
+            self.verdict = finished.verdict
+        consensus = self._exchange.consensus
+        is_cost = task not in ("bound", "prove", "diagnose") and all(
+            a.outcome in ("solved", "inexact") for a in answers.values()
+        )
+        return RoundStats(
+            round=number,
+            stage=stage,
+            mismatch_kw=consensus.largest_kw(consensus.mismatch()),
+            movement_kw=consensus.largest_kw(consensus.movement),
+            cost=total if is_cost else None,
+        )
+
+    def _check(self, answers: Mapping[str, Answer]) -> None:
+        if answers.keys() != self.orders.keys():
+            raise ValueError("a round needs one answer from each region")
+        for region, answer in answers.items():
+            order = self.orders[region]
+            has_values = answer.outcome in ("solved", "inexact") and order.task not in ("bound", "prove")
+            expected = order.target.shape if has_values else (0, 0)
+            if answer.values.shape != expected:
+                raise ValueError(f"{region} sent values of shape {answer.values.shape} in place of {expected}")

@@ -1,0 +1,148 @@
+"""One round, as the methods see it. A method is a generator that yields orders and is sent the answers."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cloud_broker.methods.consensus import Consensus
+from cloud_broker.results import Verdict
+from messages.penalty import WIRE_PER_MODEL_UNIT
+from messages.rounds import Answer, Array, Order, Task, quantize
+
+AGREED_KW = 0.1
+# Squared voltage and pressure, in thousandths: 0.00005 pu, and 0.0002 bar in 4.
+AGREED_PERMILLE = 0.1
+
+
+@dataclass(frozen=True)
+class Ask:
+    stage: str
+    orders: dict[str, Order]
+
+
+@dataclass(frozen=True)
+class Replies:
+    answers: Mapping[str, Answer]
+    total: float | None
+
+    @property
+    def all_solved(self) -> bool:
+        return all(answer.outcome == "solved" for answer in self.answers.values())
+
+
+T = TypeVar("T")
+Rounds = Generator[Ask, Replies, T]
+
+
+class FinishedError(Exception):
+    """Raised to end a method at once, from whatever stage it is in."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict.reason)
+        self.verdict = verdict
+
+
+@dataclass(frozen=True)
+class Agreed:
+    """A round in which all solutions were exact and all boundaries matched."""
+
+    round: int
+    cost: float
+    mismatch_kw: float
+
+
+@dataclass
+class Exchange:
+    consensus: Consensus
+    max_rounds: int
+    rounds: int = 0
+    best: Agreed | None = None
+    lower_bound: float | None = None
+    no_bound_reason: str = "this method computes no bound"
+    failures: dict[str, int] = field(default_factory=dict)
+
+    def ask(self, stage: str, task: Task, parts: Mapping[str, Mapping[str, Any]], total: bool) -> Rounds[Replies]:
+        if self.rounds == self.max_rounds:
+            raise FinishedError(self.verdict(f"the limit of {self.max_rounds} rounds was reached"))
+        best_round = self.best.round if self.best else 0
+        orders = {name: Order(task=task, best_round=best_round, totals=total, **part) for name, part in parts.items()}
+        replies = yield Ask(stage, orders)
+        self.rounds += 1
+        self._stop_if_hopeless(replies)
+        return replies
+
+    def solve(
+        self, stage: str, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None, total: bool = False
+    ) -> Rounds[Replies]:
+        """Have all regions solve for the present z and lambda. One that fails keeps its last values."""
+        consensus = self.consensus
+        parts = {
+            name: {"target": consensus.target(side), "stiffness": side.exponents, **(extras[name] if extras else {})}
+            for name, side in consensus.sides.items()
+        }
+        replies = yield from self.ask(stage, task, parts, total)
+        consensus.receive({name: a.values for name, a in replies.answers.items() if a.outcome != "failed"})
+        return replies
+
+    def bound(self, stage: str, task: Task, prices: Array) -> Rounds[float | None]:
+        """The sum of the regions' minima at these prices. Rounding keeps the two sides' prices exactly opposite."""
+        rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=14)
+        parts = {name: {"target": side.signs * rounded[side.rows] + 0.0} for name, side in self.consensus.sides.items()}
+        replies = yield from self.ask(stage, task, parts, total=True)
+        return replies.total if replies.all_solved else None
+
+    def apart(self) -> Array:
+        """For each step, the largest mismatch as a multiple of what counts as agreement."""
+        consensus = self.consensus
+        allowed = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None] / WIRE_PER_MODEL_UNIT
+        return np.asarray((np.abs(consensus.mismatch()) / allowed).max(axis=0, initial=0.0))
+
+    def keep_if_agreed(self, replies: Replies) -> bool:
+        if not replies.all_solved or replies.total is None or self.apart().max() > 1:
+            return False
+        if self.best is None or replies.total < self.best.cost:
+            self.best = Agreed(self.rounds, replies.total, self.consensus.largest_kw(self.consensus.mismatch()))
+        return True
+
+    def _stop_if_hopeless(self, replies: Replies) -> None:
+        short = [(name, answer.step or 0) for name, answer in replies.answers.items() if answer.outcome == "infeasible"]
+        if short:
+            raise FinishedError(self.infeasible(short, "whatever its neighbours do"))
+        for name, answer in replies.answers.items():
+            self.failures[name] = self.failures.get(name, 0) + 1 if answer.outcome == "failed" else 0
+            if self.failures[name] >= 8:
+                raise FinishedError(
+                    self.verdict(f"the solver of region {name} failed {self.failures[name]} times running")
+                )
+
+    def infeasible(self, short: list[tuple[str, int]], circumstance: str) -> Verdict:
+        places = "; ".join(f"region {name} cannot meet its limits at step {step}" for name, step in short)
+        return Verdict(
+            status="infeasible",
+            reason=f"{places}, {circumstance}",
+            rounds=self.rounds,
+            no_bound_reason="there is no schedule",
+            short_regions=tuple(short),
+        )
+
+    def verdict(self, why_stopped: str) -> Verdict:
+        common: dict[str, Any] = {"rounds": self.rounds, "lower_bound": self.lower_bound}
+        common["no_bound_reason"] = self.no_bound_reason if self.lower_bound is None else None
+        if self.best:
+            return Verdict(
+                status="feasible",
+                reason=why_stopped,
+                best_round=self.best.round,
+                cost=self.best.cost,
+                max_mismatch_kw=self.best.mismatch_kw,
+                **common,
+            )
+        stalls = self.consensus.stalls()
+        reason = f"no agreement: {why_stopped}"
+        if stalls:
+            worst = stalls[0]
+            reason += f"; at {worst.boundary}, {worst.quantity} is {worst.mismatch:.3g} apart in step {worst.step}"
+        mismatch_kw = self.consensus.largest_kw(self.consensus.mismatch())
+        return Verdict(status="not_converged", reason=reason, max_mismatch_kw=mismatch_kw, stalls=stalls, **common)

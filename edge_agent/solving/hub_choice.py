@@ -1,0 +1,68 @@
+"""Choose a region's binaries with a small MILP over its hub and heat pipes.
+
+The power and gas networks hold no binaries, so they enter only by the marginal prices that a cone solve found
+for the hub's draws. The MILP is therefore the same size on any feeder.
+"""
+
+import numpy as np
+import scipy.sparse as sparse
+
+from edge_agent.solving.cone import ConeSolution
+from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.objective import Objective, picking
+from edge_agent.solving.program import Program, Rows
+from messages.rounds import Array
+
+# Quadratic terms become straight between these distances from the cone solution, in MW.
+KNOTS = np.array([0.0, 0.015, 0.05, 0.12, 0.25, 0.5, 1.0, 1000.0])
+# Node limits, unlike time limits, give the same answer on every machine.
+LIMITS = {"limits/totalnodes": 200, "limits/absgap": 2e-4, "presolving/maxrestarts": 0}
+
+
+class HubChooser:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        rows = program.rows
+        self._outside = np.ones(program.size, dtype=bool)
+        self._outside[program.stacked(program.model.hub_variables)] = False
+        inside = (abs(rows.matrix) @ self._outside == 0) & (np.arange(len(rows.rhs)) < rows.linear)
+        self._network_rows = ~inside
+        self._equalities = np.flatnonzero(inside[: rows.equalities])
+        self._inequalities = rows.equalities + np.flatnonzero(inside[rows.equalities :])
+        self._draws = program.stacked(program.model.draws)
+
+    def choose(self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array) -> Array:
+        """A point with whole binaries. `draw_weights` say how steeply the networks' prices rise with each draw."""
+        program, rows, x = self._program, self._program.rows, around.x
+        slope = objective.gradient(x) + rows.matrix.T @ (around.duals * self._network_rows)
+        own = np.flatnonzero(abs(objective.forms) @ self._outside == 0)
+        forms = sparse.vstack([objective.forms[own], picking(self._draws, program.size)])
+        weights = np.concatenate([objective.weights[own], draw_weights.ravel()])
+        # Each form's distance from x is a signed sum of bounded parts, dearer the further out they lie.
+        widths, middles = np.diff(KNOTS), np.minimum((KNOTS[1:] + KNOTS[:-1]) / 2, 2.0)
+        parts = sparse.kron(sparse.eye_array(len(weights)), np.repeat([[-1.0, 1.0]], len(widths), axis=1))
+        count = parts.shape[1]
+        matrix = sparse.block_array(
+            [
+                [rows.matrix[self._equalities], None],
+                [forms, parts],
+                [rows.matrix[self._inequalities], None],
+                [None, sparse.eye_array(count)],
+                [None, -sparse.eye_array(count)],
+            ],
+            format="csr",
+        )
+        part_limits = np.tile(widths, 2 * len(weights))
+        rhs = np.concatenate(
+            [rows.rhs[self._equalities], forms @ x, rows.rhs[self._inequalities], part_limits, np.zeros(count)]
+        )
+        equalities = len(self._equalities) + len(weights)
+        found = solve_integer(
+            Rows(matrix, rhs, equalities, len(rhs) - equalities, []),
+            Objective.of(np.concatenate([slope, np.outer(weights, np.tile(middles, 2)).ravel()])),
+            np.concatenate([np.where(self._outside, x, fixed), np.full(count, np.nan)]),
+            program.switches,
+            LIMITS,
+            quick=True,
+        )
+        return found.x[: program.size]

@@ -1,0 +1,136 @@
+"""Carry out the aggregator's orders for one region."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from edge_agent.case import Case
+from edge_agent.schedule import Key, Schedule
+from edge_agent.solving import published
+from edge_agent.solving.cone import InfeasibleError, SolveError
+from edge_agent.solving.explain import BURN_PRICE, explain, worst_shortfall
+from edge_agent.solving.local import LocalProblem, State
+from edge_agent.solving.objective import Objective
+from edge_agent.solving.staged import StagedSolver
+from messages.penalty import WIRE_PER_MODEL_UNIT
+from messages.rounds import Answer, Array, Order, Outcome, Task, quantize
+from messages.system import DistributedMethod
+
+ANSWER_BITS = 7
+NO_TOTALS = np.zeros(0)
+
+
+class RegionSolver:
+    def __init__(self, case: Case, method: DistributedMethod) -> None:
+        self._local = local = LocalProblem(case, method)
+        staged = StagedSolver(local)
+        self._solvers: dict[Task, Callable[[Order, State], State]] = {
+            "relax": staged.relax,
+            "decide": staged.decide,
+            "polish": staged.polish,
+            "settle": staged.settle,
+            "diagnose": self._diagnose,
+            "mixed_integer": partial(published.solve_mixed_integer, local),
+            "nested": partial(published.solve_nested, local),
+        }
+        self._state = self._best = local.first_state()
+        self._round = self._best_round = 0
+        self._sent: Array = np.zeros((0, 0))
+        self.shortfall: str | None = None
+
+    def answer(self, round: int, order: Order) -> tuple[Answer, Array]:
+        """The answer, and the private scalars that the order asks for."""
+        if order.totals > 1:
+            raise ValueError(f"the order asks for {order.totals} totals, and a region has only one")
+        if order.best_round == self._round != self._best_round:
+            self._best, self._best_round = self._state, self._round
+        try:
+            answer, total = self._bound(order) if order.task in ("bound", "prove") else self._solve(round, order)
+        except SolveError as error:
+            answer, total = self._failure(order, error), 0.0
+        return answer, np.full(order.totals, total)
+
+    def _solve(self, round: int, order: Order) -> tuple[Answer, float]:
+        local, program = self._local, self._local.program
+        self._state = state = self._solvers[order.task](order, self._state)
+        self._round = round
+        self._sent = quantize(local.boundary_values(state.x), self._sent, 20 if order.task == "settle" else ANSWER_BITS)
+        if order.task == "diagnose":
+            shortfall = worst_shortfall(program, state.x)
+            self.shortfall = shortfall and shortfall.text
+            answer = Answer(outcome="solved", values=self._sent, step=shortfall and shortfall.step)
+            return answer, WIRE_PER_MODEL_UNIT * float(program.slack_weights @ state.x)
+        self.shortfall = None
+        outcome: Outcome = "solved" if order.task == "relax" or local.is_exact(state.x) else "inexact"
+        cost = float(program.cost @ state.x + program.fixed_cost) * program.model.currency_per_unit
+        return Answer(outcome=outcome, values=self._sent), cost
+
+    def _diagnose(self, order: Order, state: State) -> State:
+        """Minimize by how much limits give way, whatever it costs."""
+        local, program = self._local, self._local.program
+        charge = local.tightness.charge(state.x, np.full(local.steps, BURN_PRICE), refund=np.zeros(local.steps))
+        objective = local.penalized(program.slack_weights + charge, order)
+        return replace(state, x=local.solve(objective, program.free(slacks=True), state.x).x)
+
+    def _bound(self, order: Order) -> tuple[Answer, float]:
+        """The least of cost + lambda x over the relaxation; the order's target holds lambda.
+
+        The two sides' multipliers cancel, so these add up to a lower bound. To `prove` a case infeasible, the cost
+        is the slack.
+        """
+        local, program = self._local, self._local.program
+        proving = order.task == "prove"
+        linear = (program.slack_weights if proving else program.cost).copy()
+        multipliers = local.rows_of(order.target, len(local.channels), "target") / WIRE_PER_MODEL_UNIT
+        np.add.at(linear, local.boundary_columns, multipliers)
+        found = local.solve(Objective.of(linear), program.free(slacks=proving), self._state.x, careful=True)
+        least = float(linear @ found.x) - found.duality_gap
+        total = (
+            WIRE_PER_MODEL_UNIT * least if proving else (least + program.fixed_cost) * program.model.currency_per_unit
+        )
+        return Answer(outcome="solved" if found.accurate else "inexact"), total
+
+    def _failure(self, order: Order, error: SolveError) -> Answer:
+        with_nothing_held = order.task in ("relax", "decide", "mixed_integer", "nested")
+        if isinstance(error, InfeasibleError) and with_nothing_held and (shortfall := explain(self._local.program)):
+            self.shortfall = shortfall.text
+            return Answer(outcome="infeasible", step=shortfall.step)
+        return Answer(outcome="failed")
+
+    def schedule(self, round: int) -> Schedule:
+        """This region's rows of the solution that it gave in that round: the last one, or the best."""
+        if round not in (self._round, self._best_round) or round == 0:
+            raise ValueError(f"the solution of round {round} was not kept")
+        x = (self._best if round == self._best_round else self._state).x
+        schedule, name = self._local.program.schedule(x), self._local.program.model.owner
+        keys = [Key(name, "boundary", channel.boundary.name, channel.quantity) for channel in self._local.channels]
+        boundary = dict(zip(keys, np.round(self._local.boundary_values(x), 6) + 0.0, strict=True))
+        return Schedule(schedule.times, schedule.series | boundary)
+
+    def snapshot(self) -> dict[str, Array]:
+        states = {"last": self._state, "best": self._best}
+        arrays = {
+            f"{name}_{part.name}": getattr(state, part.name) for name, state in states.items() for part in fields(State)
+        }
+        text = np.frombuffer((self.shortfall or "").encode(), dtype=np.uint8).astype(np.float64)
+        rounds = np.array([self._round, self._best_round], dtype=np.float64)
+        return arrays | {"sent": self._sent, "rounds": rounds, "shortfall": text}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        own = self.snapshot()
+        if own.keys() != snapshot.keys() or any(own[k].shape != snapshot[k].shape for k in own if "_" in k):
+            raise ValueError("the checkpoint is of another model")
+        self._state, self._best = (
+            State(*(np.array(snapshot[f"{name}_{part.name}"]) for part in fields(State))) for name in ("last", "best")
+        )
+        self._round, self._best_round = (int(number) for number in snapshot["rounds"])
+        self._sent = np.array(snapshot["sent"])
+        self.shortfall = snapshot["shortfall"].astype(np.uint8).tobytes().decode() or None
+
+    def warm_start(self, snapshot: Mapping[str, Array]) -> None:
+        """Start from the previous run's operating point, where the model still has the same size."""
+        x = snapshot.get("best_x")
+        if x is not None and x.shape == self._state.x.shape:
+            self._state = replace(self._state, x=np.array(x))

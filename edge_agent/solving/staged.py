@@ -1,0 +1,125 @@
+"""A region's side of the `staged` method: relax, decide, polish, settle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edge_agent.solving.cone import InfeasibleError
+from edge_agent.solving.hub_choice import HubChooser
+from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.local import WHOLE, LocalProblem, State
+from edge_agent.solving.objective import Objective
+from edge_agent.solving.program import Mask
+from messages.rounds import Array, Order
+
+# Far above any saving in one step, so that a region turns a pipe round only if it must.
+VETO_PRICE = 10.0
+NETWORK_CURVATURE = 2.0**-5
+FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
+TIGHTENING_SOLVES = 8
+
+
+class StagedSolver:
+    def __init__(self, local: LocalProblem) -> None:
+        self._local = local
+        program = local.program
+        self._chooser = HubChooser(program)
+        self._step = program.step_of[program.switches]
+        self._is_store = np.isin(program.switches, program.switches_of("store"))
+        position = np.zeros(program.size, dtype=np.intp)
+        position[program.switches] = np.arange(len(program.switches))
+        pipes = [program.model.directions[name] for name in sorted(program.model.directions)]
+        self._pipes = np.array([position[program.columns(switch)[row]] for switch, row in pipes], dtype=np.intp)
+        self._pipes = self._pipes.reshape(len(pipes), local.steps)
+
+    def relax(self, order: Order, state: State) -> State:
+        state = self._local.solved(order, replace(state, held=np.full(len(state.held), np.nan)))
+        return self._local.dearer_burning(state, above_kw=1.0, most=1.0)
+
+    def decide(self, order: Order, state: State) -> State:
+        """Choose the binaries of the reopened steps, following the wanted pipe directions where possible."""
+        local, program = self._local, self._local.program
+        is_open = local.rows_of(order.reopen, 1, "reopen")[0] != 0
+        wishes = local.rows_of(order.direction, len(self._pipes), "direction")
+        unheld = np.where(is_open[self._step], np.nan, state.held)
+        unheld[self._pipes] = np.nan
+        as_wished = unheld.copy()
+        as_wished[self._pipes] = np.where(wishes == 0, np.nan, wishes > 0)
+        objective = local.objective(order, state)
+        try:
+            return self._choose(order, state, objective, as_wished)
+        except InfeasibleError:
+            pass
+        vetoes = np.zeros(program.size)
+        vetoes[program.switches[self._pipes]] = -VETO_PRICE * wishes
+        anything = np.full(len(unheld), np.nan)
+        try:
+            return self._choose(order, state, objective, anything, vetoes)
+        except InfeasibleError:
+            # The hub's choice broke a network limit, so the networks have to be in the integer problem.
+            whole = solve_integer(
+                program.rows, objective.plus(vetoes), local.holding(anything), program.switches, FULL_MODEL_LIMITS
+            )
+            return local.solved(order, replace(state, held=whole.x[program.switches]))
+
+    def _choose(
+        self, order: Order, state: State, objective: Objective, held: Array, vetoes: Array | None = None
+    ) -> State:
+        local, program = self._local, self._local.program
+        fixed = local.holding(held)
+        relaxed = local.solve(objective, fixed, state.x)
+        choice, misfit = program.nearest_switches(relaxed.x)
+        wasteful = self._stores_at(misfit > WHOLE) | ~np.isnan(held)
+        if vetoes is None and misfit.max(initial=0.0) <= WHOLE:
+            choice = np.where(np.isnan(held), choice, held)
+            return replace(state, x=relaxed.x, held=np.where(self._is_store & ~wasteful, np.nan, choice))
+        priced = objective if vetoes is None else objective.plus(vetoes)
+        chosen = self._chooser.choose(priced, fixed, relaxed, self._draw_weights(order))
+        choice = chosen[program.switches]
+        return self._solve_whole(
+            order, replace(state, held=np.where(self._is_store & ~wasteful, np.nan, choice)), chosen
+        )
+
+    def _draw_weights(self, order: Order) -> Array:
+        """The penalty's curvature along a change of the hub's draw, of power and of gas."""
+        local = self._local
+        weights = local.weights(order)
+        result = []
+        for network, quantity, least in (("power", "p_kw", NETWORK_CURVATURE), ("gas", "flow_kw", 0.0)):
+            rows = [
+                row
+                for row, form in enumerate(local.forms)
+                if (form.network, form.quantity, form.is_joint, form.at_source) == (network, quantity, True, False)
+            ]
+            result.append(least + weights[rows].sum(axis=0))
+        return np.array(result[: len(local.program.stacked(local.program.model.draws))])
+
+    def _stores_at(self, flagged: Mask) -> Mask:
+        """All the stores' binaries, in the steps where any of them is flagged."""
+        return self._is_store & np.isin(self._step, self._step[flagged & self._is_store])
+
+    def _solve_whole(self, order: Order, state: State, fallback: Array, *, careful: bool = False) -> State:
+        """Solve with the stores' binaries free, and hold them only in steps where a store would waste energy.
+
+        A store wastes none while its carrier is worth something. Free, it can still turn from charge to discharge.
+        """
+        program = self._local.program
+        safe, _ = program.nearest_switches(fallback)
+        while True:
+            solved = self._local.solved(order, state, careful=careful)
+            to_hold = self._stores_at(program.nearest_switches(solved.x)[1] > WHOLE) & np.isnan(state.held)
+            if not to_hold.any():
+                return solved
+            state = replace(state, held=np.where(to_hold, safe, state.held))
+
+    def polish(self, order: Order, state: State) -> State:
+        return self._local.dearer_burning(self._solve_whole(order, state, state.x), above_kw=0.5)
+
+    def settle(self, order: Order, state: State) -> State:
+        """As polish, but to full accuracy and with tight cones, so that the solution can be a schedule."""
+        for _ in range(TIGHTENING_SOLVES):
+            solved = self._solve_whole(order, state, state.x, careful=True)
+            if self._local.is_tight(solved.x):
+                break
+            state = self._local.dearer_burning(solved)
+        return solved
