@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.parse import urlsplit
 
+from messages.address import parse_broker
 from messages.errors import InputError
 from sim.brokers.container import mosquitto_container
 from sim.brokers.embedded import start_embedded
@@ -26,8 +26,7 @@ class Broker:
 
     @property
     def port(self) -> int:
-        address = urlsplit(self.url)
-        return address.port or (8883 if address.scheme == "mqtts" else 1883)
+        return parse_broker(self.url, allow_plaintext=True).port
 
 
 @contextmanager
@@ -40,7 +39,7 @@ def open_broker(choice: str = "auto", on_exit: Callable[[Child], None] | None = 
         return
     if choice not in ("embedded", "mosquitto", "container"):
         raise InputError(
-            f"--broker {choice}: use auto, embedded, mosquitto, container, mqtt://HOST:PORT or mqtts://HOST:PORT."
+            "--broker must be auto, embedded, mosquitto, container, mqtt://HOST:PORT or mqtts://HOST:PORT."
         )
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="mries-broker-")))

@@ -9,10 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from messages.errors import InputError, UnreachableError
+from messages.limits import MAX_MESSAGE_BYTES
 from sim.launch.children import Child, Children
 
 START_TIMEOUT_S = 30.0
-MAX_PACKET_BYTES = 4 * 2**20
+MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 1024
+"""The largest message, with its topic and MQTT's header."""
 
 SHARED_SETTINGS = f"""\
 # Without this, every round waits for TCP's delayed acknowledgements.

@@ -27,7 +27,6 @@ def python_module(module: str, *arguments: object) -> list[str]:
 
 def _environment() -> dict[str, str]:
     environment = dict(os.environ)
-    environment.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
     root = str(Path(__file__).parents[2])
     if root not in (*site.getsitepackages(), site.getusersitepackages()):
         # A checkout: the children must run the same code as their parent.

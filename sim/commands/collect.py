@@ -1,0 +1,31 @@
+"""`mries collect`: one run folder from the outputs of a deployment."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The whole case, with the profiles of this run.")],
+    outputs: Annotated[
+        list[Path], typer.Argument(metavar="OUT...", help="The --out folders of mries-cloud and of every mries-edge.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="RUN", help="The run folder to write.")],
+    telemetry_interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The interval of the telemetry baseline for traffic.")
+    ] = 60.0,
+) -> None:
+    """Join the outputs of the aggregator and all regions, verify the schedule, and write a run folder."""
+    from dataclasses import replace
+
+    from sim.commands.console import conclude, read_case
+    from sim.deploy.collect import collect_outputs
+    from sim.launch.options import RunOptions
+    from sim.runs import check_destination, write_run
+
+    checked = RunOptions(telemetry_interval_s=telemetry_interval)
+    whole = read_case(case)
+    check_destination(out)
+    result = replace(collect_outputs(whole, outputs), telemetry_interval_s=checked.telemetry_interval_s)
+    conclude(write_run(whole, result, out), out)

@@ -1,0 +1,47 @@
+"""The folders of the aggregator and of each region."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from cloud_broker.folder import write_system
+from edge_agent.case import Case
+from edge_agent.casefiles import write_case
+from messages.credentials import Credentials, write_credentials
+from messages.errors import InputError
+from messages.masking import MaskSecrets, deal_secrets
+from messages.topics import CLOUD_LOGIN, slug
+from sim.partition import partition
+
+Issuer = Callable[[str, MaskSecrets], Credentials]
+"""Makes the credentials for a login."""
+
+
+def require_whole(case: Case) -> None:
+    if case.boundaries:
+        raise InputError(
+            f"This is the folder of one region, {case.regions[0].name!r}. Name the whole case, or serve this folder "
+            "with mries-edge."
+        )
+
+
+def cloud_folder(deployment: Path) -> Path:
+    return deployment / "cloud"
+
+
+def region_folder(deployment: Path, region: str) -> Path:
+    return deployment / "regions" / slug(region)
+
+
+def write_participants(case: Case, deployment: Path, issue: Issuer) -> MaskSecrets:
+    """Write the folders. Returns the aggregator's share of the masks, which holds no secret."""
+    require_whole(case)
+    parts = partition(case)
+    public_share, shares = deal_secrets(parts.system.regions)
+    write_system(parts.system, cloud_folder(deployment))
+    write_credentials(cloud_folder(deployment), issue(CLOUD_LOGIN, public_share))
+    for region, own_case in parts.regions.items():
+        folder = region_folder(deployment, region)
+        write_case(own_case, folder)
+        write_credentials(folder, issue(slug(region), shares[region]))
+        folder.chmod(0o700)
+    return public_share
