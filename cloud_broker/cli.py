@@ -35,7 +35,7 @@ def parser() -> argparse.ArgumentParser:
 def main() -> None:
     arguments = parser().parse_args()
     use_one_thread()
-    from cloud_broker.program import carry_out
+    from cloud_broker.service.program import carry_out
 
     run_program("mries-cloud", lambda: carry_out(arguments))
 

@@ -1,7 +1,6 @@
 """The aggregator's folder: system.toml with regions and boundaries, and prices.csv with the horizon."""
 
 import json
-import tomllib
 from collections import Counter
 from pathlib import Path
 from typing import Literal
@@ -12,7 +11,9 @@ from messages.errors import InputError
 from messages.files import write_atomically
 from messages.stored import validated
 from messages.system import Boundary, Frozen, System
-from messages.tables import csv_text, read_table, unescape
+from messages.tables import csv_text, read_table
+from messages.tables.times import iso_minutes, read_times
+from messages.tables.toml import read_toml
 
 SYSTEM_FILE = "system.toml"
 PRICES_FILE = "prices.csv"
@@ -51,11 +52,7 @@ def load_system(folder: Path) -> System:
 def _read_settings(path: Path) -> _Settings:
     if not path.is_file():
         raise InputError(f"{path} is missing. Name the `cloud` folder that `mries split` wrote.")
-    try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-    settings = validated(_Settings, content, path, "Correct it, or split the case again.")
+    settings = validated(_Settings, read_toml(path), path, "Correct it, or split the case again.")
     for names in (settings.regions, [boundary.name for boundary in settings.boundaries]):
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"{path}: {twice[0]!r} is listed twice. Remove one.")
@@ -71,10 +68,14 @@ def _read_prices(path: Path) -> list[tuple[str, float, float]]:
     time, electricity, gas = table.columns(*PRICE_COLUMNS)
     if not table.rows:
         raise InputError(f"{path} has no rows. Give one row of prices per step.")
+    times = read_times([row.cells[time] for row in table.rows])
+    if times.faults:
+        position = min(times.faults)
+        raise InputError(f"{path}, row {table.rows[position].line}: {times.faults[position]}")
     prices = []
-    for line, cells in table.rows:
+    for (line, cells), moment in zip(table.rows, filter(None, times.values), strict=True):
         try:
-            prices.append((unescape(cells[time]), table.number(cells[electricity]), table.number(cells[gas])))
+            prices.append((iso_minutes(moment), table.number(cells[electricity]), table.number(cells[gas])))
         except ValueError as error:
             raise InputError(f"{path}, row {line}: {error}") from None
     return prices

@@ -1,8 +1,11 @@
 """What the aggregator leaves in its output folder: the record of a run, and its transcript."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+
+from pydantic import Field
 
 from cloud_broker.results import RoundStats, Verdict
 from messages.errors import ExitCode
@@ -14,7 +17,8 @@ RECORD_FILE = "record.json"
 TRANSCRIPT_FOLDER = "transcript"
 
 
-class LedgerEntry(Frozen):
+@dataclass(frozen=True, slots=True)
+class LedgerEntry:
     """MQTT bytes of one kind. Each message crosses two connections, so it is entered twice."""
 
     region: str
@@ -28,6 +32,9 @@ class LedgerEntry(Frozen):
     """A kind of message, or `repeat`, `dropped` or `link` (connects, pings, acknowledgements and lost messages)."""
     messages: int
     bytes: int
+
+
+LedgerEntry.model_fields = LedgerEntry.__dataclass_fields__  # type: ignore[attr-defined]  # SHIM
 
 
 class Traffic(Frozen):
@@ -63,7 +70,7 @@ class CloudRecord(Frozen):
     exit_code: ExitCode
     rounds: tuple[RoundRecord, ...] = ()
     traffic: Traffic = Traffic()
-    dropped: dict[str, int] = {}  # noqa: RUF012 (pydantic copies it)
+    dropped: dict[str, int] = Field(default_factory=dict)
     """Messages that the aggregator dropped, by reason."""
     unconfirmed: tuple[str, ...] = ()
     """Regions that did not confirm the end of the run. They learn of it when they reconnect."""
@@ -81,6 +88,9 @@ class Exchange(Frozen):
     masked: tuple[int, ...] = ()
 
 
+Transcript = tuple[Exchange, ...]
+
+
 class StoredRound(Frozen):
     """One file of the transcript."""
 
@@ -90,6 +100,10 @@ class StoredRound(Frozen):
     exchanges: tuple[Exchange, ...]
     entries: tuple[LedgerEntry, ...] = ()
     """The ledger's entries since the previous round was stored."""
+    dropped: dict[str, int] = Field(default_factory=dict)
+    """Of the whole run so far."""
+    next_orders: str = ""
+    """A digest of the next round's orders, by which a replay checks itself."""
 
 
 def load_record(out: Path) -> CloudRecord:
@@ -107,6 +121,6 @@ def stored_rounds(out: Path) -> Iterator[StoredRound]:
         round += 1
 
 
-def load_transcript(out: Path) -> tuple[Exchange, ...]:
+def load_transcript(out: Path) -> Transcript:
     """Every completed round of the latest run, in order, with the regions in the system's order."""
     return tuple(exchange for stored in stored_rounds(out) for exchange in stored.exchanges)

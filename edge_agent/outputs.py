@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import read_schedule
 from messages.files import write_atomically
@@ -26,6 +28,8 @@ class RunNote(Frozen):
     shortfall: str | None = None
     peak_rss_mb: float
     solve_seconds: float
+    dropped: dict[str, int] = Field(default_factory=dict)
+    """Messages that the agent dropped, by reason."""
     schedule_run: str | None = None
     """The run that wrote schedule.csv. After a failed run it is an earlier one."""
 
@@ -50,4 +54,4 @@ def write_note(note: RunNote, out: Path) -> None:
 def load_output(out: Path) -> RegionOutput:
     note = load_json(RunNote, out / OUTPUT_FILE, "Name the --out folder of an mries-edge that has finished a run.")
     schedule = read_schedule(out / SCHEDULE_FILE) if note.schedule_run == note.run else None
-    return RegionOutput(schedule=schedule, **note.model_dump(exclude={"format", "schedule_run"}))
+    return RegionOutput(schedule=schedule, **note.model_dump(exclude={"format", "dropped", "schedule_run"}))

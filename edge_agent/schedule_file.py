@@ -9,20 +9,24 @@ import numpy as np
 from edge_agent.schedule import Key, Schedule
 from messages.errors import InputError
 from messages.files import write_atomically
-from messages.tables import csv_text, read_table, unescape
+from messages.tables import Table, csv_text, read_table, unescape
 
 COLUMNS = ("step", "time", "region", "kind", "name", "quantity", "value")
 MAX_BYTES = 2**31
 
 
 def write_schedule(schedule: Schedule, path: Path) -> None:
+    write_atomically(path, schedule_text(schedule))
+
+
+def schedule_text(schedule: Schedule) -> str:
     """A value that is not defined, such as the temperature of a pipe that carries nothing, is an empty cell."""
     rows = (
         (step, time, *key, None if math.isnan(value) else value + 0.0)
         for key, values in schedule.series.items()
         for step, (time, value) in enumerate(zip(schedule.times, values.tolist(), strict=True))
     )
-    write_atomically(path, csv_text(COLUMNS, rows))
+    return csv_text(COLUMNS, rows)
 
 
 def read_schedule(path: Path) -> Schedule:
@@ -41,7 +45,7 @@ def read_schedule(path: Path) -> Schedule:
         if step in series[key]:
             raise InputError(f"{where}: {_label(key)} has step {step} twice. Remove one of the rows.")
         try:
-            series[key][step] = table.number(value_cell) if value_cell else math.nan
+            series[key][step] = _value(table, value_cell)
         except ValueError as error:
             raise InputError(f"{where}, column value: {error}") from None
         times.setdefault(step, unescape(time))
@@ -54,6 +58,13 @@ def read_schedule(path: Path) -> Schedule:
         times=tuple(times[step] for step in steps),
         series={key: np.array([values[step] for step in steps]) for key, values in series.items()},
     )
+
+
+def _value(table: Table, cell: str) -> float:
+    """Values that are not finite pass, so that verification can report them as faults."""
+    if cell.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return float(cell)
+    return table.number(cell) if cell else math.nan
 
 
 def _label(key: Key) -> str:

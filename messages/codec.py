@@ -23,6 +23,7 @@ _BY_KIND = {kind.model_fields["kind"].default: kind for kind in _TYPES}
 _TASKS = get_args(Order.model_fields["task"].annotation)
 _OUTCOMES = get_args(Answer.model_fields["outcome"].annotation)
 _ORDER_MATRICES = ("target", "stiffness", "direction", "reopen")
+_PRICED_TASKS = ("bound", "prove")
 
 
 class History:
@@ -59,7 +60,13 @@ class MissingBase(Dropped):
 def matrices_of(message: RoundMessage) -> dict[str, Array]:
     if isinstance(message, e.AnswerMessage):
         return {"values": message.answer.values}
-    return {name: getattr(message.order, name) for name in _ORDER_MATRICES}
+    order = message.order
+    return {key: getattr(order, name) for name, key in _base_keys(order.task).items()}
+
+
+def _base_keys(task: str) -> dict[str, str]:
+    """Some tasks put prices in the target. They get a base of their own, and leave the target's alone."""
+    return {name: name for name in _ORDER_MATRICES} | ({"target": "prices"} if task in _PRICED_TASKS else {})
 
 
 def codec_of(payload: bytes) -> Codec:
@@ -144,8 +151,9 @@ def _unpack_round(is_order: bool, body: bytes, history: History) -> RoundMessage
         raise Dropped("malformed", "an unknown task or outcome, or too many totals")
     words = () if is_order else tuple(reader.fixed(64) for _ in range(totals))
     bases = history.bases(run, round)
+    keys = _base_keys(_TASKS[code]) if is_order else {"values": "values"}
     try:
-        matrices = {name: read_matrix(reader, bases.get(name)) for name in (_ORDER_MATRICES if is_order else ["values"])}
+        matrices = {name: read_matrix(reader, bases.get(key)) for name, key in keys.items()}
     except Dropped as dropped:
         if dropped.reason == "gap":
             raise MissingBase("order" if is_order else "answer", run, round) from None

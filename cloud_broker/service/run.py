@@ -1,0 +1,163 @@
+"""One run from its next round to its record: rounds, then prepare, then close."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+
+from cloud_broker.progress import Finished, Notice, RoundDone, Started
+from cloud_broker.record import CloudRecord, Exchange, RoundRecord, StoredRound
+from cloud_broker.results import Verdict
+from cloud_broker.service.journal import Ending, Journal, Replay, orders_digest
+from cloud_broker.service.peer import Reply, Request
+from cloud_broker.service.settings import Settings
+from cloud_broker.service.switchboard import Halt, Switchboard
+from messages import envelopes as e
+from messages.errors import ExitCode
+from messages.limits import MAX_TEXT
+from messages.link import Link
+from messages.masking import unmask_sum
+from messages.meter import DISCONNECT_BYTES, Meter
+from messages.process import peak_rss_mb
+
+_EXIT_CODES = {"feasible": ExitCode.OK, "infeasible": ExitCode.INFEASIBLE, "not_converged": ExitCode.NO_AGREEMENT}
+_ATTEMPTS_PER_ROUND = 3
+_LONGEST_CLOSE_S = 30.0
+
+
+class Run:
+    def __init__(self, settings: Settings, link: Link, journal: Journal, replay: Replay, deadline: float) -> None:
+        self._settings, self._link, self._journal, self._deadline = settings, link, journal, deadline
+        self._coordinator, self._records = replay.coordinator, replay.records
+        self._board = Switchboard(settings, link, journal, replay)
+        self._id = journal.state.run
+        self._round_began = time.monotonic()
+        settings.report(Started(run=self._id, rounds_done=len(self._records)))
+
+    async def carry_out(self) -> CloudRecord:
+        """Raises CannotResume if a region is out of step, and UnreachableError if the broker stays away."""
+        if (ending := self._journal.state.ending) is None:
+            try:
+                ending = await self._agree()
+            except Halt as halt:
+                return await self.abandon(halt)
+            self._journal.end(ending)
+        return await self._close(ending)
+
+    async def abandon(self, halt: Halt) -> CloudRecord:
+        verdict = Verdict(status="not_converged", reason=str(halt), rounds=len(self._records))
+        self._journal.end(ending := Ending(verdict=verdict, exit_code=halt.exit_code))
+        return await self._close(ending)
+
+    async def _agree(self) -> Ending:
+        while (verdict := self._coordinator.verdict) is None:
+            await self._play_round()
+        if verdict.status == "feasible":
+            prepare = e.Prepare(run=self._id, best_round=verdict.best_round)
+            await self._ask_all(dict.fromkeys(self._board.peers, prepare))
+        return Ending(verdict=verdict, exit_code=_EXIT_CODES[verdict.status])
+
+    async def _ask_all(self, requests: Mapping[str, Request], round: int = 0) -> dict[str, Reply]:
+        replies = await self._board.ask(requests, self._deadline, round)
+        if late := [region for region in requests if region not in replies]:
+            limit_s = self._settings.time_limit_s
+            raise Halt(
+                f"The time limit of {limit_s:g} s ran out after {len(self._records)} rounds, "
+                f"while waiting for {', '.join(late)}.",
+                ExitCode.NO_AGREEMENT,
+            )
+        return replies
+
+    async def _play_round(self) -> None:
+        round = self._coordinator.round
+        orders = {
+            region: e.OrderMessage(run=self._id, round=round, order=self._coordinator.orders[region])
+            for region in self._board.peers
+        }
+        for _ in range(_ATTEMPTS_PER_ROUND):
+            replies = await self._ask_all(orders, round)
+            exchanges = tuple(
+                Exchange(round=round, region=region, order=sent.order, answer=reply.answer, masked=reply.masked)
+                for region, sent in orders.items()
+                if isinstance(reply := replies[region], e.AnswerMessage)
+            )
+            try:
+                await asyncio.to_thread(self._advance, exchanges)
+            except ValueError as error:
+                problem = error
+                await self._forget_answers()
+                continue
+            ledger = self._board.ledger
+            self._settings.report(
+                RoundDone(record=self._records[-1], wire_bytes=ledger.wire_bytes, edge_bytes=ledger.edge_bytes)
+            )
+            return
+        raise Halt(f"The answers of round {round} do not fit its orders: {problem}", ExitCode.NO_AGREEMENT)
+
+    def _advance(self, exchanges: tuple[Exchange, ...]) -> None:
+        """An agent keeps only its last answer, so a round is on disk before the next one starts."""
+        answers = {exchange.region: exchange.answer for exchange in exchanges}
+        stats = self._coordinator.advance(answers, unmask_sum(exchange.masked for exchange in exchanges))
+        entries = self._board.ledger.turn_page()
+        began, self._round_began = self._round_began, time.monotonic()
+        record = RoundRecord(
+            **stats.model_dump(),
+            wire_bytes=sum(entry.bytes for entry in entries),
+            edge_bytes=sum(entry.bytes for entry in entries if entry.connection == "edge"),
+            seconds=self._round_began - began,
+        )
+        stored = StoredRound(
+            run=self._id,
+            record=record,
+            exchanges=exchanges,
+            entries=entries,
+            dropped=self._board.dropped,
+            next_orders=orders_digest(self._coordinator.orders),
+        )
+        self._journal.add_round(stored)
+        self._records.append(record)
+
+    async def _forget_answers(self) -> None:
+        """The method does not say whose answer it refused, so every region is asked for its stored one again."""
+        self._board.dropped["wrong_shape"] += 1
+        self._coordinator = (await asyncio.to_thread(self._journal.replay)).coordinator
+        for peer in self._board.peers.values():
+            peer.rewind()
+
+    async def _close(self, ending: Ending) -> CloudRecord:
+        settings, board = self._settings, self._board
+        committed = ending.exit_code == ExitCode.OK
+        close = e.Close(
+            run=self._id,
+            exit_code=ending.exit_code,
+            committed=self._journal.state.committed,
+            reason="" if committed else ending.verdict.reason[:MAX_TEXT],
+        )
+        # After a failure no schedule is at stake, so only those who are there are waited for, and not for long.
+        awaited = [peer.name for peer in board.peers.values() if committed or peer.is_there(2 * settings.heartbeat_s)]
+        for name in board.peers.keys() - set(awaited):
+            board.send(board.peers[name], close)
+        patience_s = min(settings.wait_s, _LONGEST_CLOSE_S) if committed else settings.heartbeat_s
+        confirmed = await board.ask(dict.fromkeys(awaited, close), time.monotonic() + patience_s)
+        await self._link.flush(settings.heartbeat_s)
+        meter = self._link.meter
+        board.ledger.balance_cloud(Meter(meter.sent_bytes + DISCONNECT_BYTES, meter.received_bytes))
+        record = CloudRecord(
+            run=self._id,
+            case=settings.system.name,
+            method=settings.method,
+            codec=settings.codec,
+            verdict=ending.verdict,
+            exit_code=ending.exit_code,
+            rounds=tuple(self._records),
+            traffic=board.ledger.traffic(),
+            dropped=board.dropped,
+            unconfirmed=tuple(name for name in board.peers if name not in confirmed),
+            seconds=sum(round.seconds for round in self._records) + time.monotonic() - self._round_began,
+            peak_rss_mb=peak_rss_mb(),
+        )
+        self._journal.add_record(record)
+        if committed and record.unconfirmed:
+            late = ", ".join(record.unconfirmed)
+            settings.report(Notice(text=f"not yet confirmed by {late}: a region commits when it reconnects"))
+        settings.report(Finished(exit_code=ending.exit_code, reason=ending.verdict.reason))
+        return record

@@ -1,0 +1,263 @@
+"""Put one request to each region and gather the replies, over links that lose messages and peers that restart.
+
+A request is never repeated on a timer. After a silence or a reconnection the region is invited to say where it
+stands. A connection keeps messages in order, so that reply proves whether the request or its reply was lost.
+"""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Mapping
+
+from cloud_broker.progress import Notice, Waiting
+from cloud_broker.service.journal import CannotResume, Journal, Replay
+from cloud_broker.service.ledger import Ledger
+from cloud_broker.service.peer import Peer, Reply, Request, new_peer
+from cloud_broker.service.settings import Settings
+from messages import envelopes as e
+from messages.codec import History, MissingBase, decode, encode
+from messages.errors import ExitCode
+from messages.limits import Dropped
+from messages.link import Connected, Link, Packet
+from messages.meter import Meter, publish_bytes
+
+_SILENT_HEARTBEATS = 1.5
+_REPLY_TO = {e.AnswerMessage: e.OrderMessage, e.Prepared: e.Prepare, e.Closed: e.Close, e.Ready: e.Invite}
+_CAUSES = {
+    "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
+    "solver": ("could not solve its part. Its own log names the problem", ExitCode.NO_AGREEMENT),
+}
+
+
+class Halt(Exception):
+    """The run ends here, without a verdict of the method's."""
+
+    def __init__(self, reason: str, exit_code: ExitCode) -> None:
+        super().__init__(reason)
+        self.exit_code = exit_code
+
+
+class Switchboard:
+    def __init__(self, settings: Settings, link: Link, journal: Journal, replay: Replay) -> None:
+        self.ledger = Ledger(replay.entries)
+        self.dropped = Counter(replay.dropped)
+        self._settings, self._link, self._journal = settings, link, journal
+        self._run = journal.state.run
+        self._topics = settings.endpoint.credentials.topics
+        system, deal, done = settings.system, settings.endpoint.credentials.masks.deal, len(replay.records)
+        # Replies to the invitations of an earlier process must not pass for replies to ours.
+        polls = secrets.randbelow(2**40) if journal.state.sessions else 0
+        self.peers = {name: new_peer(system, name, settings.method, deal, done, polls) for name in system.regions}
+        self._by_topic = {self._topics.up(name): peer for name, peer in self.peers.items()}
+        self._replies: dict[str, Reply] = {}
+        self._round = 0
+
+    async def ask(self, requests: Mapping[str, Request], deadline: float, round: int = 0) -> dict[str, Reply]:
+        """The replies that came by `deadline`. A region that stays away halts the run, unless that is over anyway."""
+        self._replies, self._round = {}, round
+        now = time.monotonic()
+        for peer in self.peers.values():
+            peer.request, peer.sends = requests.get(peer.name), 0
+            if peer.joined:
+                peer.last_heard = now
+            if peer.request:
+                self._send_request(peer) if peer.joined else self._prompt(peer)
+        next_check = now + self._settings.heartbeat_s / 2
+        next_report = now + self._settings.heartbeat_s
+        while len(self._replies) < len(requests) and now < deadline:
+            event = await self._link.receive(min(next_check, deadline) - now)
+            now = time.monotonic()
+            if isinstance(event, Packet):
+                self._receive(event)
+            elif isinstance(event, Connected):
+                for peer in self._pending():
+                    peer.last_heard = now
+                    self._prompt(peer)
+            if now >= next_check:
+                next_check = now + self._settings.heartbeat_s / 2
+                self._check_silence(now)
+            if now >= next_report and round and self._pending():
+                next_report = now + 2 * self._settings.heartbeat_s
+                self._settings.report(self.waiting())
+        return self._replies
+
+    def waiting(self) -> Waiting:
+        there = {peer.name: peer.is_there(2 * self._settings.heartbeat_s) for peer in self._pending()}
+        solving, away = (tuple(name for name in there if there[name] is wanted) for wanted in (True, False))
+        return Waiting(round=self._round, solving=solving, away=away)
+
+    def send(self, peer: Peer, message: e.Message, kind: str | None = None) -> int:
+        payload = encode(message, self._settings.codec, peer.sent)
+        packet = Packet(self._topics.down(peer.name), payload, retained=isinstance(message, e.Close))
+        if not self._link.send(packet):
+            return 0
+        size = publish_bytes(packet.topic, len(payload))
+        self.ledger.enter(peer.name, "cloud", "down", self._round, kind or message.kind, size)
+        return size
+
+    def _pending(self) -> list[Peer]:
+        return [peer for peer in self.peers.values() if peer.request]
+
+    @property
+    def _over(self) -> bool:
+        return self._journal.state.ending is not None
+
+    def _check_silence(self, now: float) -> None:
+        wait_s = self._settings.wait_s
+        if self._link.down_since is not None:
+            if now - self._link.down_since > wait_s and not self._over:
+                raise self._link.unreachable(wait_s)
+            return
+        if not self._over and (away := [peer for peer in self._pending() if now - peer.last_heard > wait_s]):
+            names = ", ".join(peer.name for peer in away)
+            subject = f"region {names} has" if len(away) == 1 else f"regions {names} have"
+            versions = "".join(f" {_other_version(peer)}" for peer in away if peer.other_version)
+            advice = "Check that mries-edge runs there and reaches the same broker."
+            raise Halt(f"The {subject} been silent for {wait_s:g} s. {advice}{versions}", ExitCode.UNREACHABLE)
+        for peer in self._pending():
+            if now - max(peer.last_heard, peer.last_prompted) > _SILENT_HEARTBEATS * self._settings.heartbeat_s:
+                self._prompt(peer)
+
+    def _prompt(self, peer: Peer, with_terms: bool = False) -> None:
+        if self._over:
+            self._send_request(peer)
+            return
+        peer.polls += 1
+        invite = e.Invite(
+            run=self._run,
+            poll=peer.polls,
+            method=self._settings.method,
+            digest=peer.digest,
+            heartbeat_s=self._settings.heartbeat_s,
+            committed=self._journal.state.committed,
+            terms=peer.terms if with_terms else None,
+        )
+        peer.unconfirmed_bytes[e.Invite] = self.send(peer, invite)
+        peer.last_prompted = time.monotonic()
+
+    def _send_request(self, peer: Peer) -> None:
+        if (request := peer.request) is None:
+            return
+        if peer.sends:
+            peer.sent = History()
+        peer.unconfirmed_bytes[type(request)] = self.send(peer, request, "repeat" if peer.sends else None)
+        if isinstance(request, e.OrderMessage):
+            peer.sent.add(request)
+        peer.sends += 1
+        peer.polls_at_send, peer.last_prompted = peer.polls, time.monotonic()
+
+    def _receive(self, packet: Packet) -> None:
+        peer = self._by_topic.get(packet.topic)
+        name, size = peer.name if peer else "", publish_bytes(packet.topic, len(packet.payload))
+        try:
+            if peer is None:
+                raise Dropped("wrong_topic")
+            message = self._decode(peer, packet.payload)
+            if packet.retained and not isinstance(message, e.Closed):
+                raise Dropped("stale")
+            self._handle(peer, message)
+        except Dropped as dropped:
+            # The broker keeps each region's confirmation of the previous run, which is no fault.
+            if not (packet.retained and dropped.reason == "other_run"):
+                self.dropped[dropped.reason] += 1
+                kind = "repeat" if dropped.reason == "repeated" else "dropped"
+                self.ledger.enter(name, "cloud", "up", self._round, kind, size)
+            return
+        self.ledger.enter(name, "cloud", "up", self._round, message.kind, size)
+        if not isinstance(message, e.Gone | e.Probe):
+            peer.last_heard = time.monotonic()
+            self.ledger.enter(name, "edge", "up", self._round, message.kind, size)
+        if (cause := _REPLY_TO.get(type(message))) and (size := peer.unconfirmed_bytes.pop(cause, 0)):
+            self.ledger.enter(name, "edge", "down", self._round, cause.model_fields["kind"].default, size)
+        if isinstance(message, e.Closed):
+            self.ledger.balance_agent(name, Meter(message.sent_bytes, message.received_bytes))
+
+    def _decode(self, peer: Peer, payload: bytes) -> e.Message:
+        try:
+            message = decode(payload, peer.received)
+        except MissingBase as header:
+            if header.run != self._run:
+                raise Dropped("other_run") from None
+            peer.check_round(header.round)
+            self._prompt(peer)
+            raise
+        if getattr(message, "run", self._run) != self._run:
+            raise Dropped("other_run")
+        return message
+
+    def _handle(self, peer: Peer, message: e.Message) -> None:
+        match message:
+            case e.AnswerMessage():
+                peer.check_answer(message)
+                peer.received.add(message)
+                peer.answered = message.round
+                self._accept(peer, message)
+            case e.Prepared() | e.Closed():
+                if not isinstance(peer.request, _REPLY_TO[type(message)]):
+                    raise Dropped("repeated")
+                self._accept(peer, message)
+            case e.Ready():
+                self._on_ready(peer, message)
+            case e.Hello():
+                self._on_hello(peer, message)
+            case e.Heartbeat():
+                if peer.request and not (message.solving and peer.joined):
+                    self._prompt(peer)
+                else:
+                    self.send(peer, e.Heartbeat(run=self._run))
+            case e.Gone():
+                if peer.joined and not self._over:
+                    self._settings.report(Notice(text=f"{peer.name} lost its connection"))
+                peer.joined = False
+            case e.Refusal():
+                self._on_refusal(peer, message)
+            case e.Probe():
+                self.send(peer, message)
+            case _:
+                raise Dropped("wrong_topic")
+
+    def _accept(self, peer: Peer, reply: Reply) -> None:
+        self._replies[peer.name], peer.request = reply, None
+
+    def _on_hello(self, peer: Peer, hello: e.Hello) -> None:
+        if hello.version == e.VERSION:
+            self._prompt(peer)
+            return
+        peer.other_version = hello.version
+        # A region that has joined did so in our version, and a stray greeting must not end its run.
+        if peer.name in self._journal.state.sessions or self._over:
+            raise Dropped("other_version")
+        self.send(peer, e.Hello())
+        raise Halt(_other_version(peer), ExitCode.BAD_INPUT)
+
+    def _on_ready(self, peer: Peer, ready: e.Ready) -> None:
+        if not peer.poll_seen < ready.poll <= peer.polls or self._over:
+            raise Dropped("repeated" if ready.poll == peer.poll_seen else "stale")
+        peer.poll_seen = ready.poll
+        if ready.state == "differs":
+            self._prompt(peer, with_terms=True)
+            return
+        known = self._journal.state.sessions.get(peer.name)
+        if known not in (None, ready.session) or peer.has_lost_step(ready):
+            raise CannotResume(f"{peer.name} has lost its checkpoint, changed its folder or followed another run")
+        if known is None:
+            self._journal.add_session(peer.name, ready.session)
+        peer.joined = True
+        if ready.state == "waiting" and ready.poll > peer.polls_at_send:
+            self._send_request(peer)
+
+    def _on_refusal(self, peer: Peer, refusal: e.Refusal) -> None:
+        if self._over:
+            raise Dropped("stale")
+        if refusal.cause == "terms":
+            advice = "Give both the same horizon and prices, and folders of the same split."
+            raise Halt(f"The region {peer.name} is refused: {refusal.difference}. {advice}", ExitCode.BAD_INPUT)
+        words, exit_code = _CAUSES[refusal.cause]
+        raise Halt(f"The region {peer.name} {words}.", exit_code)
+
+
+def _other_version(peer: Peer) -> str:
+    return (
+        f"The region {peer.name} speaks protocol version {peer.other_version}, and the aggregator version "
+        f"{e.VERSION}. Install the same release of mries on both."
+    )

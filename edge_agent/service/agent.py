@@ -1,0 +1,232 @@
+"""How the agent replies to each message. It stores whatever it says before it says it."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from edge_agent.service.checkpoint import Checkpoint
+from edge_agent.service.region_folder import load_region
+from edge_agent.service.session import Session
+from edge_agent.service.uplink import Uplink
+from messages import envelopes as e
+from messages.codec import History, MissingBase, codec_of, decode
+from messages.errors import ExitCode, InputError
+from messages.limits import MAX_TEXT, Dropped
+from messages.link import Packet
+from messages.masking import MaskSecrets
+from messages.process import printable
+from messages.terms import differences
+
+log = logging.getLogger("mries")
+
+Result = TypeVar("Result")
+EndRun = Callable[[str, ExitCode, str], None]
+
+
+class Agent:
+    def __init__(
+        self, folder: Path, masks: MaskSecrets, checkpoint: Checkpoint, uplink: Uplink, worker: Executor, end: EndRun
+    ) -> None:
+        self._folder, self._masks, self._checkpoint = folder, masks, checkpoint
+        self._uplink, self._worker, self._end_run = uplink, worker, end
+        self.invited: str | None = None
+        """The open run that the agent was last asked about, even if it had to refuse."""
+        self._active: Session | None = None
+        self._offer: Session | None = None
+        """A new run replaces the active one only with its first order, so a stray invitation does no harm."""
+        self._job: asyncio.Task[None] | None = None
+
+    @property
+    def solving(self) -> bool:
+        return self._job is not None and not self._job.done()
+
+    def raise_failure(self) -> None:
+        """A job that could not write its checkpoint ends the program."""
+        if self._job and self._job.done():
+            job, self._job = self._job, None
+            job.result()
+
+    def stop(self) -> None:
+        """A solve cannot be interrupted, but its result is then thrown away."""
+        if self._job:
+            self._job.cancel()
+        self._job = None
+
+    def read(self, packet: Packet) -> e.Message:
+        if packet.topic != self._uplink.down_topic:
+            raise Dropped("wrong_topic")
+        try:
+            message = decode(packet.payload, self._active.received if self._active else None)
+        except MissingBase as header:
+            self._session_of(header.run).check_round(header.round)
+            self._uplink.send(e.Hello())
+            raise
+        if packet.retained and not isinstance(message, e.Close):
+            raise Dropped("stale")
+        if isinstance(message, e.Invite | e.Close) and not packet.retained:
+            self._uplink.codec = codec_of(packet.payload)
+        return message
+
+    def handle(self, message: e.Message) -> None:
+        match message:
+            case e.Invite():
+                self._on_invite(message)
+            case e.OrderMessage():
+                self._on_order(message)
+            case e.Prepare():
+                self._on_prepare(message)
+            case e.Close():
+                self._on_close(message)
+            case e.Heartbeat():
+                self._session_of(message.run)
+            case e.Probe():
+                pass
+            case _:
+                raise Dropped("wrong_topic")
+
+    def _session_of(self, run: str) -> Session:
+        for session in (self._active, self._offer):
+            if session and session.run == run:
+                self.invited = run
+                return session
+        raise Dropped("other_run")
+
+    def _on_invite(self, invite: e.Invite) -> None:
+        def reply(state: Literal["waiting", "solving", "differs", "lost"], session: Session | None = None) -> None:
+            answered, token = (session.answered, session.token) if session else (0, "0" * 16)
+            self._uplink.send(e.Ready(run=invite.run, poll=invite.poll, state=state, answered=answered, session=token))
+
+        self._commit_if_prepared(invite.committed)
+        if invite.run in self._checkpoint.state.past_runs:
+            reply("lost")
+            raise Dropped("other_run")
+        self.invited, self._uplink.heartbeat_s = invite.run, invite.heartbeat_s
+        session = next((known for known in (self._active, self._offer) if known and known.run == invite.run), None)
+        try:
+            session = session or self._new_session(invite)
+        except InputError as error:
+            log.error("cannot join run %s: %s", invite.run, error)
+            self._uplink.send(e.Refusal(run=invite.run, cause="folder"))
+            return
+        if session.is_lost:
+            log.warning("the folder has changed since run %s began, so that run cannot go on", invite.run)
+            reply("lost")
+        elif session.digest == invite.digest:
+            if session is not self._active:
+                self._offer = session
+            reply("solving" if self.solving and session is self._active else "waiting", session)
+        elif invite.terms is None:
+            reply("differs")
+        else:
+            difference = "; ".join(differences(session.terms, invite.terms))[:MAX_TEXT]
+            log.error("cannot join run %s: %s", invite.run, printable(difference))
+            self._uplink.send(e.Refusal(run=invite.run, cause="terms", difference=difference))
+
+    def _new_session(self, invite: e.Invite) -> Session:
+        case = load_region(self._folder, self._checkpoint.state.region)
+        return Session(invite, case, self._masks, self._checkpoint)
+
+    def _activate(self, session: Session) -> None:
+        if session is not self._active:
+            self.stop()
+            self._active, self._offer = session, None
+            log.info("%s run %s", "resuming" if session.answered else "joining", session.run)
+        elif self.solving:
+            raise Dropped("repeated")
+
+    def _on_order(self, message: e.OrderMessage) -> None:
+        session = self._session_of(message.run)
+        if session.progress and message.round == session.answered:
+            self._activate(session)
+            session.sent = History()
+            self._send_answer(session)
+            return
+        session.check_round(message.round)
+        session.check_shapes(message)
+        self._activate(session)
+        self._start(self._answer(session, message))
+
+    async def _answer(self, session: Session, message: e.OrderMessage) -> None:
+        solved = await self._in_worker(session, lambda: session.answer(message))
+        if solved is None:
+            return
+        checkpoint, meter = self._checkpoint, self._uplink.link.meter
+        checkpoint.snapshot = solved.snapshot
+        checkpoint.save(
+            progress=solved.progress,
+            past_runs=checkpoint.state.past_runs_with(None if session.progress else checkpoint.state.run),
+            snapshot_run=session.run,
+            snapshot_method=session.method,
+            sent_bytes=meter.sent_bytes,
+            received_bytes=meter.received_bytes,
+        )
+        session.received.add(message)
+        self._send_answer(session)
+
+    def _send_answer(self, session: Session) -> None:
+        assert session.progress is not None
+        self._uplink.send(session.progress.last_answer, session.sent)
+        session.sent.add(session.progress.last_answer)
+
+    def _on_prepare(self, message: e.Prepare) -> None:
+        session = self._session_of(message.run)
+        if message.best_round > session.answered:
+            raise Dropped("gap")
+        self._activate(session)
+        self._start(self._prepare(session, message.best_round))
+
+    async def _prepare(self, session: Session, best_round: int) -> None:
+        text = await self._in_worker(session, lambda: session.schedule(best_round))
+        if text is not None and session.progress:
+            self._checkpoint.save(progress=session.progress.model_copy(update={"prepared": text}))
+            self._uplink.send(e.Prepared(run=session.run))
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._job = asyncio.create_task(work)
+        self._job.add_done_callback(lambda _: self._uplink.link.wake())
+
+    async def _in_worker(self, session: Session, work: Callable[[], Result]) -> Result | None:
+        """The solver runs in another thread, so that keep-alives and heartbeats go on. None if it failed."""
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._worker, work)
+        except Dropped as dropped:
+            self._uplink.dropped[dropped.reason] += 1
+            self._uplink.send(e.Hello())
+        except Exception:
+            # The next run may well succeed, so the service goes on.
+            log.exception("the solver failed in run %s", session.run)
+            self._uplink.send(e.Refusal(run=session.run, cause="solver"))
+        return None
+
+    def _on_close(self, close: e.Close) -> None:
+        state = self._checkpoint.state
+        if state.farewell and state.farewell.closed.run == close.run:
+            self._uplink.send(state.farewell.closed)
+            return
+        if self._commit_if_prepared(close.committed) and close.run == close.committed:
+            return
+        if close.run not in (self.invited, state.run, self._active.run if self._active else None):
+            raise Dropped("other_run")
+        if close.exit_code == ExitCode.OK:
+            raise Dropped("gap")
+        self._end(close.run, close.exit_code, close.reason)
+
+    def _commit_if_prepared(self, committed: str | None) -> bool:
+        state = self._checkpoint.state
+        if committed is None or committed != state.run or not (state.progress and state.progress.prepared):
+            return False
+        self._end(committed, ExitCode.OK, "")
+        return True
+
+    def _end(self, run: str, exit_code: ExitCode, reason: str) -> None:
+        if self._active and self._active.run == run:
+            self.stop()
+            self._active = None
+        if self._offer and self._offer.run == run:
+            self._offer = None
+        if self.invited == run:
+            self.invited = None
+        self._end_run(run, exit_code, reason)

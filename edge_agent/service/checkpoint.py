@@ -1,0 +1,97 @@
+"""The agent's checkpoint. It is one file, so that the solver's state and the last answer always match."""
+
+import io
+import logging
+import secrets
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from messages.envelopes import AnswerMessage, Closed
+from messages.errors import ExitCode, InputError
+from messages.files import write_atomically
+from messages.rounds import Array
+from messages.stored import NewerFormatError, parse_json
+from messages.system import DistributedMethod, Frozen
+
+log = logging.getLogger("mries")
+
+CHECKPOINT_FILE = "checkpoint.npz"
+REMEMBERED_RUNS = 100
+_SNAPSHOT = "solver."
+
+
+class Progress(Frozen):
+    """A run in which the agent has answered and that has not ended."""
+
+    session: str
+    last_answer: AnswerMessage
+    solve_seconds: float
+    shortfall: str | None = None
+    prepared: str | None = None
+    """The text of schedule.csv, kept here until the commit."""
+
+
+class Farewell(Frozen):
+    """How the latest run ended, to tell an aggregator that asks again."""
+
+    closed: Closed
+    exit_code: ExitCode
+    delivered: bool = False
+
+
+class State(Frozen):
+    format: Literal[1] = 1
+    region: str
+    salt: str = Field(default_factory=lambda: secrets.token_hex(16), repr=False)
+    """Keys the sessions, so that they reveal nothing of the folder, and change when this file is lost."""
+    past_runs: tuple[str, ...] = ()
+    """Never joined again: that would use their masks a second time."""
+    progress: Progress | None = None
+    farewell: Farewell | None = None
+    schedule_run: str | None = None
+    snapshot_run: str | None = None
+    snapshot_method: DistributedMethod | None = None
+    sent_bytes: int = 0
+    received_bytes: int = 0
+
+    @property
+    def run(self) -> str | None:
+        return self.progress.last_answer.run if self.progress else None
+
+    def past_runs_with(self, run: str | None) -> tuple[str, ...]:
+        return (*self.past_runs, run)[-REMEMBERED_RUNS:] if run else self.past_runs
+
+
+class Checkpoint:
+    def __init__(self, out: Path, state: State, snapshot: dict[str, Array]) -> None:
+        self.out, self.state, self.snapshot = out, state, snapshot
+
+    def save(self, **changes: object) -> None:
+        state = self.state.model_copy(update=changes)
+        content = io.BytesIO()
+        arrays = {_SNAPSHOT + name: array for name, array in self.snapshot.items()}
+        text = np.frombuffer(state.model_dump_json().encode(), dtype=np.uint8)
+        np.savez(content, allow_pickle=False, state=text, **arrays)
+        write_atomically(self.out / CHECKPOINT_FILE, content.getvalue(), mode=0o600)
+        self.state = state
+
+
+def load_checkpoint(out: Path) -> Checkpoint | None:
+    """None if there is none that can be used. That costs the unfinished run, but no schedule."""
+    path = out / CHECKPOINT_FILE
+    if not path.exists():
+        return None
+    try:
+        with np.lib.npyio.NpzFile(io.BytesIO(path.read_bytes())) as arrays:
+            state = parse_json(State, arrays["state"].tobytes(), path, "")
+            snapshot = {name.removeprefix(_SNAPSHOT): arrays[name] for name in arrays if name.startswith(_SNAPSHOT)}
+    except NewerFormatError:
+        raise
+    except (InputError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile):
+        log.warning("%s is damaged; starting without it", path)
+        return None
+    return Checkpoint(out, state, snapshot)

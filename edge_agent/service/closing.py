@@ -1,0 +1,55 @@
+"""End a run on the board's own disk. Every step is safe to do again after a crash."""
+
+import logging
+from collections.abc import Mapping
+
+from edge_agent.outputs import SCHEDULE_FILE, RunNote, write_note
+from edge_agent.service.checkpoint import Checkpoint, Farewell
+from messages.envelopes import Closed
+from messages.errors import ExitCode
+from messages.files import write_atomically
+from messages.process import peak_rss_mb, printable
+from messages.rounds import Status
+
+log = logging.getLogger("mries")
+
+_STATUS: dict[ExitCode, Status] = {ExitCode.OK: "feasible", ExitCode.INFEASIBLE: "infeasible"}
+
+
+def end_run(
+    checkpoint: Checkpoint, closed: Closed, exit_code: ExitCode, reason: str, dropped: Mapping[str, int]
+) -> None:
+    """With `ExitCode.OK`, put the prepared schedule in place. Any other end leaves the last good one alone."""
+    state, run = checkpoint.state, closed.run
+    progress = state.progress if state.run == run else None
+    schedule_run = state.schedule_run
+    if exit_code == ExitCode.OK:
+        assert progress is not None and progress.prepared is not None
+        write_atomically(checkpoint.out / SCHEDULE_FILE, progress.prepared)
+        schedule_run, reason = run, "All regions agreed on a schedule."
+    note = RunNote(
+        region=state.region,
+        run=run,
+        status=_STATUS.get(exit_code, "not_converged"),
+        reason=reason,
+        shortfall=progress.shortfall if progress and exit_code != ExitCode.OK else None,
+        peak_rss_mb=peak_rss_mb(),
+        solve_seconds=progress.solve_seconds if progress else 0.0,
+        dropped=dict(dropped),
+        schedule_run=schedule_run,
+    )
+    write_note(note, checkpoint.out)
+    checkpoint.save(
+        progress=None if progress else state.progress,
+        past_runs=state.past_runs_with(run),
+        farewell=Farewell(closed=closed, exit_code=exit_code),
+        schedule_run=schedule_run,
+        sent_bytes=0,
+        received_bytes=0,
+    )
+    if exit_code == ExitCode.OK:
+        log.info("run %s committed: %s", run, checkpoint.out / SCHEDULE_FILE)
+    else:
+        log.warning("run %s ended with no new schedule. %s", run, printable(reason))
+    if note.shortfall:
+        log.warning("%s", printable(note.shortfall))

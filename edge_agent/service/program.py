@@ -1,0 +1,174 @@
+"""The agent from start to exit: connect, serve run after run, and with --once decide when to leave."""
+
+import argparse
+import logging
+import time
+from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
+
+from edge_agent.service.agent import Agent
+from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
+from edge_agent.service.closing import end_run
+from edge_agent.service.region_folder import load_region
+from edge_agent.service.session import solver_class
+from edge_agent.service.uplink import Uplink
+from messages import envelopes as e
+from messages.address import parse_broker
+from messages.credentials import load_credentials
+from messages.errors import ExitCode, InputError, UnreachableError
+from messages.limits import Dropped
+from messages.link import Connected, Endpoint, Packet
+from messages.process import sole_use
+
+log = logging.getLogger("mries")
+
+_ONCE_WAIT_S = 600.0
+_SELF_TEST_WAIT_S = 10.0
+_FAREWELL_S = 15.0
+_LINGER_S = 2.0
+
+
+async def serve(arguments: argparse.Namespace) -> ExitCode:
+    address = parse_broker(arguments.broker, arguments.allow_plaintext)
+    if arguments.self_test:
+        from edge_agent.service.self_test import self_test
+
+        return await self_test(arguments.folder, address, arguments.wait or _SELF_TEST_WAIT_S)
+    endpoint = Endpoint(address, load_credentials(arguments.folder), arguments.keepalive)
+    once_wait_s = (arguments.wait or _ONCE_WAIT_S) if arguments.once else None
+    return await serve_region(arguments.folder, endpoint, arguments.out, once_wait_s)
+
+
+async def serve_region(folder: Path, endpoint: Endpoint, out: Path, once_wait_s: float | None) -> ExitCode:
+    """Serve one run if `once_wait_s` says how long a silence may last, and otherwise for ever."""
+    worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="solver")
+    try:
+        with sole_use(out):
+            checkpoint = _open_checkpoint(folder, out, is_service=once_wait_s is None)
+            return await _Service(folder, endpoint, checkpoint, worker, once_wait_s).serve()
+    finally:
+        worker.shutdown(wait=False, cancel_futures=True)
+
+
+def _open_checkpoint(folder: Path, out: Path, is_service: bool) -> Checkpoint:
+    checkpoint = load_checkpoint(out)
+    try:
+        region = load_region(folder).regions[0].name
+    except InputError as error:
+        if not (is_service and checkpoint):
+            raise
+        log.error("%s\nRuns are refused until that is mended.", error)
+        return checkpoint
+    if checkpoint is None:
+        checkpoint = Checkpoint(out, State(region=region), {})
+        checkpoint.save()
+    elif checkpoint.state.region != region:
+        raise InputError(f"{out} belongs to the region {checkpoint.state.region}. Give {region} its own --out.")
+    return checkpoint
+
+
+class _Service:
+    def __init__(
+        self, folder: Path, endpoint: Endpoint, checkpoint: Checkpoint, worker: Executor, once_wait_s: float | None
+    ) -> None:
+        state = checkpoint.state
+        self._checkpoint, self._worker, self._once_wait_s = checkpoint, worker, once_wait_s
+        self._uplink = Uplink(endpoint, state.region)
+        self._link = self._uplink.link
+        self._link.meter.sent_bytes, self._link.meter.received_bytes = state.sent_bytes, state.received_bytes
+        self._agent = Agent(folder, endpoint.credentials.masks, checkpoint, self._uplink, worker, self._end_run)
+        self._may_leave_at: float | None = None
+        """With --once, set when a run has ended."""
+        self._hurried = False
+        if state.farewell and not state.farewell.delivered:
+            self._may_leave_at = time.monotonic() + _LINGER_S
+
+    async def serve(self) -> ExitCode:
+        async with self._link:
+            self._worker.submit(solver_class)
+            try:
+                while True:
+                    await self._deliver_farewell()
+                    if (exit_code := self._exit_code()) is not None:
+                        return exit_code
+                    event = await self._link.receive(self._next_wake_s())
+                    self._agent.raise_failure()
+                    if isinstance(event, Connected):
+                        self._uplink.last_heard = time.monotonic()
+                        self._uplink.send(e.Hello())
+                    elif isinstance(event, Packet):
+                        self._receive(event)
+            finally:
+                self._agent.stop()
+
+    def _receive(self, packet: Packet) -> None:
+        try:
+            message = self._agent.read(packet)
+            if isinstance(message, e.Hello):
+                self._on_hello(message)
+            self._hurried = isinstance(message, e.Close) and not packet.retained
+            self._agent.handle(message)
+        except Dropped as dropped:
+            # The broker keeps the end of the previous run, which is no fault.
+            if not (packet.retained and dropped.reason == "other_run"):
+                self._uplink.dropped[dropped.reason] += 1
+            if dropped.reason == "other_version":
+                self._uplink.greet_sparingly()
+            return
+        self._uplink.last_heard = time.monotonic()
+        if isinstance(message, e.Invite):
+            self._may_leave_at = None
+
+    def _on_hello(self, hello: e.Hello) -> None:
+        if hello.version == e.VERSION:
+            raise Dropped("wrong_topic")
+        if self._agent.invited is None:
+            problem = (
+                f"the aggregator speaks protocol version {hello.version}, and this agent version {e.VERSION}. "
+                "Install the same release of mries on both."
+            )
+            if self._once_wait_s is not None:
+                raise InputError(problem)
+            log.error("%s", problem)
+        raise Dropped("other_version")
+
+    def _end_run(self, run: str, exit_code: ExitCode, reason: str) -> None:
+        closed = self._uplink.close_count(run, leaving=self._once_wait_s is not None)
+        end_run(self._checkpoint, closed, exit_code, reason, self._uplink.dropped)
+        self._uplink.dropped.clear()
+        # An end that is learnt late may be yesterday's, with today's aggregator about to invite.
+        self._may_leave_at = time.monotonic() + (0.0 if self._hurried else _LINGER_S)
+
+    async def _deliver_farewell(self) -> None:
+        farewell = self._checkpoint.state.farewell
+        if farewell and not farewell.delivered and self._link.down_since is None:
+            self._uplink.send(farewell.closed)
+            if await self._link.flush(_FAREWELL_S):
+                self._checkpoint.save(farewell=farewell.model_copy(update={"delivered": True}))
+
+    def _exit_code(self) -> ExitCode | None:
+        now, wait_s, farewell = time.monotonic(), self._once_wait_s, self._checkpoint.state.farewell
+        if wait_s is None:
+            return None
+        if farewell and self._may_leave_at is not None:
+            if now < self._may_leave_at + (0.0 if farewell.delivered else min(wait_s, _FAREWELL_S)):
+                return None
+            if not farewell.delivered:
+                self._checkpoint.save(farewell=farewell.model_copy(update={"delivered": True}))
+            return farewell.exit_code
+        if self._link.down_since is not None:
+            if now - self._link.down_since >= wait_s:
+                raise self._link.unreachable(wait_s)
+        elif now - self._uplink.last_heard >= wait_s:
+            raise UnreachableError(
+                f"the aggregator has been silent for {wait_s:g} s. Check that mries-cloud runs on the same broker."
+            )
+        return None
+
+    def _next_wake_s(self) -> float | None:
+        """The seconds until a heartbeat or a look at the deadlines is due."""
+        heartbeat_s = self._uplink.beat(self._agent.invited, self._agent.solving)
+        if self._once_wait_s is None:
+            return heartbeat_s
+        look_s = min(self._once_wait_s, _LINGER_S) / 4
+        return look_s if heartbeat_s is None else min(heartbeat_s, look_s)

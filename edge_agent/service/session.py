@@ -1,0 +1,110 @@
+"""The agent's part in one run: the folder as it was read for it, and the solver built from that."""
+
+import hmac
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+from edge_agent.case import Case
+from edge_agent.schedule_file import schedule_text
+from edge_agent.service.checkpoint import Checkpoint, Progress
+from edge_agent.service.region_folder import terms_of
+from messages.codec import History, matrices_of
+from messages.envelopes import AnswerMessage, Invite, OrderMessage
+from messages.limits import MAX_TOTALS, Dropped
+from messages.masking import MaskSecrets, mask
+from messages.rounds import Array
+from messages.system import channels
+
+if TYPE_CHECKING:
+    from edge_agent.solving.region import RegionSolver
+
+_MAX_MISFITS = 3
+
+
+class Solved(NamedTuple):
+    progress: Progress
+    snapshot: dict[str, Array]
+
+
+def solver_class() -> "type[RegionSolver]":
+    """Importing it takes seconds on a board, so the agent connects first."""
+    from edge_agent.solving.region import RegionSolver
+
+    return RegionSolver
+
+
+class Session:
+    """`answer` and `schedule` block, and run one at a time in the solver's thread. They write nothing."""
+
+    def __init__(self, invite: Invite, case: Case, masks: MaskSecrets, checkpoint: Checkpoint) -> None:
+        self.run, self.method = invite.run, invite.method
+        self.terms = terms_of(case, masks)
+        self.digest = self.terms.digest
+        inputs = f"{self.run}|{self.method}|{case.model_dump_json()}"
+        self.token = hmac.new(checkpoint.state.salt.encode(), inputs.encode(), "sha256").hexdigest()[:16]
+        self.received, self.sent = History(), History()
+        self._case, self._masks, self._checkpoint = case, masks, checkpoint
+        self._shape = (len(channels(self.terms.boundaries, self.method)), case.steps)
+        self._solver: RegionSolver | None = None
+        self._misfits = 0
+
+    @property
+    def progress(self) -> Progress | None:
+        state = self._checkpoint.state
+        return state.progress if state.run == self.run else None
+
+    @property
+    def answered(self) -> int:
+        return self.progress.last_answer.round if self.progress else 0
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the run began with another folder than today's."""
+        return self.progress is not None and self.progress.session != self.token
+
+    def check_round(self, round: int) -> None:
+        if round != self.answered + 1:
+            raise Dropped("repeated" if round == self.answered else "stale" if round < self.answered else "gap")
+
+    def check_shapes(self, message: OrderMessage) -> None:
+        order = message.order
+        widths = {matrix.shape[1] for matrix in matrices_of(message).values() if matrix.size}
+        if widths - {self._case.steps} or order.target.shape not in ((0, 0), self._shape) or order.totals > MAX_TOTALS:
+            raise Dropped("wrong_shape")
+
+    def answer(self, message: OrderMessage) -> Solved:
+        started = time.perf_counter()
+        solver = self._built_solver()
+        try:
+            answer, totals = solver.answer(message.round, message.order)
+        except ValueError as error:
+            # One such order is a stray. If it keeps coming, the run cannot go on.
+            self._solver, self._misfits = None, self._misfits + 1
+            if self._misfits > _MAX_MISFITS:
+                raise
+            raise Dropped("wrong_shape", str(error)) from None
+        self._misfits = 0
+        if len(totals) != message.order.totals:
+            raise ValueError(f"the order asks for {message.order.totals} totals, and the solver gave {len(totals)}")
+        masked = mask(totals, self._masks, self.run, message.round)
+        progress = Progress(
+            session=self.token,
+            last_answer=AnswerMessage(run=self.run, round=message.round, answer=answer, masked=masked),
+            solve_seconds=time.perf_counter() - started + (self.progress.solve_seconds if self.progress else 0.0),
+            shortfall=solver.shortfall,
+        )
+        return Solved(progress, solver.snapshot())
+
+    def schedule(self, round: int) -> str:
+        return schedule_text(self._built_solver().schedule(round))
+
+    def _built_solver(self) -> "RegionSolver":
+        if self._solver is None:
+            state, snapshot = self._checkpoint.state, self._checkpoint.snapshot
+            solver = solver_class()(self._case, self.method)
+            if self.progress:
+                solver.restore(snapshot)
+            elif snapshot and (state.snapshot_run, state.snapshot_method) == (state.schedule_run, self.method):
+                solver.warm_start(snapshot)
+            self._solver = solver
+        return self._solver

@@ -1,0 +1,57 @@
+"""The agent's end of the wire: what it sends, when it last spoke, and when it last heard the aggregator."""
+
+import time
+from collections import Counter
+
+from messages import envelopes as e
+from messages.codec import Codec, History, encode
+from messages.link import Endpoint, Link, Packet
+from messages.meter import DISCONNECT_BYTES, PUBACK_BYTES, publish_bytes
+from messages.topics import slug
+
+_UNANSWERED_HEARTBEATS = 12
+_HELLO_PAUSE_S = 1.0
+
+
+class Uplink:
+    def __init__(self, endpoint: Endpoint, region: str) -> None:
+        topics = endpoint.credentials.topics
+        self.down_topic, self._up_topic = topics.down(region), topics.up(region)
+        self.link = Link(endpoint, slug(region), [self.down_topic], Packet(self._up_topic, encode(e.Gone(), "binary")))
+        self.codec: Codec = "binary"
+        """That of the aggregator's latest invitation."""
+        self.heartbeat_s = 5.0
+        self.dropped: Counter[str] = Counter()
+        self.last_heard = self._last_sent = time.monotonic()
+        self._last_hello = -_HELLO_PAUSE_S
+
+    def send(self, message: e.Message, history: History | None = None) -> None:
+        # The agent may exit after its confirmation, so the broker must acknowledge it and keep it for the aggregator.
+        last = isinstance(message, e.Closed)
+        self.link.send(Packet(self._up_topic, encode(message, self.codec, history), retained=last, qos=int(last)))
+        self._last_sent = time.monotonic()
+
+    def greet_sparingly(self) -> None:
+        """In reply to what may be a flood of junk."""
+        if time.monotonic() - self._last_hello >= _HELLO_PAUSE_S:
+            self._last_hello = time.monotonic()
+            self.send(e.Hello())
+
+    def beat(self, run: str | None, solving: bool) -> float | None:
+        """Send a heartbeat if one is due, and give the seconds to the next. They stop if the aggregator is gone."""
+        silence_s = time.monotonic() - self.last_heard
+        if run is None or (silence_s > _UNANSWERED_HEARTBEATS * self.heartbeat_s and not solving):
+            return None
+        if time.monotonic() - self._last_sent >= self.heartbeat_s:
+            self.send(e.Heartbeat(run=run, solving=solving))
+        return self._last_sent + self.heartbeat_s - time.monotonic()
+
+    def close_count(self, run: str, leaving: bool) -> e.Closed:
+        """The confirmation of a run's end. Its byte counts include the packets still to come."""
+        meter = self.link.meter
+        draft = e.Closed(run=run, sent_bytes=max(meter.sent_bytes, 0), received_bytes=max(meter.received_bytes, 0))
+        to_send = publish_bytes(self._up_topic, len(encode(draft, self.codec)), qos=1) + DISCONNECT_BYTES * leaving
+        meter.sent_bytes, meter.received_bytes = -to_send, -PUBACK_BYTES
+        return e.Closed(
+            run=run, sent_bytes=draft.sent_bytes + to_send, received_bytes=draft.received_bytes + PUBACK_BYTES
+        )
