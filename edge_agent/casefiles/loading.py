@@ -26,8 +26,11 @@ class CheckedCase:
 
 def load_case(folder: Path) -> Case:
     """A whole case or a region's folder. CaseError, an InputError, lists all that is wrong with it."""
-    case, findings = read_draft(folder)
-    return _accept(case, findings, str(folder)).case
+    return load_checked(folder).case
+
+
+def load_checked(folder: Path) -> CheckedCase:
+    return _accept(*read_draft(folder), str(folder))
 
 
 def load_whole_case(folder: Path) -> CheckedCase:

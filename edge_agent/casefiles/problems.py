@@ -21,9 +21,12 @@ class Problem:
     text: str
 
     def __str__(self) -> str:
-        line = f"{self.file}{', ' if self.place else ''}{self.place}: {self.text}"
-        # Keys and names are the user's text, and must not steer the terminal.
-        return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
+        return printable(f"{self.file}{', ' if self.place else ''}{self.place}: {self.text}")
+
+
+def printable(line: str) -> str:
+    """Keys and names are the user's text, and must not steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import json
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +62,8 @@ def _toml_value(value: object) -> str:
 def replace_files(folder: Path, files: Mapping[str, str | None], *, keep_old_in: Path | None = None) -> None:
     """Change all of these files or none. None removes a file.
 
-    A workbook whose table is replaced would contradict it, so it moves aside: into `keep_old_in`, with the other
-    old files, or else to NAME.xlsx.bak.
+    A workbook, or a file whose name differs only in case, would contradict the new table. It moves aside: into
+    `keep_old_in`, with the other old files, or else to its name plus .bak.
     """
     folder = folder.resolve()
     is_new = not folder.exists()
@@ -90,9 +91,9 @@ def _move_in(draft: Path, folder: Path, names: list[str], keep_old_in: Path | No
     try:
         for name in names:
             target = folder / name
-            if (workbook := target.with_suffix(".xlsx")).exists():
-                aside = old / workbook.name if keep_old_in else _unused(workbook.with_suffix(".xlsx.bak"))
-                moved.append((workbook.rename(aside), workbook))
+            spellings = (name, target.with_suffix(".xlsx").name)
+            for rival in [path for path in folder.iterdir() if path.name != name and path.name.lower() in spellings]:
+                moved.append((rival.rename(old / rival.name if keep_old_in else _unused(rival)), rival))
             if target.exists():
                 moved.append((Path(shutil.copy2(target, old / name)), target))
             else:
@@ -108,7 +109,9 @@ def _move_in(draft: Path, folder: Path, names: list[str], keep_old_in: Path | No
             path.unlink(missing_ok=True)
         for aside, place in moved:
             aside.replace(place)
-        old.rmdir()
+        with suppress(OSError):
+            old.rmdir()
+            old.parent.rmdir()
         raise
 
 

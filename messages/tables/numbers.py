@@ -44,7 +44,7 @@ def decimal_marks(cells: Iterable[str]) -> frozenset[str]:
     found: set[str] = set()
     for cell in candidates:
         # Once a mark is proven, only a cell that has the other one, or has this one twice, can add to that.
-        if len(found) == 1 and cell.count(".") + cell.count(",") == cell.count(*found) == 1:
+        if len(found) == 1 and cell.count(".") + cell.count(",") == cell.count(min(found)) == 1:
             continue
         if len(marks := _fitting_marks(_plain(cell))) == 1:
             found.update(marks)

@@ -162,7 +162,8 @@ def _check_attached(attached: Iterable[Attachment], nodes: Collection[str], tabl
     file = findings.table(table).file
     for node, place in attached:
         if node and node not in nodes:
-            findings.error(place, f"{node!r} is not in {file}.{findings.suggest(node, nodes)} Choose a node that is")
+            hint = "" if node.isdigit() else findings.suggest(node, nodes)
+            findings.error(place, f"{node!r} is not in {file}.{hint} Move this to a node of the network")
 
 
 def _check_heat(case: Case, findings: Findings) -> None:

@@ -76,7 +76,7 @@ def _supply_kw(case: Case, region: Region, carrier: Carrier) -> float:
     return supply_kw
 
 
-def lowest_voltage_pu(case: Case) -> tuple[float, str]:
+def _lowest_voltage_pu(case: Case) -> tuple[float, str]:
     """Roughly, the feeder's lowest voltage and its bus, with all electric loads at their peak and no generation.
 
     This is Eq. 4 without the losses, which makes it a little too high.
@@ -100,7 +100,7 @@ def lowest_voltage_pu(case: Case) -> tuple[float, str]:
 
 
 def _check_feeder_loading(case: Case, findings: Findings) -> None:
-    voltage_pu, bus = lowest_voltage_pu(case)
+    voltage_pu, bus = _lowest_voltage_pu(case)
     if voltage_pu < 0.5 * case.power.source_voltage_pu:
         findings.warn(
             findings.table("power_loads"),

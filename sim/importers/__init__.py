@@ -1,0 +1,1 @@
+"""Bring feeders and prices from other tools into a case. No file is ever executed."""

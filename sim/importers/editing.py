@@ -1,0 +1,87 @@
+"""Change some files of a user's case, keep the rest, and give an account of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from edge_agent.case import Case
+from edge_agent.casefiles import CaseError
+from edge_agent.casefiles.layout import SETTINGS
+from edge_agent.casefiles.loading import case_files, read_draft
+from edge_agent.casefiles.problems import Findings, listing, printable
+from edge_agent.casefiles.writing import replace_files
+from messages.errors import InputError
+from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text
+from messages.tables.toml import parse_toml, with_plain_spaces
+
+BACKUPS = "before-import"
+
+
+@dataclass
+class Account:
+    """What an import tells the user."""
+
+    done: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+    to_do: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = list(self.done)
+        for title, items in (("Assumed:", self.assumed), ("Dropped:", self.dropped), ("Left to do:", self.to_do)):
+            if items:
+                lines += ["", title, *(f"  - {item}" for item in items)]
+        return "\n".join(map(printable, lines))
+
+
+def open_case(folder: Path, account: Account, *tables: str) -> Case:
+    """The case as far as it can be read. It may be halfway through being edited; only these tables must be sound."""
+    case, findings = read_draft(folder)
+    files = {findings.files[table] for table in tables if table in findings.files}
+    if blocking := [e for e in findings.errors if e.file in files or e.place == "step_hours"]:
+        raise CaseError(f"Nothing was imported, because {folder}", blocking)
+    if case.boundaries:
+        raise InputError(f"{folder}: this is one region's share of a case. Import into the whole case, and split again")
+    account.dropped += [str(note) for note in findings.warnings if note.file in files and note.text.endswith("ignored")]
+    return case
+
+
+def commit(folder: Path, files: Mapping[str, str], settings: Mapping[str, object], account: Account) -> None:
+    """Write these tables and these dotted keys of case.toml, all or none, and keep the old files."""
+    paths = case_files(folder, Findings())
+    changes = {f"{table}.csv": text for table, text in files.items()}
+    old_settings = read_text(paths[SETTINGS])
+    if (new_settings := _edited(old_settings, settings, paths[SETTINGS])) != old_settings:
+        changes[SETTINGS] = new_settings
+    backup = next(path for number in count(1) if not (path := folder / BACKUPS / str(number)).exists())
+    replace_files(folder, changes, keep_old_in=backup)
+    account.done.append(f"Wrote {', '.join(changes)} in {folder}. The old files are in {backup}.")
+    _, findings = read_draft(folder)
+    account.to_do += listing(findings.errors) + [f"warning: {line}" for line in listing(findings.warnings)]
+
+
+def _edited(text: str, settings: Mapping[str, object], path: Path) -> str:
+    """tomlkit keeps the user's comments and layout."""
+    parse_toml(text, path)
+    if not settings:
+        return text
+    if UNREADABLE in text:
+        raise InputError(f"{path}: has letters in an unknown code page, which editing would lose. {ENCODING_REMEDY}")
+    try:
+        document = tomlkit.parse(with_plain_spaces(text))
+        for dotted, value in settings.items():
+            section, _, key = dotted.rpartition(".")
+            if section and section not in document:
+                document[section] = tomlkit.table()
+            holder = document[section] if section else document
+            if not isinstance(holder, dict):
+                raise InputError(f"{path}, {section}: must be a section. Start it with [{section}]")
+            if holder.get(key) != value:
+                holder[key] = value
+        return tomlkit.dumps(document)
+    except TOMLKitError as error:
+        raise InputError(f"{path}: cannot be edited ({error}). Simplify that part, and import again") from error
