@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,7 @@ from edge_agent.schedule import Schedule
 from messages.rounds import Status
 
 if TYPE_CHECKING:
-    from cloud_broker.record import CloudRecord, Transcript
+    from cloud_broker.record import CloudRecord, Exchange
     from edge_agent.outputs import RegionOutput
 
 
@@ -29,7 +29,7 @@ class RunResult:
     lower_bound: float | None = None
     no_bound_reason: str | None = None
     record: CloudRecord | None = None
-    transcript: Transcript | None = None
+    transcript: Sequence[Exchange] | None = None
     regions: Mapping[str, RegionOutput] = field(default_factory=dict)
     telemetry_interval_s: float = 60.0
     link: str | None = None

@@ -39,7 +39,7 @@ class Audit:
         elif found[0].shape != (self.case.steps,):
             problem = f"has {found[0].size} values for the case's {self.case.steps} steps"
         elif not (usable := np.abs(found[0]) <= LARGEST_DECISION_KW).all():
-            self.fail("decisions", _describe(key), f"{key.quantity} is not a usable number", ~usable * 1.0)
+            self.fail("decisions", _describe(key), f"{key.quantity} is not a usable number", np.where(usable, 0.0, 1.0))
             return self.zeros()
         else:
             self.states[key] = found[0]

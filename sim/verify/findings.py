@@ -54,3 +54,8 @@ class Verification:
     """None when decisions are missing or the power flow has no solution."""
     schedule: Schedule
     """The decisions, and every state that follows from them."""
+
+
+def same_cost(stated: float, exact: float) -> bool:
+    """To 0.01 %, and never finer than a rounding to cents."""
+    return abs(stated - exact) <= 1e-4 * abs(exact) + 0.01

@@ -66,7 +66,7 @@ def check_power(audit: Audit, demand_kw: Mapping[str, Array], owner: Mapping[str
     flow = power_flow(branches, source, settings.source_voltage_pu, settings.base_kv, kva)
     if flow.unsettled.any():
         problem = "the AC power flow does not converge, so the feeder cannot carry this load"
-        audit.fail("power flow", "feeder", problem, flow.unsettled * 1.0)
+        audit.fail("power flow", "feeder", problem, flow.unsettled.astype(np.float64))
         return None
 
     for bus in buses:

@@ -1,0 +1,46 @@
+"""`mries report`: write a folder's report.html again."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from messages.errors import InputError
+from messages.files import write_atomically
+
+
+def command(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run, or of a comparison.")],
+) -> None:
+    """Write RUN/report.html again, from the folder alone."""
+    from sim.compare.results import COMPARISON, load_comparison
+    from sim.report.comparison_page import comparison_page
+    from sim.runs.folder import REPORT
+
+    page = comparison_page(load_comparison(run)) if (run / COMPARISON).exists() else _run_page(run)
+    try:
+        write_atomically(run / REPORT, page)
+    except OSError as error:
+        raise InputError(f"Cannot write {run / REPORT} ({error.strerror}).") from error
+    print(f"Report: {run / REPORT}")
+
+
+def _run_page(folder: Path) -> str:
+    """The page says that the schedule is verified, so it must not be drawn from files that were edited since."""
+    from dataclasses import replace
+
+    from sim.report.run_page import run_page
+    from sim.runs.folder import CASE_COPY, load_run
+    from sim.verify import verify
+    from sim.verify.findings import same_cost
+
+    run = load_run(folder)
+    if run.schedule is None:
+        return run_page(run)
+    now, stated = verify(run.case, run.schedule), run.summary.cost
+    if now.faults or not (now.cost and stated and same_cost(stated.total, now.cost.total)):
+        raise InputError(
+            f"{folder} was changed after the run, and its schedule no longer matches its case and summary. "
+            f"`mries verify {folder / CASE_COPY} {folder}` shows how."
+        )
+    return run_page(replace(run, schedule=now.schedule))

@@ -1,0 +1,42 @@
+"""The report of `mries compare`."""
+
+from sim.compare import wording
+from sim.compare.results import Comparison
+from sim.report.charts import Chart, axis
+from sim.report.page import render
+from sim.report.palette import colours
+from sim.report.progress import FLOOR_NOTE, RESIDUAL_AXIS, residual_trace
+
+
+def comparison_page(comparison: Comparison) -> str:
+    without = comparison.no_heat
+    with_heat = comparison.trial(without.method) if without else None
+    return render(
+        "comparison.html.j2",
+        title=f"{comparison.case}: methods compared",
+        comparison=comparison,
+        headline=wording.headline(comparison),
+        heat_network_effect=wording.heat_network_effect(comparison),
+        columns=wording.COLUMNS,
+        rows=[(trial, wording.cells(trial)) for trial in comparison.methods],
+        scenarios=[("A: with the heat network", with_heat), ("B: without it", without)] if without else [],
+        residuals=_residuals(comparison),
+    )
+
+
+def _residuals(comparison: Comparison) -> list[Chart]:
+    trials = [trial for trial in comparison.methods if trial.mismatch_kw]
+    palette = colours(trial.method for trial in trials)
+    charts = []
+    for title, residual in (("Mismatch between two sides", "mismatch_kw"), ("Change of the consensus", "movement_kw")):
+        traces = [
+            residual_trace(
+                trial.method if trial.cost else f"{trial.method} ({wording.OUTCOMES[trial.status]})",
+                range(1, len(trial.mismatch_kw) + 1),
+                getattr(trial, residual),
+                palette[trial.method],
+            )
+            for trial in trials
+        ]
+        charts.append(Chart(title, traces, {"xaxis": axis("round"), "yaxis": RESIDUAL_AXIS}, FLOOR_NOTE, 360))
+    return charts if trials else []

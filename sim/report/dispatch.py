@@ -1,0 +1,101 @@
+"""Each hub's stacked dispatch, and its stores against the prices."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from edge_agent.case import Carrier, Case, Region
+from edge_agent.schedule import Key, Schedule
+from messages.rounds import Array
+from sim.report.charts import Chart, Clock, Spec, axis
+from sim.report.palette import INK, MUTED, colours
+
+NETWORK_COLOUR = "#c9d1d9"
+NETWORKS: dict[Carrier, str] = {"electricity": "feeder", "gas": "gas network", "heat": "heat network"}
+
+
+class HubCharts(NamedTuple):
+    region: str
+    charts: list[Chart]
+
+
+def hub_charts(case: Case, schedule: Schedule) -> list[HubCharts]:
+    clock = Clock(case)
+    palette = colours(
+        [d.name for r in case.regions for d in r.converters] + [d.name for r in case.regions for d in r.storages]
+    )
+    hubs = []
+    for region in case.regions:
+        charts = []
+        for carrier in get_args(Carrier):
+            # Gas that is only burnt says nothing that the other panels do not.
+            if carrier == "gas" and not _keeps_gas(region):
+                continue
+            if traces := _balance(clock, schedule, region, carrier, palette):
+                charts.append(clock.chart(carrier.capitalize(), traces, "kW"))
+        hubs.append(HubCharts(region.name, [*charts, _stores(clock, case, schedule, region, palette)]))
+    return hubs
+
+
+def _keeps_gas(region: Region) -> bool:
+    makes_gas = any("gas" in converter.output for converter in region.converters)
+    return makes_gas or "gas" in region.loads or any(store.carrier == "gas" for store in region.storages)
+
+
+def _balance(
+    clock: Clock, schedule: Schedule, region: Region, carrier: Carrier, palette: Mapping[str, str]
+) -> list[Spec]:
+    traces = [
+        trace
+        for name, kw in _device_flows(schedule, region, carrier)
+        for trace in clock.stacked(name, kw, palette[name])
+    ]
+    hub = Key(region.name, "hub", region.name, "")
+    if (imported_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_import_kw"))) is not None:
+        traces += clock.stacked(NETWORKS[carrier], imported_kw, NETWORK_COLOUR)
+    if (load_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_load_kw"))) is not None and load_kw.any():
+        traces.append(clock.stairs("load", load_kw, INK))
+    return traces
+
+
+def _device_flows(schedule: Schedule, region: Region, carrier: Carrier) -> Iterator[tuple[str, Array]]:
+    """What each device gives to the hub; negative when it takes."""
+
+    def series(kind: str, name: str, quantity: str) -> Array:
+        return schedule.series[Key(region.name, kind, name, quantity)]
+
+    for converter in region.converters:
+        if carrier in converter.output:
+            yield converter.name, series("converter", converter.name, f"{carrier}_output_kw")
+        if carrier == converter.input:
+            yield converter.name, -series("converter", converter.name, "input_kw")
+    for store in region.storages:
+        if carrier == store.carrier:
+            yield store.name, series("storage", store.name, "discharge_kw") - series("storage", store.name, "charge_kw")
+
+
+def _stores(clock: Clock, case: Case, schedule: Schedule, region: Region, palette: Mapping[str, str]) -> Chart:
+    prices = [clock.stairs("electricity price", case.series(case.prices.electricity), INK, width=1.2)]
+    if case.gas:
+        prices.append(clock.stairs("gas price", case.series(case.prices.gas), MUTED, width=1.2, dash="dot"))
+    price_axis = axis(f"{case.currency} per kWh".strip(), rangemode="tozero")
+    if not region.storages:
+        return clock.chart("Prices (no store)", prices, "", yaxis=price_axis)
+    levels = [
+        clock.line(
+            store.name,
+            np.append(store.initial_kwh, schedule.series[Key(region.name, "storage", store.name, "level_kwh")]),
+            palette[store.name],
+        )
+        | {"fill": "tozeroy", "fillcolor": f"{palette[store.name]}44"}
+        for store in region.storages
+    ]
+    return clock.chart(
+        "Store level and prices",
+        levels + [trace | {"yaxis": "y2"} for trace in prices],
+        "",
+        yaxis=axis("kWh", range=[0, 1.05 * max(1.0, *(store.capacity_kwh for store in region.storages))]),
+        yaxis2=price_axis
+        | {"overlaying": "y", "side": "right", "showgrid": False, "zeroline": False, "tickmode": "auto"},
+    )

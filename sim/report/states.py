@@ -1,0 +1,129 @@
+"""Charts of the networks' states: what is bought, heat and its temperatures, voltages and pressures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from edge_agent.case import Case
+from edge_agent.schedule import Schedule
+from messages.rounds import Array
+from sim.report.charts import Chart, Clock, Spec, axis, label, limit_line, rounded
+from sim.report.palette import INK, MUTED, colours
+
+MOST_LINES = 8
+"""More series than this are drawn as a heat map."""
+TAKES_TO_GIVES = {"colorscale": [[0, "#0072b2"], [0.5, "#f7f7f7"], [1, "#d55e00"]], "zmid": 0}
+
+
+class StateCharts:
+    def __init__(self, case: Case, schedule: Schedule) -> None:
+        self._case, self._schedule, self._clock = case, schedule, Clock(case)
+        self._palette = colours(region.name for region in case.regions)
+
+    def _select(self, kind: str, quantity: str) -> dict[str, Array]:
+        return {key.name: v for key, v in self._schedule.series.items() if (key.kind, key.quantity) == (kind, quantity)}
+
+    def _region_colours(self, kind: str) -> dict[str, str]:
+        return {key.name: self._palette.get(key.region, MUTED) for key in self._schedule.series if key.kind == kind}
+
+    def supply(self) -> list[Chart]:
+        clock, generators = self._clock, self._select("generator", "output_kw")
+        if len(generators) > MOST_LINES:
+            generators = {f"{len(generators)} generators": np.sum(list(generators.values()), axis=0)}
+        palette = colours(generators)
+        traces = [trace for name, kw in generators.items() for trace in clock.stacked(name, kw, palette[name])]
+        for kw in self._select("power_source", "p_kw").values():
+            traces += clock.stacked("bought at the source", kw, "#c9d1d9")
+        charts = [clock.chart("Electricity bought and generated", traces, "kW", "The hubs' own output is shown below.")]
+        for kw in self._select("gas_source", "flow_kw").values():
+            charts.append(clock.chart("Gas bought", clock.stacked("bought at the source", kw, "#c9d1d9"), "kW"))
+        return charts
+
+    def heat(self) -> list[Chart]:
+        heat = self._case.heat
+        if not heat:
+            return []
+        imports_kw = self._select("hub", "heat_import_kw")
+        given_kw = {region.name: -imports_kw[region.name] for region in self._case.regions if region.heat_node}
+        note = "Positive: the hub gives heat to the network. The sum is the pipes' loss."
+        charts = [self._series("Heat exchanged by each hub", given_kw, self._palette, "kW", note, TAKES_TO_GIVES)]
+        if sent_kw := self._select("heat_pipe", "sent_kw"):
+            note = "At the sending end. Negative: the second node sends."
+            charts.append(
+                self._series("Heat sent through each pipe", sent_kw, colours(sent_kw), "kW", note, TAKES_TO_GIVES)
+            )
+            scale = {
+                "colorscale": [[0, "#fff4dc"], [0.6, "#f0a04b"], [1, "#a32a00"]],
+                "zmin": heat.return_c,
+                "zmax": heat.supply_c,
+            }
+            note = (
+                f"Of the water that leaves each node. Supply is {heat.supply_c:g} °C, and return {heat.return_c:g} °C."
+            )
+            temperatures_c = self._select("heat_node", "temperature_c")
+            charts.append(
+                self._series("Temperatures", temperatures_c, self._region_colours("heat_node"), "°C", note, scale)
+            )
+        return charts
+
+    def _series(
+        self,
+        title: str,
+        series: Mapping[str, Array],
+        palette: Mapping[str, str],
+        unit: str,
+        note: str,
+        scale: Mapping[str, Any],
+    ) -> Chart:
+        if len(series) > MOST_LINES or self._case.steps > 200:
+            return self._clock.heat_map(title, list(series), list(series.values()), unit, note, **scale)
+        traces = [self._clock.stairs(name, values, palette[name]) for name, values in series.items()]
+        return self._clock.chart(title, traces, unit, note)
+
+    def limits(self) -> list[Chart]:
+        low_pu, high_pu = self._case.power.voltage_limits_pu
+        charts = self._against_limits(
+            "Voltage", "bus", "voltage_pu", "pu", {"lower limit": low_pu, "upper limit": high_pu}
+        )
+        if gas := self._case.gas:
+            limits = {"lower limit": gas.min_pressure_bar, "source": gas.source_pressure_bar}
+            charts += self._against_limits("Gas pressure", "gas_node", "pressure_bar", "bar", limits)
+        return charts
+
+    def _against_limits(
+        self, title: str, kind: str, quantity: str, unit: str, limits: Mapping[str, float]
+    ) -> list[Chart]:
+        series = self._select(kind, quantity)
+        values = np.array(list(series.values()))
+        low, high = min(values.min(), *limits.values()), max(values.max(), *limits.values())
+        layout = {
+            "yaxis": axis(unit, range=[low - 0.06 * (high - low), high + 0.12 * (high - low)]),
+            "shapes": [limit_line(value, name) for name, value in limits.items()],
+        }
+        envelope = [
+            self._clock.stairs("highest node", values.max(axis=0), MUTED),
+            self._clock.stairs("lowest node", values.min(axis=0), INK) | {"fill": "tonexty", "fillcolor": "#9aa5b133"},
+        ]
+        node, step = np.unravel_index(values.argmin(), values.shape)
+        note = (
+            f"Lowest: {values.min():.4g} {unit} at node {list(series)[node]}, step {step} ({self._case.times[step]})."
+        )
+        return [
+            self._clock.chart(f"{title} over time", envelope, unit, note, **layout),
+            _ranges(f"{title} at each node", list(series), values, self._region_colours(kind), layout),
+        ]
+
+
+def _ranges(title: str, names: Sequence[str], values: Array, palette: Mapping[str, str], layout: Spec) -> Chart:
+    order = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))
+    lowest, highest = values[order].min(axis=1), values[order].max(axis=1)
+    shown = [label(names[index]) for index in order]
+    marker = {"color": [palette[names[index]] for index in order]}
+    traces: list[Spec] = [
+        {"type": "bar", "x": shown, "base": rounded(lowest), "y": rounded(highest - lowest), "marker": marker}
+        | {"opacity": 0.45, "hoverinfo": "skip"},
+        {"name": "lowest", "mode": "markers", "x": shown, "y": rounded(lowest), "marker": marker | {"size": 5}},
+    ]
+    note = "From the lowest to the highest value over the horizon, in the colour of the node's region."
+    return Chart(title, traces, layout | {"xaxis": {"type": "category", "nticks": 20}, "showlegend": False}, note)

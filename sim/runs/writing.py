@@ -1,0 +1,110 @@
+"""Verify and measure a result, and write its run folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from cloud_broker.record import RECORD_FILE, LedgerEntry, RoundRecord
+from edge_agent.case import Case
+from edge_agent.casefiles import write_case
+from edge_agent.schedule import Schedule
+from edge_agent.schedule_file import write_schedule
+from messages.errors import ExitCode
+from messages.files import write_atomically
+from messages.rounds import Status
+from messages.tables import csv_text
+from sim.measure.baselines import baselines
+from sim.measure.privacy import assess_privacy
+from sim.runs.certificate import certify
+from sim.runs.folder import CASE_COPY, LEDGER, REJECTED_SCHEDULE, REPORT, ROUNDS, RUN_FOLDER, SCHEDULE, SUMMARY, Run
+from sim.runs.result import RunResult
+from sim.runs.summary import RegionSummary, Summary, TrafficSummary, VerificationSummary
+from sim.verify import Verification, verify
+
+EXIT_CODES: dict[Status, ExitCode] = {
+    "feasible": ExitCode.OK,
+    "infeasible": ExitCode.INFEASIBLE,
+    "not_converged": ExitCode.NO_AGREEMENT,
+}
+
+
+def write_run(case: Case, result: RunResult, out: Path) -> Summary:
+    """Replace the run in `out`, all at once. Only a schedule that passes verification is called feasible."""
+    from sim.report.run_page import run_page
+
+    verification = verify(case, result.schedule) if result.status == "feasible" and result.schedule else None
+    schedule = verification.schedule if verification and not verification.faults else None
+    summary = _summarize(case, result, verification, schedule)
+    record = result.record
+    with RUN_FOLDER.replacing(out) as draft:
+        write_case(case, draft / CASE_COPY)
+        if verification:
+            whole = {key: values for key, values in verification.schedule.series.items() if len(values) == case.steps}
+            write_schedule(Schedule(case.times, whole), draft / (SCHEDULE if schedule else REJECTED_SCHEDULE))
+        if record:
+            write_atomically(draft / RECORD_FILE, record.model_dump_json() + "\n")
+        write_atomically(draft / ROUNDS, _table(RoundRecord, record.rounds if record else ()))
+        write_atomically(draft / LEDGER, _table(LedgerEntry, record.traffic.entries if record else ()))
+        write_atomically(draft / REPORT, run_page(Run(case, summary, schedule, record)))
+        write_atomically(draft / SUMMARY, summary.model_dump_json(indent=2) + "\n")
+    return summary
+
+
+def _table(row_type: type[BaseModel], rows: Sequence[BaseModel]) -> str:
+    columns = list(row_type.model_fields)
+    return csv_text(columns, ([getattr(row, column) for column in columns] for row in rows))
+
+
+def _summarize(case: Case, result: RunResult, verification: Verification | None, schedule: Schedule | None) -> Summary:
+    status, reason = _outcome(result, verification)
+    cost = verification.cost if verification and status == "feasible" else None
+    record = result.record
+    return Summary(
+        case=case.name,
+        method=result.method,
+        broker=result.broker,
+        status=status,
+        reason=reason,
+        exit_code=EXIT_CODES[status],
+        currency=case.currency,
+        cost=cost,
+        **certify(cost.total if cost else None, result.lower_bound, result.no_bound_reason)._asdict(),
+        rounds=record.verdict.rounds if record else 0,
+        max_mismatch_kw=record.verdict.max_mismatch_kw if record else (0.0 if cost else None),
+        seconds=result.seconds,
+        traffic=_traffic(case, result, schedule),
+        regions={
+            name: RegionSummary(peak_rss_mb=own.peak_rss_mb, solve_seconds=own.solve_seconds, shortfall=own.shortfall)
+            for name, own in result.regions.items()
+        },
+        stalls=record.verdict.stalls if record else (),
+        verification=VerificationSummary(passed=bool(schedule), faults=verification.faults, checks=verification.checks)
+        if verification
+        else None,
+        privacy=assess_privacy(case, result.transcript, result.method),
+    )
+
+
+def _outcome(result: RunResult, verification: Verification | None) -> tuple[Status, str]:
+    if result.status == "feasible" and verification is None:
+        return "not_converged", "The run ended with no schedule to verify."
+    if verification and verification.faults:
+        return "not_converged", f"The schedule that the {result.method} method arrived at fails verification."
+    return result.status, result.reason
+
+
+def _traffic(case: Case, result: RunResult, schedule: Schedule | None) -> TrafficSummary:
+    record = result.record
+    edge_bytes = record.traffic.edge_bytes if record else 0
+    central = baselines(case, schedule, edge_bytes, result.telemetry_interval_s)
+    return TrafficSummary(
+        wire_bytes=record.traffic.wire_bytes if record else 0,
+        edge_bytes=edge_bytes,
+        central_upload_bytes=central.upload.bytes,
+        central_telemetry_bytes=central.telemetry.bytes if central.telemetry else None,
+        baselines=central,
+        codec=record.codec if record else None,
+        link=result.link,
+        dropped=record.dropped if record else {},
+    )
