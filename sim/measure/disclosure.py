@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from cloud_broker.record import Exchange
-from edge_agent.case import Carrier, Case, Region
+from edge_agent.case import Carrier, Case, GasLoad, Generator, PowerLoad, Region
 from messages.system import QUANTITIES, DistributedMethod, Frozen, Network, System, channels
 
 DataClass = Literal[
@@ -81,12 +81,17 @@ def _inventory(case: Case, system: System) -> Iterator[_Item]:
         yield from _hub(case, region)
     steps = case.steps
     power, gas, heat = (frozenset({network}) for network in QUANTITIES)
+
+    def profile_values(rows: Sequence[PowerLoad | GasLoad | Generator]) -> int:
+        """A profile that many rows share counts once."""
+        return steps * len({row.profile for row in rows if row.profile})
+
     yield _Item("line parameters", sum(3 + (line.max_a is not None) for line in case.power_lines), power)
     yield _Item("line parameters", 3 * len(case.gas_pipes), gas)
     yield _Item("line parameters", 5 * len(case.heat_pipes), heat)
-    yield _Item("loads", sum(2 * (steps if load.profile else 1) for load in case.power_loads), power)
-    yield _Item("loads", sum(steps if load.profile else 1 for load in case.gas_loads), gas)
-    yield _Item("capacities", sum(steps if unit.profile else 1 for unit in case.generators), power)
+    yield _Item("loads", 2 * len(case.power_loads) + profile_values(case.power_loads), power)
+    yield _Item("loads", len(case.gas_loads) + profile_values(case.gas_loads), gas)
+    yield _Item("capacities", len(case.generators) + profile_values(case.generators), power)
     yield _Item("costs", len(case.generators), power)
     yield _Item("schedules", steps * len(case.generators), power)
     yield _Item("schedules", steps * len(case.heat_pipes), heat)

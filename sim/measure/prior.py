@@ -10,6 +10,7 @@ from messages.rounds import Array
 from messages.system import System
 
 LoadCarrier = Literal["electricity", "heat", "cooling"]
+LOAD_CARRIERS: tuple[LoadCarrier, ...] = ("electricity", "heat", "cooling")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Calendar:
+    elapsed_h: Array
     hour: Array
     summer: Array
     """From 0 in mid-January to 1 in mid-July."""
@@ -32,7 +34,12 @@ class Calendar:
         moments = [datetime.fromisoformat(time) for time in system.times]
         days = np.array([moment.timetuple().tm_yday for moment in moments])
         hour = np.array([moment.hour + moment.minute / 60 for moment in moments])
-        return Calendar(hour, (1 - np.cos(2 * np.pi * (days - 15) / 365)) / 2)
+        return Calendar(
+            system.step_hours * np.arange(len(moments)), hour, (1 - np.cos(2 * np.pi * (days - 15) / 365)) / 2
+        )
+
+    def during(self, steps: slice) -> "Calendar":
+        return Calendar(self.elapsed_h[steps], self.hour[steps], self.summer[steps])
 
     def wave(self, peak_hour: float) -> Array:
         return np.asarray(np.cos(2 * np.pi * (self.hour - peak_hour) / 24))

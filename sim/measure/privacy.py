@@ -11,7 +11,7 @@ from messages.rounds import Array
 from messages.system import DistributedMethod, Frozen
 from sim.measure.disclosure import Disclosure, disclosure_table
 from sim.measure.inference import infer
-from sim.measure.prior import Estimate, LoadCarrier, guess
+from sim.measure.prior import LOAD_CARRIERS, Estimate, LoadCarrier, guess
 from sim.partition import partition
 
 Device = Literal["chp", "store"]
@@ -116,7 +116,7 @@ def _score(case: Case, region: Region, estimate: Estimate, blind: Estimate) -> R
         DeviceScore(device="chp", present=has_chp, inferred=estimate.has_chp, guessed=blind.has_chp),
         DeviceScore(device="store", present=has_store, inferred=estimate.has_store, guessed=blind.has_store),
     )
-    return RegionLeakage(region=region.name, loads=tuple(map(load, get_args(LoadCarrier))), devices=devices)
+    return RegionLeakage(region=region.name, loads=tuple(map(load, LOAD_CARRIERS)), devices=devices)
 
 
 def _mean_size(values: Array) -> float:

@@ -1,0 +1,199 @@
+"""Separate a hub's loads from its devices: Bayes's rule on the balances of power and heat, all Gaussian.
+
+    power import = electric load + cooling load / chiller's COP + feeder - generation + heat pump - CHP
+    heat import  = heat load + store - COP x heat pump - CHP - boiler
+
+Both hold for the mean over the rounds. Loads are smooth in time, and start from the guess made without messages.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from messages.rounds import Array
+from sim.measure.devices import BOILER_HEAT, CHP_HEAT, CHP_POWER, Devices
+from sim.measure.prior import LOAD_CARRIERS, Calendar, LoadCarrier
+
+FEEDER_KW_PER_KVAR = 1.7
+_CHILLER_COP = 3.0
+_NOISE_KW = 10.0
+_REFITS = 4
+# Mean and standard deviation of a device's input rating.
+_RATINGS_KW = {"heat_pump": (400.0, 120.0), "chp": (600.0, 400.0), "boiler": (200.0, 350.0)}
+# Standard deviations of a load's level and of its shape, as shares of the guess, and the hours over which it changes.
+_SPREADS: dict[LoadCarrier, tuple[float, float, float]] = {
+    "electricity": (0.35, 0.3, 2.0),
+    "heat": (0.9, 0.45, 2.0),
+    "cooling": (0.7, 0.35, 2.0),
+}
+_SERIES = (*LOAD_CARRIERS, "network", "heat_pump_input", "store")
+
+
+class Fit(NamedTuple):
+    loads_kw: dict[LoadCarrier, Array]
+    chp_kw: float
+    """The input rating of a CHP whose gas is hidden."""
+    log_evidence: float
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The unknowns in one vector: each series over the window's steps, and then the ratings."""
+
+    window: slice
+    steps: int
+
+    @property
+    def size(self) -> int:
+        return len(_SERIES) * self.steps + len(_RATINGS_KW)
+
+    def at(self, name: str) -> slice:
+        if name in _RATINGS_KW:
+            start = len(_SERIES) * self.steps + list(_RATINGS_KW).index(name)
+            return slice(start, start + 1)
+        return slice(_SERIES.index(name) * self.steps, (_SERIES.index(name) + 1) * self.steps)
+
+    def rows(self, **weights: float | Array) -> Array:
+        """One linear expression per step."""
+        matrix = np.zeros((self.steps, self.size))
+        for name, weight in weights.items():
+            column = np.full(self.steps, weight)
+            matrix[:, self.at(name)] = column[:, None] if name in _RATINGS_KW else np.diag(column)
+        return matrix
+
+
+class _Evidence(NamedTuple):
+    """rows x = values, give or take the deviations."""
+
+    rows: Array
+    values: Array
+    deviations: Array
+
+
+def fit_loads(
+    devices: Devices, calendar: Calendar, guess_kw: dict[LoadCarrier, Array], window: slice, *, with_store: bool
+) -> Fit:
+    calendar, guess_kw = calendar.during(window), {name: kw[window] for name, kw in guess_kw.items()}
+    layout = _Layout(window, len(calendar.hour))
+    swing_kw = _heat_pump_swing_kw(devices, with_store)[:, window]
+    evidence = [*_balances(layout, devices), _heat_pump_state(layout, devices, swing_kw)]
+    # No load is negative, and the heat pump is within its limits in every round.
+    at_least = [
+        *((layout.rows(**{name: 1.0}), np.zeros(layout.steps)) for name in LOAD_CARRIERS),
+        (layout.rows(heat_pump_input=1.0), -swing_kw.min(axis=0)),
+        (layout.rows(heat_pump=1.0, heat_pump_input=-1.0), swing_kw.max(axis=0)),
+    ]
+    limits, floors = (np.concatenate(parts) for parts in zip(*at_least, strict=True))
+    pinned = np.zeros(len(floors), dtype=bool)
+    levels = dict.fromkeys(LOAD_CARRIERS, 1.0)
+    for _ in range(_REFITS):
+        prior = _prior(layout, devices, calendar, guess_kw, levels, with_store)
+        at_limit = _Evidence(limits[pinned], floors[pinned], np.full(pinned.sum(), 2 * _NOISE_KW))
+        x, log_evidence = _condition(*prior, [*evidence, at_limit])
+        pinned |= limits @ x < floors - _NOISE_KW
+        loads_kw = {name: np.maximum(x[layout.at(name)], 0.0) for name in LOAD_CARRIERS}
+        # A large load varies more than a small one.
+        levels = {name: 0.15 + 0.85 * float(loads_kw[name].mean() / guess_kw[name].mean()) for name in LOAD_CARRIERS}
+    return Fit(loads_kw, float(x[layout.at("chp")][0]), log_evidence)
+
+
+def _condition(mean: Array, covariance: Array, evidence: list[_Evidence]) -> tuple[Array, float]:
+    """The posterior mean, and the logarithm of the evidence's likelihood."""
+    rows, values, deviations = (np.concatenate(parts) for parts in zip(*evidence, strict=True))
+    cross = covariance @ rows.T
+    spread, surprise = rows @ cross + np.diag(deviations**2), values - rows @ mean
+    weights = np.linalg.solve(spread, surprise)
+    return mean + cross @ weights, -0.5 * float(surprise @ weights + np.linalg.slogdet(spread)[1])
+
+
+def _heat_pump_swing_kw(devices: Devices, with_store: bool) -> Array:
+    """The heat pump's input in each round, less its mean over the rounds."""
+    input_kw = -devices.heat_kw / devices.cop
+    if with_store:
+        # The store moves heat too. Only the power tells the two apart.
+        input_kw = 0.5 * input_kw if devices.power_kw is None else devices.power_kw
+    return np.asarray(input_kw - input_kw.mean(axis=0))
+
+
+def _balances(layout: _Layout, devices: Devices) -> list[_Evidence]:
+    chp, boiler = devices.hidden_chp[layout.window], devices.hidden_boiler[layout.window]
+    # A hidden device at its margin may be anywhere between off and full.
+    chp_doubt_kw, boiler_doubt_kw = (400 * np.sqrt(share * (1 - share)) for share in (chp, boiler))
+    heat = _Evidence(
+        layout.rows(
+            heat=1.0, store=1.0, heat_pump_input=-devices.cop, chp=-CHP_HEAT * chp, boiler=-BOILER_HEAT * boiler
+        ),
+        devices.heat_kw[:, layout.window].mean(axis=0),
+        _NOISE_KW + CHP_HEAT * chp_doubt_kw + BOILER_HEAT * boiler_doubt_kw,
+    )
+    if devices.power_kw is None:
+        return [heat]
+    power = _Evidence(
+        layout.rows(electricity=1.0, cooling=1 / _CHILLER_COP, network=1.0, heat_pump_input=1.0, chp=-CHP_POWER * chp),
+        devices.power_kw[:, layout.window].mean(axis=0),
+        _NOISE_KW + CHP_POWER * chp_doubt_kw,
+    )
+    return [heat, power]
+
+
+def _heat_pump_state(layout: _Layout, devices: Devices, swing_kw: Array) -> _Evidence:
+    """A round in which the heat pump was off, or flat out, fixes its level. Failing that, it is somewhere between."""
+    lowest, highest = swing_kw.min(axis=0), swing_kw.max(axis=0)
+    off = (devices.heat_pump_off[:, layout.window] & (swing_kw < lowest + 2 * _NOISE_KW)).sum(axis=0)
+    full = (devices.heat_pump_full[:, layout.window] & (swing_kw > highest - 2 * _NOISE_KW)).sum(axis=0)
+    # One round may mislead, since a pipe at its limit shows the neighbour's price.
+    is_known = np.maximum(off, full) >= 2
+    share = np.where(is_known, full > off, 0.4)
+    room_kw = np.maximum(_RATINGS_KW["heat_pump"][0] - (highest - lowest), 100)
+    return _Evidence(
+        layout.rows(heat_pump_input=1.0, heat_pump=-share),
+        -(1 - share) * lowest - share * highest,
+        np.where(is_known, 1.0 * _NOISE_KW, 0.7 * room_kw),
+    )
+
+
+def _prior(
+    layout: _Layout,
+    devices: Devices,
+    calendar: Calendar,
+    guess_kw: dict[LoadCarrier, Array],
+    levels: dict[LoadCarrier, float],
+    with_store: bool,
+) -> tuple[Array, Array]:
+    """The mean and the covariance of the unknowns."""
+    mean, covariance = np.zeros(layout.size), np.zeros((layout.size, layout.size))
+    apart_h = np.abs(calendar.elapsed_h[:, None] - calendar.elapsed_h)
+
+    def smooth(hours: float) -> Array:
+        """Matern's correlation of order 3/2."""
+        return np.asarray((1 + apart_h / hours) * np.exp(-apart_h / hours))
+
+    def put(name: str, expected: float | Array, spread: float | Array) -> None:
+        mean[layout.at(name)], covariance[layout.at(name), layout.at(name)] = expected, spread
+
+    # A hub that is large in one load tends to be large in all.
+    size = np.zeros(layout.size)
+    for name, (level, shape, hours) in _SPREADS.items():
+        kw = guess_kw[name]
+        put(name, kw, np.outer(kw, kw) * (level**2 + (shape * levels[name]) ** 2 * smooth(hours)))
+        size[layout.at(name)] = 0.25 * kw
+    covariance += np.outer(size, size)
+
+    # Hubs and generators take no reactive power, so that is the feeder's, and gives its active power away.
+    feeder_kw = FEEDER_KW_PER_KVAR * devices.reactive_kvar[layout.window]
+    sun_kw = 60 * (1 + calendar.summer) * np.maximum(calendar.wave(12.5) - 0.3 + 0.6 * calendar.summer, 0)
+    wind_kw = 40.0
+    spread = 0.25**2 * np.outer(feeder_kw, feeder_kw) + 2.0**2 * np.outer(sun_kw, sun_kw) + 80**2 * smooth(6.0)
+    put("network", feeder_kw - sun_kw - wind_kw, spread)
+    put("heat_pump_input", 0.0, 1e6 * np.eye(layout.steps))
+    if with_store:
+        # It charges when power is cheap, and ends nearly where it began.
+        price = devices.power_price[layout.window]
+        cheapness = (price.mean() - price) / (price.std() + 0.1)
+        centring = np.eye(layout.steps) - 0.95 / layout.steps
+        spread = 250**2 * smooth(0.4) + 100**2 * np.outer(cheapness, cheapness)
+        put("store", 20 + 200 * cheapness, centring @ spread @ centring)
+    for name, (expected, deviation) in _RATINGS_KW.items():
+        put(name, expected, deviation**2)
+    return mean, covariance

@@ -1,0 +1,100 @@
+"""Read a transcript as an experiment: each round offers a region prices, and its answer is what it then buys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cloud_broker.record import Exchange
+from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
+from messages.rounds import QUANTUM, Array
+from messages.system import Channel, DistributedMethod, Network, System, channels, price_scale
+
+# These answers minimize something other than cost, so they say nothing about prices or merit order.
+_NOT_ECONOMIC = ("bound", "prove", "diagnose")
+# The coarsest rounding of an answer, as a share of its change since the round before.
+_ROUNDING_SHARE = 2.0**-7
+_USABLE_PRICE_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class Probes:
+    """One region's imports less its exports, with a row per round and a column per step.
+
+    They are None in the network whose source the region holds, because the source's flow is no boundary value.
+    A price is what one more kWh is worth to the region, in typical prices, or NaN where the messages do not tell.
+    """
+
+    power_kw: Array | None
+    reactive_kvar: Array | None
+    gas_kw: Array | None
+    heat_kw: Array
+    power_price: Array
+    gas_price: Array
+    heat_price: Array
+    heat_pipes: int
+
+    def scaled(self, factor: float) -> "Probes":
+        power, reactive, gas = (
+            None if f is None else factor * f for f in (self.power_kw, self.reactive_kvar, self.gas_kw)
+        )
+        return replace(self, power_kw=power, reactive_kvar=reactive, gas_kw=gas, heat_kw=factor * self.heat_kw)
+
+
+def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method: DistributedMethod) -> Probes | None:
+    """None if the region never sent a boundary value."""
+    rows = channels(system.boundaries_of(region), method)
+    shape = (len(rows), len(system.times))
+    usable = [e for e in exchanges if e.order.task not in _NOT_ECONOMIC and e.answer.values.shape == shape]
+    if not usable:
+        return None
+    values = np.array([exchange.answer.values for exchange in usable])
+    multipliers = _multipliers(region, rows, usable, values)
+    signs = np.array([1.0 if row.boundary.downstream == region else -1.0 for row in rows])
+    scale = price_scale(system.electricity_price, system.gas_price)
+    nothing = np.zeros(values[:, 0].shape)
+
+    def intake(network: Network, quantity: str, tariff: Sequence[float] = (0.0,)) -> tuple[Array | None, Array]:
+        own = [i for i, row in enumerate(rows) if (row.boundary.network, row.quantity) == (network, quantity)]
+        public = nothing + np.array(tariff) / scale
+        inlets = own if network == "heat" else [i for i in own if signs[i] > 0]
+        if not inlets:
+            return None, public
+        offered = signs[inlets, None] * multipliers[:, inlets]
+        # A heat pipe at a limit shows its neighbour's price, and then the region's pipes disagree.
+        agree = np.ptp(offered, axis=1) < 2 * _USABLE_PRICE_ERROR
+        price = np.where(agree, public + offered.mean(axis=1), np.nan)
+        if network != "heat":
+            # The public price stands in at first, so that every step has one.
+            price[0] = np.where(np.isnan(price[0]), public[0], price[0])
+        return signs[own] @ values[:, own], price
+
+    power_kw, power_price = intake("power", "p_kw", system.electricity_price)
+    gas_kw, gas_price = intake("gas", "flow_kw", system.gas_price)
+    heat_kw, heat_price = intake("heat", "flow_kw")
+    return Probes(
+        power_kw=power_kw,
+        reactive_kvar=intake("power", "q_kvar")[0],
+        gas_kw=gas_kw,
+        heat_kw=nothing if heat_kw is None else heat_kw,
+        power_price=power_price,
+        gas_price=gas_price,
+        heat_price=nothing + np.nan if heat_kw is None else heat_price,
+        heat_pipes=sum(row.boundary.network == "heat" and not row.boundary.lossless for row in rows),
+    )
+
+
+def _multipliers(region: str, rows: Sequence[Channel], exchanges: Sequence[Exchange], values: Array) -> Array:
+    """The penalty's gradient R (x - target). At the region's optimum it balances the region's own marginal costs."""
+    matrix = form_matrix(forms(region, rows))
+    change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
+    rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
+    result = np.full(values.shape, np.nan)
+    for index, exchange in enumerate(exchanges):
+        order = exchange.order
+        if order.target.shape == values[index].shape and order.stiffness.shape == (len(matrix), values.shape[2]):
+            weights = 2.0 ** np.clip(order.stiffness, -64, 64) / WIRE_PER_MODEL_UNIT
+            gradient = matrix.T @ (weights * (matrix @ (values[index] - order.target)))
+            error = np.abs(matrix.T) @ (weights * (np.abs(matrix) @ rounding[index]))
+            result[index] = np.where(error < _USABLE_PRICE_ERROR, gradient, np.nan)
+    return result
