@@ -8,9 +8,10 @@ from itertools import islice
 
 from edge_agent.casefiles.layout import SETTINGS
 from messages.errors import InputError
+from messages.process import printable
 
 _SHOWN_PER_FILE = 50
-_MAX_SUGGESTIONS = 100
+_MAX_COMPARISONS = 30_000
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,6 @@ class Problem:
 
     def __str__(self) -> str:
         return printable(f"{self.file}{', ' if self.place else ''}{self.place}: {self.text}")
-
-
-def printable(line: str) -> str:
-    """Keys and names are the user's text, and must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ class Findings:
     """Tables that could not be read. Checks that need them are skipped, as they would only repeat that fault."""
     files: dict[str, str] = field(default_factory=dict)
     lines: dict[str, list[int]] = field(default_factory=dict)
-    _suggestions: int = 0
+    _comparisons: int = 0
 
     def error(self, place: Place, text: str) -> None:
         self.errors.append(Problem(place.file, place.key, text))
@@ -97,8 +93,8 @@ class Findings:
 
     def suggest(self, word: str, known: Collection[str]) -> str:
         """A sentence that names the nearest match, or nothing. Each search scans all names, so they are rationed."""
-        self._suggestions += 1
-        match = nearest(word, known) if self._suggestions <= _MAX_SUGGESTIONS else None
+        self._comparisons += len(known)
+        match = nearest(word, known) if self._comparisons <= _MAX_COMPARISONS else None
         return f" Did you mean {match!r}?" if match else ""
 
 

@@ -13,7 +13,7 @@ from messages.errors import InputError
 MAX_FILE_BYTES = 32 * 2**20
 UNREADABLE = "\ufffd"
 """Stands for a letter in an unknown code page. It does no harm in a title or a comment, but a name must not have it."""
-ENCODING_REMEDY = "Save the file as UTF-8, or name its code page, as in MRIES_ENCODING=cp1251"
+ENCODING_REMEDY = "Save the file as UTF-8, or name its code page, as in MRIES_ENCODING=cp932"
 
 # UTF-32's little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -24,8 +24,8 @@ _MARKS = {
 }
 _STRAY = "[\udc80-\udcff]"
 _WORD_WITH_STRAYS = re.compile(f"(?<![A-Za-z])[A-Za-z]*+(?:{_STRAY}[A-Za-z]*+)++")
-_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
-_WESTERN_SIGNS = "€£°µ²³§©®±·«»…\u00a0\u00d7\u2018\u2019\u201c\u201d\u201e\u2013\u2014"
+_CYRILLIC_VOWELS = "аеёиоуыэюяієї"
+_SIGNS = "€£°µ²³§©®±·«»…\u00a0\u00d7\u2018\u2019\u201c\u201d\u201e\u2013\u2014"
 _FENCE = re.compile(r"^```[\w-]*[ \t]*$", re.MULTILINE)
 
 
@@ -75,11 +75,13 @@ def _decode(content: bytes, path: Path) -> Decoded:
         raise InputError(f"{path}: this is not a text file. Export it as text in UTF-8")
     if encoding := os.environ.get("MRIES_ENCODING"):
         return _decode_as(encoding, content, path)
-    words = [word.translate(_AS_WESTERN) for word in _WORD_WITH_STRAYS.findall(text)]
-    if not all(map(_looks_western, set(words))):
-        return Decoded(re.sub(_STRAY, UNREADABLE, text))
-    guess = f"not UTF-8, so read as Windows-1252, which gives {words[0][:40]!r}. Is that wrong? {ENCODING_REMEDY}"
-    return Decoded(text.translate(_AS_WESTERN), guess)
+    found = dict.fromkeys(_WORD_WITH_STRAYS.findall(text))
+    for code_page, is_plausible in ((1252, _looks_western), (1250, _looks_central_european), (1251, _looks_cyrillic)):
+        letters = {0xDC00 + byte: bytes([byte]).decode(f"cp{code_page}", "replace") for byte in range(0x80, 0x100)}
+        if is_plausible(words := [word.translate(letters) for word in found]):
+            guess = f"not UTF-8, so read as Windows-{code_page}, which gives {words[0][:40]!r}"
+            return Decoded(text.translate(letters), f"{guess}. Is that wrong? {ENCODING_REMEDY}")
+    return Decoded(re.sub(_STRAY, UNREADABLE, text))
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -103,11 +105,29 @@ def _decode_as(encoding: str, content: bytes, path: Path) -> Decoded:
         raise InputError(f"{path}: this is not valid {encoding} text. Save the file as UTF-8") from None
 
 
-def _looks_western(word: str) -> bool:
-    """Western words have an accent here and there. Other scripts, misread, are all accents and odd signs."""
-    if re.search("[£³][A-Za-zÀ-ÿ]", word):  # Polish letters in Windows-1250
-        return False
-    letters = "".join(char for char in word if char not in _WESTERN_SIGNS)
-    if not re.fullmatch("[A-Za-zÀ-ÿŠšŽžŒœ]*", letters) or re.search("[^A-Za-z]{3}", letters):
+def _looks_western(words: list[str]) -> bool:
+    has_polish_letters = any(re.search("[£³][A-Za-zÀ-ÿ]", word) for word in words)
+    return not has_polish_letters and all(_is_latin(word, "À-ÿŠšŽžŒœ", 2) for word in words)
+
+
+def _looks_central_european(words: list[str]) -> bool:
+    return all(_is_latin(word, "À-ž", 3) for word in words)
+
+
+def _is_latin(word: str, accented: str, most_in_a_row: int) -> bool:
+    """A Latin word has an accent here and there. Other scripts, misread, are all accents and odd signs."""
+    letters = "".join(char for char in word if char not in _SIGNS)
+    if not re.fullmatch(f"[A-Za-z{accented}]*", letters) or re.search(f"[^A-Za-z]{{{most_in_a_row + 1}}}", letters):
         return False
     return len(word) <= 2 if not letters else len(word) == 1 or any(map(str.isascii, letters))
+
+
+def _looks_cyrillic(words: list[str]) -> bool:
+    """Misread Greek or Chinese gives Cyrillic letters too, but with capitals anywhere, and few vowels."""
+    parts = re.findall("[^ ]+", re.sub(f"[{_SIGNS}№]", " ", " ".join(words)))
+    if not all(
+        re.fullmatch("[\u0401-\u0457]+", part) and part in (part.lower(), part.upper(), part.title()) for part in parts
+    ):
+        return False
+    letters = "".join(parts).lower()
+    return len(letters) >= 5 and 0.3 <= sum(map(_CYRILLIC_VOWELS.__contains__, letters)) / len(letters) <= 0.6

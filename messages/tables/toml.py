@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from messages.errors import InputError
-from messages.tables.text import read_text
+from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text
 
 MAX_TOML_BYTES = 4 * 2**20
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f\u3000]""")
@@ -35,6 +35,8 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
 
 
 def _remedy(cause: str, line: str) -> str:
+    if UNREADABLE in line:
+        return ENCODING_REMEDY
     if "overwrite" in cause or "twice" in cause:
         return "This is given twice: keep one"
     if re.search("[\u2018\u2019\u201c\u201d]", line):

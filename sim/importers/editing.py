@@ -12,9 +12,10 @@ from edge_agent.case import Case
 from edge_agent.casefiles import CaseError
 from edge_agent.casefiles.layout import SETTINGS
 from edge_agent.casefiles.loading import case_files, read_draft
-from edge_agent.casefiles.problems import Findings, listing, printable
+from edge_agent.casefiles.problems import Findings, listing
 from edge_agent.casefiles.writing import replace_files
 from messages.errors import InputError
+from messages.process import printable
 from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text
 from messages.tables.toml import parse_toml, with_plain_spaces
 

@@ -15,7 +15,7 @@ from edge_agent.case import Case
 from edge_agent.casefiles.checks import profile_uses
 from edge_agent.casefiles.layout import PROFILES
 from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
-from edge_agent.casefiles.problems import Findings, some
+from edge_agent.casefiles.problems import Findings
 from edge_agent.casefiles.writing import profiles_text
 from messages.errors import InputError
 from messages.rounds import Array
@@ -199,7 +199,7 @@ def _old_rows(case: Case, step: int, minutes: list[datetime], options: PriceOpti
         )
         raise InputError(
             f"Nothing was imported: the prices cover {len(minutes) / 60:g} hours, but the case's other profiles "
-            f"({some(case.profiles, 4)}) cover {case.steps * step / 60:g}, in {case.steps} rows. {ways}"
+            f"cover {case.steps * step / 60:g}, in {case.steps} rows. {ways}"
         )
     rows_at = defaultdict(list)
     for row, start in enumerate(starts):
