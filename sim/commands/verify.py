@@ -28,7 +28,7 @@ def command(
     result = verify(system, read_schedule(path))
     faults = [str(fault) for fault in result.faults]
     lines = [
-        f"{check.name:<20} beyond a limit by {check.excess:.4f} {check.unit} (tolerance {check.tolerance:g})"
+        f"{check.name:<16} largest excess {check.excess:.4f} {check.unit} (tolerance {check.tolerance:g})"
         for check in result.checks
     ]
     if result.cost:

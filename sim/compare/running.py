@@ -4,13 +4,15 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.case import Case
 from messages.errors import InputError, MriesError
 from messages.files import write_atomically
 from sim.compare.results import COMPARISON, COMPARISON_FOLDER, NO_HEAT, Comparison, Trial, cost_errors
-from sim.launch.runner import RunOptions, run_case
+from sim.launch.options import Method, RunOptions
+from sim.launch.runner import run_case
 from sim.report.comparison_page import comparison_page
 from sim.runs.folder import REPORT
 from sim.runs.wording import problems, sentence
@@ -26,6 +28,9 @@ def compare(
     case: Case, out: Path, methods: Sequence[str], options: RunOptions, say: Callable[[str], None], show_progress: bool
 ) -> Comparison:
     """Replace the comparison in `out`, all at once, when the last run has ended."""
+    for method in methods:
+        if method not in get_args(Method):
+            raise InputError(f"--methods {method!r}: choose from {', '.join(get_args(Method))}.")
     settings = {method: replace(options, method=method) for method in methods}
     with COMPARISON_FOLDER.replacing(out) as draft:
         trials = []

@@ -9,9 +9,10 @@ from edge_agent.case import Carrier, Case, Region
 from edge_agent.schedule import Key, Schedule
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis
-from sim.report.palette import INK, MUTED, colours
+from sim.report.palette import INK, MUTED, PALE, colours
 
-NETWORK_COLOUR = "#c9d1d9"
+LEGEND_ROOM = {"t": 66}
+"""The same for every panel, so that a hub's panels line up."""
 NETWORKS: dict[Carrier, str] = {"electricity": "feeder", "gas": "gas network", "heat": "heat network"}
 
 
@@ -33,7 +34,7 @@ def hub_charts(case: Case, schedule: Schedule) -> list[HubCharts]:
             if carrier == "gas" and not _keeps_gas(region):
                 continue
             if traces := _balance(clock, schedule, region, carrier, palette):
-                charts.append(clock.chart(carrier.capitalize(), traces, "kW"))
+                charts.append(clock.chart(carrier.capitalize(), traces, "kW", margin=LEGEND_ROOM))
         hubs.append(HubCharts(region.name, [*charts, _stores(clock, case, schedule, region, palette)]))
     return hubs
 
@@ -53,7 +54,7 @@ def _balance(
     ]
     hub = Key(region.name, "hub", region.name, "")
     if (imported_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_import_kw"))) is not None:
-        traces += clock.stacked(NETWORKS[carrier], imported_kw, NETWORK_COLOUR)
+        traces += clock.stacked(NETWORKS[carrier], imported_kw, PALE)
     if (load_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_load_kw"))) is not None and load_kw.any():
         traces.append(clock.stairs("load", load_kw, INK))
     return traces
@@ -81,7 +82,7 @@ def _stores(clock: Clock, case: Case, schedule: Schedule, region: Region, palett
         prices.append(clock.stairs("gas price", case.series(case.prices.gas), MUTED, width=1.2, dash="dot"))
     price_axis = axis(f"{case.currency} per kWh".strip(), rangemode="tozero")
     if not region.storages:
-        return clock.chart("Prices (no store)", prices, "", yaxis=price_axis)
+        return clock.chart("Prices (no store)", prices, "", yaxis=price_axis, margin=LEGEND_ROOM)
     levels = [
         clock.line(
             store.name,
@@ -95,6 +96,7 @@ def _stores(clock: Clock, case: Case, schedule: Schedule, region: Region, palett
         "Store level and prices",
         levels + [trace | {"yaxis": "y2"} for trace in prices],
         "",
+        margin=LEGEND_ROOM | {"r": 58},
         yaxis=axis("kWh", range=[0, 1.05 * max(1.0, *(store.capacity_kwh for store in region.storages))]),
         yaxis2=price_axis
         | {"overlaying": "y", "side": "right", "showgrid": False, "zeroline": False, "tickmode": "auto"},

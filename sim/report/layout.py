@@ -42,17 +42,18 @@ def feeder_layout(parents: dict[int, int | None]) -> list[Point]:
             reach[parent] = max(reach[parent], reach[node] + 1)
     points: list[Point] = [(0.0, 0.0)] * len(parents)
     lowest_row: dict[int, int] = defaultdict(lambda: -1)
-    branches = [(root, 0) for root in children[None]]
+    branches = [(root, 0, 0) for root in children[None]]
     while branches:
-        node, first = branches.pop()
-        columns = range(max(first - 1, 0), first + reach[node] + 1)
+        node, joint, first = branches.pop()
+        columns = range(joint, first + reach[node] + 1)
         row = 1 + max(lowest_row[column] for column in columns)
         lowest_row.update(dict.fromkeys(columns, row))
         for column in range(first, columns.stop):
             points[node] = (column, row)
             if ranked := sorted(children[node], key=lambda child: -reach[child]):
                 node = ranked[0]
-                branches += [(lateral, column + 1) for lateral in ranked[1:]]
+                # A lone lateral starts right below its node. Several share that line, and start beside it.
+                branches += [(lateral, column, column + (len(ranked) > 2)) for lateral in ranked[1:]]
     return points
 
 

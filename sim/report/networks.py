@@ -45,6 +45,7 @@ class Drawing:
     nodes: list[Node]
     strokes: list[Stroke]
     virtual_nodes: list[VirtualNode]
+    has_room_for_names: bool
 
 
 def draw_networks(case: Case, cut: Partition, stalled: set[str]) -> list[Drawing]:
@@ -76,7 +77,7 @@ def _draw(
     regions = [owner[name] for name in names] + [region for region, _ in guests]
     edges = [(number[link.start], number[link.end]) for link in links]
     edges += [(number[node], len(names) + index) for index, (_, node) in enumerate(guests)]
-    points, is_tree = _place(len(regions), edges)
+    points, is_tree, upright = _place(len(regions), edges)
 
     ports = [port for region in cut.regions.values() for port in region.boundaries if port.network == network]
     cut_links = {port.link: port.name for port in ports if not port.lossless}
@@ -86,15 +87,15 @@ def _draw(
     strokes, virtual_nodes = [], []
     for index, (edge, boundary, title) in enumerate(zip(edges, boundaries, titles, strict=True)):
         left, right = sorted(edge, key=lambda end: points[end])
-        (x0, y0), (x1, y1) = points[left], points[right]
-        corner_y = y1 if is_tree else y0
-        x, y = (x0 + x1) / 2, (corner_y + y1) / 2
-        strokes.append(Stroke(f"{x0},{y0} {x0},{corner_y} {x},{y}", regions[left], title, index >= len(links)))
-        strokes.append(Stroke(f"{x},{y} {x1},{y1}", regions[right], title, index >= len(links)))
+        path = _route(points[left], points[right], is_tree)
+        path = [point[::-1] for point in path] if upright else path
+        for end, half in ((left, path[:3]), (right, path[2:])):
+            strokes.append(Stroke(" ".join(f"{x},{y}" for x, y in half), regions[end], title, index >= len(links)))
         if boundary:
             between = f"{boundary}, between {regions[left]} and {regions[right]}"
-            virtual_nodes.append(VirtualNode(x, y, between, boundary in stalled))
+            virtual_nodes.append(VirtualNode(*path[2], between, boundary in stalled))
 
+    points = [point[::-1] for point in points] if upright else points
     hub_nodes = set(hubs.values())
     labels = names + [node for _, node in guests]
     nodes = [
@@ -102,17 +103,30 @@ def _draw(
         for index, (point, label, region) in enumerate(zip(points, labels, regions, strict=True))
     ]
     width, height = (max(point[axis] for point in points) + MARGIN_PX for axis in (0, 1))
-    return Drawing(network.capitalize(), int(width), int(height), nodes, strokes, virtual_nodes)
+    return Drawing(network.capitalize(), int(width), int(height), nodes, strokes, virtual_nodes, not upright)
 
 
-def _place(nodes: int, edges: Sequence[Edge]) -> tuple[list[Point], bool]:
-    """Pixel positions, and whether the network is a tree, whose links are drawn with corners."""
+def _route(start: Point, end: Point, is_tree: bool) -> list[Point]:
+    """A link's start, corner, virtual node and end."""
+    (x0, y0), (x1, y1) = start, end
+    if not is_tree:
+        return [start, start, ((x0 + x1) / 2, (y0 + y1) / 2), end]
+    if x0 == x1:
+        # Near the top, to leave room for the lower node's name.
+        return [start, start, (x0, y0 + 16), end]
+    return [start, (x0, y1), ((x0 + x1) / 2, y1), end]
+
+
+def _place(nodes: int, edges: Sequence[Edge]) -> tuple[list[Point], bool, bool]:
+    """Pixel positions; whether the network is a tree; and whether it is so bushy that it fits better turned."""
     parents = spanning_forest(nodes, edges)
     is_tree = len(edges) == sum(parent is not None for parent in parents.values())
+    upright = False
     if is_tree or nodes > LARGEST_MESH:
         points = feeder_layout(parents)
-        across, down = (38 if nodes > 20 else 54), 42
+        upright = max(row for _, row in points) > max(14, *(column for column, _ in points))
+        across, down = (30, 30) if upright else (36 if nodes > 20 else 48, 46)
     else:
         points = mesh_layout(nodes, edges)
         across, down = (56, 36) if nodes > 8 else (100, 70)
-    return [(round(MARGIN_PX + x * across), round(MARGIN_PX + y * down)) for x, y in points], is_tree
+    return [(round(MARGIN_PX + x * across), round(MARGIN_PX + y * down)) for x, y in points], is_tree, upright

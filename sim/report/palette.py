@@ -3,7 +3,7 @@
 import colorsys
 from collections.abc import Iterable
 
-INK, MUTED, ALARM = "#1c2733", "#9aa5b1", "#b3261e"
+INK, MUTED, PALE, ALARM = "#1c2733", "#9aa5b1", "#c9d1d9", "#b3261e"
 # Okabe and Ito's colours, which colour-blind readers can tell apart, without their pale yellow.
 _FIRST = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b5ea7", "#8c6d31")
 

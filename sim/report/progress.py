@@ -41,7 +41,7 @@ def convergence(rounds: Sequence[RoundRecord], currency: str, lower_bound: float
         trace_style = {"mode": "lines+markers", "line": {"color": INK}}
         bound = [] if lower_bound is None else [limit_line(lower_bound, "lower bound")]
         layout = {
-            "xaxis": round_axis,
+            "xaxis": axis("round"),
             "yaxis": axis(currency, exponentformat="none"),
             "shapes": bound,
             "showlegend": False,

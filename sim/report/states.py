@@ -9,7 +9,7 @@ from edge_agent.case import Case
 from edge_agent.schedule import Schedule
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis, label, limit_line, rounded
-from sim.report.palette import INK, MUTED, colours
+from sim.report.palette import INK, MUTED, PALE, colours
 
 MOST_LINES = 8
 """More series than this are drawn as a heat map."""
@@ -34,10 +34,10 @@ class StateCharts:
         palette = colours(generators)
         traces = [trace for name, kw in generators.items() for trace in clock.stacked(name, kw, palette[name])]
         for kw in self._select("power_source", "p_kw").values():
-            traces += clock.stacked("bought at the source", kw, "#c9d1d9")
+            traces += clock.stacked("bought at the source", kw, PALE)
         charts = [clock.chart("Electricity bought and generated", traces, "kW", "The hubs' own output is shown below.")]
         for kw in self._select("gas_source", "flow_kw").values():
-            charts.append(clock.chart("Gas bought", clock.stacked("bought at the source", kw, "#c9d1d9"), "kW"))
+            charts.append(clock.chart("Gas bought", clock.stacked("bought at the source", kw, PALE), "kW"))
         return charts
 
     def heat(self) -> list[Chart]:

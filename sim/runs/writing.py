@@ -1,9 +1,8 @@
 """Verify and measure a result, and write its run folder."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
+from dataclasses import fields
 from pathlib import Path
-
-from pydantic import BaseModel
 
 from cloud_broker.record import RECORD_FILE, LedgerEntry, RoundRecord
 from edge_agent.case import Case
@@ -44,15 +43,15 @@ def write_run(case: Case, result: RunResult, out: Path) -> Summary:
             write_schedule(Schedule(case.times, whole), draft / (SCHEDULE if schedule else REJECTED_SCHEDULE))
         if record:
             write_atomically(draft / RECORD_FILE, record.model_dump_json() + "\n")
-        write_atomically(draft / ROUNDS, _table(RoundRecord, record.rounds if record else ()))
-        write_atomically(draft / LEDGER, _table(LedgerEntry, record.traffic.entries if record else ()))
+        write_atomically(draft / ROUNDS, _table(RoundRecord.model_fields, record.rounds if record else ()))
+        ledger_columns = [field.name for field in fields(LedgerEntry)]
+        write_atomically(draft / LEDGER, _table(ledger_columns, record.traffic.entries if record else ()))
         write_atomically(draft / REPORT, run_page(Run(case, summary, schedule, record)))
         write_atomically(draft / SUMMARY, summary.model_dump_json(indent=2) + "\n")
     return summary
 
 
-def _table(row_type: type[BaseModel], rows: Sequence[BaseModel]) -> str:
-    columns = list(row_type.model_fields)
+def _table(columns: Collection[str], rows: Iterable[object]) -> str:
     return csv_text(columns, ([getattr(row, column) for column in columns] for row in rows))
 
 

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from cloud_broker.record import CloudRecord, LedgerEntry, RoundRecord, Traffic
+from cloud_broker.results import Verdict
 from edge_agent.case import Case
 from edge_agent.schedule import Key, Schedule
+from sim.runs import RunResult
 
 # At 80 K above ambient, this resistance loses 10 kW per km.
 TEN_KW_PER_KM = 2 * math.pi * 80 / 10
@@ -77,3 +80,32 @@ def worked_schedule(case, **changes):
     }
     chosen = {key: changes.get(name, values) for name, (key, values) in decisions.items()}
     return Schedule(case.times, {key: np.array(kw, dtype=float) for key, kw in chosen.items() if kw is not None})
+
+
+def worked_result(case, *, stalls=(), **changes):
+    """What a distributed run of three rounds hands over, with the worked schedule."""
+    fields = {"status": "feasible", "reason": "the regions agree", "lower_bound": 165.0} | changes
+    rounds = [
+        RoundRecord(round=n, stage=stage, mismatch_kw=kw, movement_kw=kw / 2, wire_bytes=600, edge_bytes=300, seconds=1)
+        for n, stage, kw in [(1, "relax", 80), (2, "relax", 4), (3, "settle", 0)]
+    ]
+    entries = [
+        LedgerEntry(region=r.name, connection=connection, direction="up", round=n, kind="answer", messages=1, bytes=150)
+        for r in case.regions
+        for connection in ("edge", "cloud")
+        for n in (1, 2, 3)
+    ]
+    record = CloudRecord(
+        run="0123",
+        case=case.name,
+        method="staged",
+        codec="binary",
+        verdict=Verdict(status=fields["status"], reason=fields["reason"], rounds=3, max_mismatch_kw=0, stalls=stalls),
+        exit_code=0,
+        rounds=rounds,
+        traffic=Traffic(entries=entries),
+        seconds=3,
+        peak_rss_mb=40,
+    )
+    usual = {"method": "staged", "broker": "embedded", "seconds": 3.0, "record": record}
+    return RunResult(**{**usual, "schedule": worked_schedule(case), **fields})

@@ -15,11 +15,10 @@ const template = {
     legend: {
       orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", itemwidth: 30, tracegroupgap: 0,
     },
-    modebar: { orientation: "v" },
   },
 };
-// The buttons are listed because plotly's own choice includes one that uploads the chart.
-const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+// No toolbar: plotly's has a button that uploads the chart.
+const config = { responsive: true, displayModeBar: false };
 
 let drawing = false;
 async function drawOpenCharts() {
