@@ -12,8 +12,11 @@ from sim.deploy.participants import require_whole
 from sim.runs import RunResult
 
 
-def collect_outputs(case: Case, folders: Sequence[Path]) -> RunResult:
-    """`folders` are the --out folders of mries-cloud and of every mries-edge, in any order."""
+def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool = False) -> RunResult:
+    """`folders` are the --out folders of mries-cloud and of every mries-edge, in any order.
+
+    `allow_absent` lets a run that has no schedule do without some regions: a time limit may pass before they join.
+    """
     require_whole(case)
     folders = list({folder.resolve(): folder for folder in folders}.values())
     for folder in folders:
@@ -28,9 +31,10 @@ def collect_outputs(case: Case, folders: Sequence[Path]) -> RunResult:
         raise InputError(f"{cloud} is a run of the case {record.case!r}, not of {case.name!r}.")
     if record.exit_code in (ExitCode.BAD_INPUT, ExitCode.UNREACHABLE):
         error = UnreachableError if record.exit_code == ExitCode.UNREACHABLE else InputError
-        raise error(f"The run in {cloud} broke off, so there is nothing to collect. {record.verdict.reason}")
-    regions = _region_outputs(case, record, [folder for folder in folders if (folder / OUTPUT_FILE).is_file()])
+        raise error(f"The run broke off. {record.verdict.reason}")
     verdict = record.verdict
+    region_folders = [folder for folder in folders if (folder / OUTPUT_FILE).is_file()]
+    regions = _region_outputs(case, record, region_folders, allow_absent and verdict.status != "feasible")
     return RunResult(
         method=record.method,
         broker="external",
@@ -55,7 +59,9 @@ def _cloud_among(folders: Sequence[Path]) -> Path:
     return clouds[0]
 
 
-def _region_outputs(case: Case, record: CloudRecord, folders: Sequence[Path]) -> dict[str, RegionOutput]:
+def _region_outputs(
+    case: Case, record: CloudRecord, folders: Sequence[Path], allow_absent: bool
+) -> dict[str, RegionOutput]:
     names = [region.name for region in case.regions]
     outputs: dict[str, RegionOutput] = {}
     problems = []
@@ -71,11 +77,11 @@ def _region_outputs(case: Case, record: CloudRecord, folders: Sequence[Path]) ->
                 f"{record.run}. Fetch both again once they have finished the same run."
             )
         outputs[output.region] = output
-    if missing := [name for name in names if name not in outputs]:
+    if not allow_absent and (missing := [name for name in names if name not in outputs]):
         problems.append(f"No output for {', '.join(map(repr, missing))}. Add the --out folder of each region's agent.")
     if problems:
         raise InputError("\n".join(problems))
-    return {name: outputs[name] for name in names}
+    return {name: outputs[name] for name in names if name in outputs}
 
 
 def _joined(case: Case, regions: Mapping[str, RegionOutput]) -> Schedule:

@@ -6,7 +6,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from cloud_broker.progress import Event, RoundDone, parse_event
+from cloud_broker.service.journal import STATE_FILE, RunState
 from edge_agent.case import Case
+from messages.stored import load_json
 from messages.topics import slug
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
@@ -80,6 +82,10 @@ class Rehearsal:
 
     def await_round(self, round: int, timeout_s: float) -> bool:
         return self.await_event(lambda event: isinstance(event, RoundDone) and event.record.round >= round, timeout_s)
+
+    def has_ended(self) -> bool:
+        """Whether the aggregator has a finished run on its disk, and so nothing to resume."""
+        return load_json(RunState, self.out() / STATE_FILE, "Start the aggregator first.").recorded
 
     def collect(self) -> Summary:
         result = collect_outputs(self.case, [self.out(), *map(self.out, self.regions)])

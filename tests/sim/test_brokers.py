@@ -2,12 +2,16 @@
 
 import asyncio
 import os
+import re
 import socket
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import aiomqtt
 import pytest
 
-from messages.errors import InputError, UnreachableError
+from messages.errors import InputError
 from sim.brokers import find_mosquitto, mosquitto, open_broker
 from sim.launch.children import Children
 
@@ -96,12 +100,14 @@ def test_a_port_taken_at_the_last_moment_is_given_up_for_another(monkeypatch, tm
         assert mosquitto.start_private_mosquitto(children, tmp_path)[1] == ports[1]
 
 
-def test_a_missing_engine_is_named_with_the_alternatives(monkeypatch, tmp_path):
-    configuration = pytest.importorskip("testcontainers.core.config").testcontainers_config
-    monkeypatch.setattr(configuration, "tc_properties", {})  # a user's tc.host would win over DOCKER_HOST
-    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/missing.sock")
-    with pytest.raises(UnreachableError, match=r"No container engine.*embedded.*mosquitto"), open_broker("container"):
-        pass
+@pytest.mark.skipif(not find_spec("testcontainers"), reason="the container extra is not installed")
+def test_a_missing_engine_is_named_with_the_alternatives(tmp_path):
+    # A home of its own, since a user's ~/.testcontainers.properties would win over DOCKER_HOST.
+    environment = os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/missing.sock", "HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "sim.cli", "run", "--broker", "container", "--out", tmp_path / "run"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 5
+    assert re.match(r"No container engine.*--broker embedded.*--broker mosquitto", done.stderr)
 
 
 def test_an_unknown_broker_lists_the_choices():
