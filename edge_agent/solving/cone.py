@@ -47,6 +47,8 @@ class ConeSolver:
         if reduced is None:
             raise InfeasibleError("the fixed decisions contradict a limit")
         rows, start = reduced.rows, near[reduced.kept_columns]
+        if not len(start):
+            return ConeSolution(reduced.fixed, np.zeros(len(self._rows.rhs)), 0.0, accurate=True)
         forms = objective.forms[:, reduced.kept_columns]
         problem = (
             sparse.triu(forms.T @ forms.multiply(objective.weights[:, None]), format="csc"),
