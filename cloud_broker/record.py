@@ -34,9 +34,6 @@ class LedgerEntry:
     bytes: int
 
 
-LedgerEntry.model_fields = LedgerEntry.__dataclass_fields__  # type: ignore[attr-defined]  # SHIM
-
-
 class Traffic(Frozen):
     entries: tuple[LedgerEntry, ...] = ()
 

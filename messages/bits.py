@@ -67,7 +67,7 @@ class BitReader:
         self._at = 0
 
     def flag(self) -> bool:
-        return bool(self.fixed(1))
+        return self.fixed(1) == 1
 
     def fixed(self, bits: int) -> int:
         start, self._at = self._at, self._at + bits
@@ -89,19 +89,23 @@ class BitReader:
         if not 0 <= width <= _LONGEST_BITS:
             raise Dropped("malformed", "a width is out of range")
         numbers = []
-        find = self._text.find
-        level = 3 << width
+        text, at, level = self._text, self._at, 3 << width
         for _ in range(count):
             width = (level >> 2).bit_length()
-            one = find("1", self._at, self._at + _UNARY_LIMIT)
-            if one >= 0:
-                high, self._at = one - self._at, one + 1
+            one = text.find("1", at, at + _UNARY_LIMIT)
+            if one >= 0 and width <= _LONGEST_BITS:
+                # The 1 that ends the unary part is read with the low bits, and taken off again.
+                number = int(text[one : one + 1 + width], 2) + ((one - at - 1) << width)
+                at = one + 1 + width
             else:
-                self._at += _UNARY_LIMIT
-                high = _UNARY_LIMIT + self.natural()
-            number = high << width | self.fixed(width)
+                self._at = at + _UNARY_LIMIT
+                number = (_UNARY_LIMIT + self.natural()) << width | self.fixed(width)
+                at = self._at
             numbers.append(number)
             level += number - (level >> 1)
+        if at > len(text):
+            raise Dropped("malformed", "a series is cut short")
+        self._at = at
         return numbers
 
     def finish(self) -> None:

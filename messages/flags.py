@@ -17,6 +17,12 @@ def count(text: str) -> int:
     return value
 
 
+def keepalive(text: str) -> int:
+    if (value := count(text)) >= 2**16:
+        raise argparse.ArgumentTypeError("MQTT allows at most 65535 seconds")
+    return value
+
+
 def common_parser(program: str, description: str, folder_help: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=program, description=description, allow_abbrev=False)
     parser.add_argument("folder", type=Path, metavar="FOLDER", help=folder_help)
@@ -25,6 +31,6 @@ def common_parser(program: str, description: str, folder_help: str) -> argparse.
         "--allow-plaintext", action="store_true", help="accept an unencrypted mqtt:// broker on another machine"
     )
     parser.add_argument(
-        "--keepalive", type=count, default=30, metavar="SECONDS", help="the MQTT keep-alive (default: %(default)s)"
+        "--keepalive", type=keepalive, default=30, metavar="SECONDS", help="the MQTT keep-alive (default: %(default)s)"
     )
     return parser

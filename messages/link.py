@@ -22,6 +22,7 @@ from messages.meter import Meter
 log = logging.getLogger("mries")
 
 _FIRST_RETRY_S = 0.03
+_FLAPPING_RETRY_S = 0.15
 _LONGEST_RETRY_S = 2.0
 _STEADY_S = 1.0
 _REPLY_S = 20.0
@@ -133,8 +134,8 @@ class Link:
                 log.info("lost the broker at %s; reconnecting", self._endpoint.address)
                 self.down_since, complained = time.monotonic(), False
                 self._flushed.set()
-                if self.down_since - started > _STEADY_S:
-                    delay_s = _FIRST_RETRY_S
+                # Two clients with one login throw each other out, and should not do so at full speed.
+                delay_s = _FIRST_RETRY_S if self.down_since - started > _STEADY_S else min(delay_s, _FLAPPING_RETRY_S)
             elif not complained and time.monotonic() - self.down_since > _STEADY_S:
                 log.info("waiting for the broker at %s (%s)", self._endpoint.address, self._problem)
                 complained = True

@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.bits import BitReader, BitWriter
+from messages.bits import BitReader, BitWriter, unzigzag
 from messages.limits import MAX_CELLS, Dropped
 from messages.rounds import LARGEST, QUANTUM, Array
 
@@ -66,59 +66,66 @@ def _write_rows(writer: BitWriter, change: Whole) -> None:
     common = np.bitwise_or.reduce(change, axis=1)
     shifts = np.frexp(common & -common)[1] - 1
     plain = change >> np.maximum(shifts, 0)[:, None]
-    differences = np.diff(plain, axis=1, prepend=0)
+    differences = plain.copy()
+    differences[:, 1:] -= plain[:, :-1]
     differenced = _rough_bits(differences) < _rough_bits(plain)
-    residuals = np.where(differenced[:, None], differences, plain)
-    naturals = (residuals << 1) ^ (residuals >> 63)
-    last_shift = last_width = 0
-    for shift, is_differenced, row in zip(shifts.tolist(), differenced.tolist(), naturals.tolist(), strict=True):
-        if not writer.flag(shift >= 0):
-            continue
-        writer.signed(shift - last_shift)
-        writer.flag(is_differenced)
-        if writer.flag(len(row) - row.count(0) < _SPARSE_SHARE * len(row)):
-            places = [place for place, number in enumerate(row) if number]
-            writer.natural(len(places) - 1)
-            gaps = [after - before - 1 for before, after in zip([-1, *places], places, strict=False)]
-            writer.series(gaps, _gap_width(len(row), len(places)))
-            row = [row[place] - 1 for place in places]
-        width = (sum(row[:3]) // 6).bit_length()
-        writer.signed(width - last_width)
-        writer.series(row, width)
-        last_shift, last_width = shift, width
+    rest = np.where(differenced[:, None], differences, plain)
+    zigzagged = (rest << 1) ^ (rest >> 63)
+    last_shift = width = 0
+    for shift, is_differenced, numbers in zip(shifts.tolist(), differenced.tolist(), zigzagged, strict=True):
+        if writer.flag(shift >= 0):
+            writer.signed(shift - last_shift)
+            writer.flag(is_differenced)
+            last_shift, width = shift, _write_numbers(writer, numbers.tolist(), width)
+
+
+def _write_numbers(writer: BitWriter, numbers: list[int], last_width: int) -> int:
+    steps = len(numbers)
+    if writer.flag(steps - numbers.count(0) < _SPARSE_SHARE * steps):
+        places = [place for place, number in enumerate(numbers) if number]
+        writer.natural(len(places) - 1)
+        gaps = [after - before - 1 for before, after in zip([-1, *places], places, strict=False)]
+        writer.series(gaps, _gap_width(steps, len(places)))
+        numbers = [numbers[place] - 1 for place in places]
+    width = (sum(numbers[:3]) // 6).bit_length()
+    writer.signed(width - last_width)
+    writer.series(numbers, width)
+    return width
 
 
 def _read_rows(reader: BitReader, rows: int, steps: int) -> Whole:
     change = np.zeros((rows, steps), dtype=np.int64)
     shift = width = 0
-    for row in change:
+    for index in range(rows):
         if not reader.flag():
             continue
         shift += reader.signed()
         differenced = reader.flag()
-        places = None
-        if reader.flag():
-            count = reader.natural() + 1
-            places = list(accumulate(gap + 1 for gap in reader.series(count, _gap_width(steps, count))))
-        width += reader.signed()
-        numbers = reader.series(len(places) if places else steps, width)
-        if not 0 <= shift < 63 or max(numbers) << shift > 4 * _LARGEST_CHANGE or (places and places[-1] > steps):
+        rest, width = _read_numbers(reader, steps, width)
+        row = list(accumulate(rest)) if differenced else rest
+        if not 0 <= shift < 63 or max(max(row), -min(row)) > _LARGEST_CHANGE >> shift:
             raise Dropped("malformed", "a row is out of range")
-        if places:
-            row[np.array(places) - 1] = np.array(numbers) + 1
-        else:
-            row[:] = numbers
-        row[:] = (row >> 1) ^ -(row & 1)
-        if differenced:
-            np.cumsum(row, out=row)
-        if np.abs(row).max() > _LARGEST_CHANGE >> shift:
-            raise Dropped("malformed", "a row is out of range")
-        row <<= shift
+        change[index] = [number << shift for number in row]
     return change
 
 
-def _rough_bits(numbers: Whole) -> NDArray[np.integer]:
-    return np.asarray(np.frexp(numbers)[1].sum(axis=1) + np.count_nonzero(numbers, axis=1))
+def _read_numbers(reader: BitReader, steps: int, width: int) -> tuple[list[int], int]:
+    if not reader.flag():
+        width += reader.signed()
+        return list(map(unzigzag, reader.series(steps, width))), width
+    count = reader.natural() + 1
+    ends = list(accumulate(gap + 1 for gap in reader.series(min(count, steps), _gap_width(steps, count))))
+    if count > steps or ends[-1] > steps:
+        raise Dropped("malformed", "a row is too long")
+    width += reader.signed()
+    numbers = [0] * steps
+    for end, number in zip(ends, reader.series(count, width), strict=True):
+        numbers[end - 1] = unzigzag(number + 1)
+    return numbers, width
+
+
+def _rough_bits(numbers: Whole) -> Whole:
+    return np.asarray((np.frexp(numbers)[1] + (numbers != 0)).sum(axis=1), dtype=np.int64)
 
 
 def _gap_width(steps: int, count: int) -> int:

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 
 from messages.codec import History
-from messages.envelopes import AnswerMessage, Close, Closed, Invite, OrderMessage, Prepare, Prepared, Ready
+from messages.envelopes import AnswerMessage, Close, Closed, OrderMessage, Prepare, Prepared, Ready
 from messages.limits import Dropped
 from messages.system import DistributedMethod, System, channels
 from messages.terms import Terms
@@ -34,8 +34,8 @@ class Peer:
     received: History = field(default_factory=History)
     last_heard: float = field(default_factory=time.monotonic)
     last_prompted: float = 0.0
-    unconfirmed_bytes: dict[type[Request | Invite], int] = field(default_factory=dict)
-    """The size of the latest message of each type, to enter for the agent's connection once a reply proves it."""
+    unconfirmed_bytes: dict[str, int] = field(default_factory=dict)
+    """The size of the latest message of each kind, to enter for the agent's connection once a reply proves it."""
 
     def __post_init__(self) -> None:
         self.digest = self.terms.digest
@@ -73,7 +73,8 @@ class Peer:
 
 
 def new_peer(system: System, region: str, method: DistributedMethod, deal: str, answered: int, polls: int) -> Peer:
-    terms = Terms(
+    # Validation would copy the horizon and the prices for every region.
+    terms = Terms.model_construct(
         deal=deal,
         regions=len(system.regions),
         times=system.times,

@@ -1,6 +1,7 @@
 """One run from its next round to its record: rounds, then prepare, then close."""
 
 import asyncio
+import math
 import time
 from collections.abc import Mapping
 
@@ -60,6 +61,8 @@ class Run:
         replies = await self._board.ask(requests, self._deadline, round)
         if late := [region for region in requests if region not in replies]:
             limit_s = self._settings.time_limit_s
+            if self._link.down_since is not None:
+                raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))
             raise Halt(
                 f"The time limit of {limit_s:g} s ran out after {len(self._records)} rounds, "
                 f"while waiting for {', '.join(late)}.",

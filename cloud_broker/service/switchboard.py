@@ -22,7 +22,7 @@ from messages.link import Connected, Link, Packet
 from messages.meter import Meter, publish_bytes
 
 _SILENT_HEARTBEATS = 1.5
-_REPLY_TO = {e.AnswerMessage: e.OrderMessage, e.Prepared: e.Prepare, e.Closed: e.Close, e.Ready: e.Invite}
+_REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}
 _CAUSES = {
     "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
     "solver": ("could not solve its part. Its own log names the problem", ExitCode.NO_AGREEMENT),
@@ -132,7 +132,7 @@ class Switchboard:
             committed=self._journal.state.committed,
             terms=peer.terms if with_terms else None,
         )
-        peer.unconfirmed_bytes[e.Invite] = self.send(peer, invite)
+        peer.unconfirmed_bytes[invite.kind] = self.send(peer, invite)
         peer.last_prompted = time.monotonic()
 
     def _send_request(self, peer: Peer) -> None:
@@ -140,7 +140,7 @@ class Switchboard:
             return
         if peer.sends:
             peer.sent = History()
-        peer.unconfirmed_bytes[type(request)] = self.send(peer, request, "repeat" if peer.sends else None)
+        peer.unconfirmed_bytes[request.kind] = self.send(peer, request, "repeat" if peer.sends else None)
         if isinstance(request, e.OrderMessage):
             peer.sent.add(request)
         peer.sends += 1
@@ -167,8 +167,8 @@ class Switchboard:
         if not isinstance(message, e.Gone | e.Probe):
             peer.last_heard = time.monotonic()
             self.ledger.enter(name, "edge", "up", self._round, message.kind, size)
-        if (cause := _REPLY_TO.get(type(message))) and (size := peer.unconfirmed_bytes.pop(cause, 0)):
-            self.ledger.enter(name, "edge", "down", self._round, cause.model_fields["kind"].default, size)
+        if (cause := _REPLY_TO.get(message.kind)) and (size := peer.unconfirmed_bytes.pop(cause, 0)):
+            self.ledger.enter(name, "edge", "down", self._round, cause, size)
         if isinstance(message, e.Closed):
             self.ledger.balance_agent(name, Meter(message.sent_bytes, message.received_bytes))
 
@@ -193,7 +193,7 @@ class Switchboard:
                 peer.answered = message.round
                 self._accept(peer, message)
             case e.Prepared() | e.Closed():
-                if not isinstance(peer.request, _REPLY_TO[type(message)]):
+                if peer.request is None or peer.request.kind != _REPLY_TO[message.kind]:
                     raise Dropped("repeated")
                 self._accept(peer, message)
             case e.Ready():

@@ -66,6 +66,8 @@ class Agent:
             raise
         if packet.retained and not isinstance(message, e.Close):
             raise Dropped("stale")
+        if packet.retained and isinstance(message, e.Close) and message.run in self._checkpoint.state.past_runs:
+            raise Dropped("other_run")
         if isinstance(message, e.Invite | e.Close) and not packet.retained:
             self._uplink.codec = codec_of(packet.payload)
         return message

@@ -79,8 +79,8 @@ class _Service:
         self._agent = Agent(folder, endpoint.credentials.masks, checkpoint, self._uplink, worker, self._end_run)
         self._may_leave_at: float | None = None
         """With --once, set when a run has ended."""
-        self._hurried = False
-        if state.farewell and not state.farewell.delivered:
+        self._told_live = self._was_invited = False
+        if state.farewell and not state.farewell.delivered and state.farewell.exit_code == ExitCode.OK:
             self._may_leave_at = time.monotonic() + _LINGER_S
 
     async def serve(self) -> ExitCode:
@@ -106,7 +106,7 @@ class _Service:
             message = self._agent.read(packet)
             if isinstance(message, e.Hello):
                 self._on_hello(message)
-            self._hurried = isinstance(message, e.Close) and not packet.retained
+            self._told_live = isinstance(message, e.Close) and not packet.retained
             self._agent.handle(message)
         except Dropped as dropped:
             # The broker keeps the end of the previous run, which is no fault.
@@ -117,7 +117,7 @@ class _Service:
             return
         self._uplink.last_heard = time.monotonic()
         if isinstance(message, e.Invite):
-            self._may_leave_at = None
+            self._may_leave_at, self._was_invited = None, True
 
     def _on_hello(self, hello: e.Hello) -> None:
         if hello.version == e.VERSION:
@@ -136,8 +136,14 @@ class _Service:
         closed = self._uplink.close_count(run, leaving=self._once_wait_s is not None)
         end_run(self._checkpoint, closed, exit_code, reason, self._uplink.dropped)
         self._uplink.dropped.clear()
-        # An end that is learnt late may be yesterday's, with today's aggregator about to invite.
-        self._may_leave_at = time.monotonic() + (0.0 if self._hurried else _LINGER_S)
+        if self._told_live and self._checkpoint.state.progress is None:
+            self._may_leave_at = time.monotonic()
+        elif self._was_invited or exit_code == ExitCode.OK:
+            # An end that is learnt late, or beside an unfinished run, may not be the end of today's run.
+            # If an aggregator is there, the greeting brings its invitation. One that failed before this process
+            # began is no reason to leave at all: the operator has started it to try again.
+            self._may_leave_at = time.monotonic() + _LINGER_S
+            self._uplink.send(e.Hello())
 
     async def _deliver_farewell(self) -> None:
         farewell = self._checkpoint.state.farewell

@@ -1,0 +1,39 @@
+import pytest
+
+from cloud_broker.folder import load_system, write_system
+from messages.errors import InputError
+from sim.partition import partition
+from tests.builders import two_hubs
+
+SYSTEM = partition(two_hubs()).system
+
+
+def test_the_folder_gives_the_system_back_whatever_its_names(tmp_path):
+    system = SYSTEM.model_copy(update={"name": 'x"\n[y]\\ \x7f 😀', "electricity_price": (1 / 3, -0.125, 1.234)})
+    write_system(system, tmp_path)
+    assert load_system(tmp_path) == system
+
+
+def test_prices_may_come_from_a_spreadsheet_of_another_locale(tmp_path):
+    write_system(SYSTEM, tmp_path)
+    rows = ["Time;Electricity;Gas", "10.03.2026 00:00;0,05;0,04", "10.03.2026 01:00;0,17;0,04"]
+    (tmp_path / "prices.csv").write_text("\r\n".join([*rows, "10.03.2026 02:00;0,11;0,04"]), encoding="utf-16")
+    assert load_system(tmp_path) == SYSTEM
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "words"),
+    [
+        ("system.toml", "format = 1", "format = 2", "Upgrade"),
+        ("system.toml", '"south"]', '"north"]', "'north' is listed twice"),
+        ("system.toml", '"south"]', '"east"]', "must join two"),
+        ("system.toml", "step_hours", "step_hour", "step_hour"),
+        ("prices.csv", "0.17", "dear", "prices.csv, row 3"),
+        ("prices.csv", "2026-03-10T02:00", "later", "prices.csv, row 4"),
+    ],
+)
+def test_a_slip_is_named(tmp_path, file, old, new, words):
+    write_system(SYSTEM, tmp_path)
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    with pytest.raises(InputError, match=words):
+        load_system(tmp_path)
