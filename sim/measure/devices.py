@@ -34,7 +34,7 @@ class Devices:
     """The net import, were it not for line losses and the gas-fired devices that were seen. None if hidden."""
     heat_kw: Array
     reactive_kvar: Array
-    """Per step, with the least line losses of any round. Zero if hidden."""
+    """Per step, in a round with small line losses. Zero if hidden."""
     power_price: Array
     """Per step."""
     cop: float
@@ -50,7 +50,7 @@ class Devices:
 
 
 def find_devices(probes: Probes) -> Devices:
-    power_price, gas_price, heat_price = map(_filled, (probes.power_price, probes.gas_price, probes.heat_price))
+    power_price, gas_price, heat_price = probes.power_price, probes.gas_price, _filled(probes.heat_price)
     heat_price = np.where(
         np.isnan(heat_price), np.minimum(power_price / USUAL_COP, gas_price / BOILER_HEAT), heat_price
     )
@@ -70,7 +70,7 @@ def find_devices(probes: Probes) -> Devices:
     heat_kw = probes.heat_kw + CHP_HEAT * chp_kw + BOILER_HEAT * boiler_kw - _HALF_PIPE_LOSS_KW * probes.heat_pipes
     power_kw, least_kvar = None, np.zeros(heat_price.shape[1])
     if probes.power_kw is not None and probes.reactive_kvar is not None:
-        least_kvar = probes.reactive_kvar.min(axis=0)
+        least_kvar = np.quantile(probes.reactive_kvar, 0.2, axis=0)
         power_kw = probes.power_kw + CHP_POWER * chp_kw - _R_OVER_X * (probes.reactive_kvar - least_kvar)
     cop = _measure_cop(power_kw, heat_kw, probes)
     heat_pump_gain = (cop * probes.heat_price - probes.power_price) / (np.abs(probes.power_price) + 0.2)
@@ -92,7 +92,7 @@ def find_devices(probes: Probes) -> Devices:
         hidden_chp=hidden_chp,
         hidden_boiler=hidden_boiler,
         has_chp=has_chp,
-        shifts_energy=_shifts(unexplained_kw * gas_steady, heat_kw),
+        shifts_energy=_shifts(unexplained_kw * gas_steady, heat_kw, cop * probes.power_rounding_kw),
     )
 
 
@@ -141,8 +141,8 @@ def _measure_cop(power_kw: Array | None, heat_kw: Array, probes: Probes) -> floa
     return float(np.median(ratios[start : ends[start]]))
 
 
-def _shifts(unexplained_kw: Array, heat_kw: Array) -> bool:
+def _shifts(unexplained_kw: Array, heat_kw: Array, rounding_kw: Array) -> bool:
     """A store shows as energy that no converter accounts for, moved in one round to some steps and from others."""
-    doubt_kw = 0.25 * np.abs(np.diff(heat_kw, axis=0)) + 10
+    doubt_kw = 0.25 * np.abs(np.diff(heat_kw, axis=0)) + rounding_kw[1:] + rounding_kw[:-1] + 10
     gained_kw, lost_kw = ((sign * unexplained_kw - doubt_kw).max(axis=1) for sign in (1, -1))
     return bool(np.count_nonzero(np.minimum(gained_kw, lost_kw) > 20) >= 3)

@@ -1,6 +1,6 @@
 """What a curious aggregator can infer about each hub, from nothing but what it is given anyway.
 
-No case is read here, and nothing is fitted to one: the constants are typical ratings and round figures.
+No case is read here. The constants are typical ratings and round figures; docs/privacy.md says how they were chosen.
 """
 
 import math
@@ -19,8 +19,8 @@ from sim.measure.probes import Probes, probes_of
 # A longer horizon is fitted piece by piece, because a fit takes time as the cube of its steps.
 _LONGEST_FIT = 100
 _SMALLEST_HIDDEN_CHP_KW = 250.0
-# In log-likelihood per step. Real loads are rougher than the prior says, which alone speaks a little for a store.
-_STORE_EVIDENCE = 1.5
+# In log-likelihood per step. Real loads are rougher than the prior says, which alone speaks for a store.
+_STORE_EVIDENCE = 5.0
 
 
 def infer(system: System, transcript: Sequence[Exchange], method: DistributedMethod) -> dict[str, Estimate]:
@@ -48,11 +48,12 @@ def _hub_size(regions: Iterable[Probes], blind: Estimate) -> float:
     if not taken_kw:
         return 1.0
     expected_kw = blind.loads_kw["electricity"] + (blind.loads_kw["heat"] + blind.loads_kw["cooling"]) / USUAL_COP
-    return float(np.mean(taken_kw) / np.quantile(expected_kw, 0.75)) ** 0.85
+    # The power below 1 leaves some trust in the guess.
+    return math.pow(np.mean(taken_kw) / np.quantile(expected_kw, 0.75), 0.85)
 
 
 def _estimate(probes: Probes, size: float, calendar: Calendar, blind: Estimate) -> Estimate:
-    devices = find_devices(probes.scaled(1 / size))
+    devices = find_devices(probes.scaled(1 / size).without_burning())
     steps = len(calendar.hour)
     length = math.ceil(steps / math.ceil(steps / _LONGEST_FIT))
     windows = [slice(start, start + length) for start in range(0, steps, length)]

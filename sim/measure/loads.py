@@ -18,13 +18,13 @@ from sim.measure.prior import LOAD_CARRIERS, Calendar, LoadCarrier
 FEEDER_KW_PER_KVAR = 1.7
 _CHILLER_COP = 3.0
 _NOISE_KW = 10.0
-_REFITS = 4
+_REFITS = 3
 # Mean and standard deviation of a device's input rating.
 _RATINGS_KW = {"heat_pump": (400.0, 120.0), "chp": (600.0, 400.0), "boiler": (200.0, 350.0)}
 # Standard deviations of a load's level and of its shape, as shares of the guess, and the hours over which it changes.
 _SPREADS: dict[LoadCarrier, tuple[float, float, float]] = {
-    "electricity": (0.35, 0.3, 2.0),
-    "heat": (0.9, 0.45, 2.0),
+    "electricity": (0.35, 0.3, 1.0),
+    "heat": (0.5, 0.45, 2.0),
     "cooling": (0.7, 0.35, 2.0),
 }
 _SERIES = (*LOAD_CARRIERS, "network", "heat_pump_input", "store")
@@ -142,14 +142,14 @@ def _heat_pump_state(layout: _Layout, devices: Devices, swing_kw: Array) -> _Evi
     lowest, highest = swing_kw.min(axis=0), swing_kw.max(axis=0)
     off = (devices.heat_pump_off[:, layout.window] & (swing_kw < lowest + 2 * _NOISE_KW)).sum(axis=0)
     full = (devices.heat_pump_full[:, layout.window] & (swing_kw > highest - 2 * _NOISE_KW)).sum(axis=0)
-    # One round may mislead, since a pipe at its limit shows the neighbour's price.
-    is_known = np.maximum(off, full) >= 2
+    # A few rounds may mislead, since a pipe at its limit shows the neighbour's price.
+    is_known = np.maximum(off, full) >= 4
     share = np.where(is_known, full > off, 0.4)
     room_kw = np.maximum(_RATINGS_KW["heat_pump"][0] - (highest - lowest), 100)
     return _Evidence(
         layout.rows(heat_pump_input=1.0, heat_pump=-share),
         -(1 - share) * lowest - share * highest,
-        np.where(is_known, 1.0 * _NOISE_KW, 0.7 * room_kw),
+        np.where(is_known, _NOISE_KW, 1.5 * room_kw),
     )
 
 
@@ -184,7 +184,7 @@ def _prior(
     feeder_kw = FEEDER_KW_PER_KVAR * devices.reactive_kvar[layout.window]
     sun_kw = 60 * (1 + calendar.summer) * np.maximum(calendar.wave(12.5) - 0.3 + 0.6 * calendar.summer, 0)
     wind_kw = 40.0
-    spread = 0.25**2 * np.outer(feeder_kw, feeder_kw) + 2.0**2 * np.outer(sun_kw, sun_kw) + 80**2 * smooth(6.0)
+    spread = 0.25**2 * np.outer(feeder_kw, feeder_kw) + 2.0**2 * np.outer(sun_kw, sun_kw) + 130**2 * smooth(6.0)
     put("network", feeder_kw - sun_kw - wind_kw, spread)
     put("heat_pump_input", 0.0, 1e6 * np.eye(layout.steps))
     if with_store:
@@ -192,8 +192,8 @@ def _prior(
         price = devices.power_price[layout.window]
         cheapness = (price.mean() - price) / (price.std() + 0.1)
         centring = np.eye(layout.steps) - 0.95 / layout.steps
-        spread = 250**2 * smooth(0.4) + 100**2 * np.outer(cheapness, cheapness)
+        spread = 400**2 * smooth(0.4) + 100**2 * np.outer(cheapness, cheapness)
         put("store", 20 + 200 * cheapness, centring @ spread @ centring)
-    for name, (expected, deviation) in _RATINGS_KW.items():
-        put(name, expected, deviation**2)
+    for device, (expected, deviation) in _RATINGS_KW.items():
+        put(device, expected, deviation**2)
     return mean, covariance

@@ -1,7 +1,8 @@
 """Read a transcript as an experiment: each round offers a region prices, and its answer is what it then buys."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _NOT_ECONOMIC = ("bound", "prove", "diagnose")
 # The coarsest rounding of an answer, as a share of its change since the round before.
 _ROUNDING_SHARE = 2.0**-7
 _USABLE_PRICE_ERROR = 0.02
+_BURNING_KVAR = 30.0
+_FLOWS = ("power_kw", "reactive_kvar", "gas_kw", "heat_kw", "power_rounding_kw")
+_PRICES = ("power_price", "gas_price", "heat_price")
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,27 @@ class Probes:
     gas_price: Array
     heat_price: Array
     heat_pipes: int
+    power_rounding_kw: Array
+    """How far the rounding of each answer may have moved `power_kw`."""
 
     def scaled(self, factor: float) -> "Probes":
-        power, reactive, gas = (
-            None if f is None else factor * f for f in (self.power_kw, self.reactive_kvar, self.gas_kw)
-        )
-        return replace(self, power_kw=power, reactive_kvar=reactive, gas_kw=gas, heat_kw=factor * self.heat_kw)
+        return self._changed(lambda matrix: factor * matrix, _FLOWS)
+
+    def without_burning(self) -> "Probes":
+        """Where power is paid for, a relaxed region burns it in its lines, and its reactive intake shows that.
+
+        In each such step the round with the least reactive intake stands in.
+        """
+        if self.reactive_kvar is None:
+            return self
+        least_kvar, cleanest = self.reactive_kvar.min(axis=0), self.reactive_kvar.argmin(axis=0)
+        burning = self.reactive_kvar - least_kvar > _BURNING_KVAR
+        rounds = np.where(burning, cleanest, np.arange(len(burning))[:, None])
+        return self._changed(lambda matrix: np.take_along_axis(matrix, rounds, axis=0), _FLOWS + _PRICES)
+
+    def _changed(self, change: Callable[[Array], Array], names: tuple[str, ...]) -> "Probes":
+        matrices: dict[str, Any] = {name: change(m) for name in names if (m := getattr(self, name)) is not None}
+        return replace(self, **matrices)
 
 
 def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method: DistributedMethod) -> Probes | None:
@@ -49,7 +68,9 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
     if not usable:
         return None
     values = np.array([exchange.answer.values for exchange in usable])
-    multipliers = _multipliers(region, rows, usable, values)
+    change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
+    rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
+    multipliers = _multipliers(region, rows, usable, rounding)
     signs = np.array([1.0 if row.boundary.downstream == region else -1.0 for row in rows])
     scale = price_scale(system.electricity_price, system.gas_price)
     nothing = np.zeros(values[:, 0].shape)
@@ -65,8 +86,8 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
         agree = np.ptp(offered, axis=1) < 2 * _USABLE_PRICE_ERROR
         price = np.where(agree, public + offered.mean(axis=1), np.nan)
         if network != "heat":
-            # The public price stands in at first, so that every step has one.
-            price[0] = np.where(np.isnan(price[0]), public[0], price[0])
+            # Losses move these prices little, so the public one stands in.
+            price = np.where(agree, price, public)
         return signs[own] @ values[:, own], price
 
     power_kw, power_price = intake("power", "p_kw", system.electricity_price)
@@ -81,14 +102,14 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
         gas_price=gas_price,
         heat_price=nothing + np.nan if heat_kw is None else heat_price,
         heat_pipes=sum(row.boundary.network == "heat" and not row.boundary.lossless for row in rows),
+        power_rounding_kw=nothing + rounding[:, [row.quantity == "p_kw" for row in rows]].sum(axis=1),
     )
 
 
-def _multipliers(region: str, rows: Sequence[Channel], exchanges: Sequence[Exchange], values: Array) -> Array:
+def _multipliers(region: str, rows: Sequence[Channel], exchanges: Sequence[Exchange], rounding: Array) -> Array:
     """The penalty's gradient R (x - target). At the region's optimum it balances the region's own marginal costs."""
     matrix = form_matrix(forms(region, rows))
-    change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
-    rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
+    values = np.array([exchange.answer.values for exchange in exchanges])
     result = np.full(values.shape, np.nan)
     for index, exchange in enumerate(exchanges):
         order = exchange.order

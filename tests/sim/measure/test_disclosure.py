@@ -1,0 +1,63 @@
+import numpy as np
+
+from cloud_broker.record import Exchange
+from messages.rounds import Answer, Order
+from sim.measure.privacy import assess_privacy
+from tests.builders import case_of, two_hubs
+
+CHANNELS, STEPS = 6, 3
+
+
+def table(case, transcript, method="staged"):
+    return {row.data: row for row in assess_privacy(case, transcript, method).disclosure}
+
+
+def exchange(region, values=(), masked=(), **answer):
+    answer = Answer(**{"outcome": "solved", "values": values} | answer)
+    return Exchange(round=1, region=region, order=Order(task="relax"), answer=answer, masked=masked)
+
+
+def test_the_centralized_counts_match_a_count_by_hand():
+    counts = {data: row.centralized for data, row in table(two_hubs(), None, "central").items()}
+    assert counts == {
+        "device curves": 1 + 4 + 1 + 2,  # heat pump, CHP, boiler, tank
+        "capacities": 3 + 3,
+        "loads": 2 * (1 + STEPS) + 2,
+        "line parameters": 3 * 3 + 2 * 3 + 5,
+        "schedules": (3 + 2 + 1) * STEPS,
+        "costs": 2,
+        "boundary flows": CHANNELS * STEPS,
+        "other": 0,
+    }
+
+
+def test_a_coupling_device_is_told_to_each_operator_that_it_touches():
+    rows = table(two_hubs(), None, "central")
+    # The heat pump and the boiler touch two networks, the CHP three, and the tank with its three numbers one.
+    assert (rows["capacities"].by_carrier, rows["capacities"].by_carrier_largest) == (2 + 2 + 3 + 3, 3 + 3)
+    assert rows["line parameters"].by_carrier == rows["line parameters"].centralized
+
+
+def test_ours_counts_the_messages_that_were_sent():
+    values = np.ones((CHANNELS, STEPS))
+    rows = table(
+        two_hubs(), [exchange("north", values, (7,)), exchange("south", values, (9,)), exchange("north", values)]
+    )
+    sent = {data: (row.ours, row.ours_masked) for data, row in rows.items() if row.ours or row.ours_masked}
+    assert sent == {"boundary flows": (3 * CHANNELS * STEPS, 0), "costs": (0, 2), "other": (3, 0)}
+
+
+def test_values_that_are_no_boundary_values_are_not_passed_off_as_such():
+    rows = table(two_hubs(), [exchange("north", np.ones((CHANNELS + 1, STEPS)), outcome="infeasible", step=0)])
+    assert (rows["boundary flows"].ours, rows["other"].ours) == (0, (CHANNELS + 1) * STEPS + 2)
+
+
+def test_a_lone_regions_cost_counts_as_sent_in_the_clear():
+    costs = table(case_of(), [exchange("only", masked=(5,))])["costs"]
+    assert (costs.ours, costs.ours_masked) == (1, 0)
+
+
+def test_a_central_run_claims_no_privacy():
+    privacy = assess_privacy(two_hubs(), None, "central")
+    assert privacy.leakage is None
+    assert {row.ours for row in privacy.disclosure} == {None}

@@ -1,0 +1,144 @@
+import inspect
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from cloud_broker.record import Exchange
+from edge_agent.solving.region import RegionSolver
+from messages.penalty import forms
+from messages.rounds import Answer, Order
+from messages.system import channels
+from sim.measure.devices import find_devices
+from sim.measure.inference import infer
+from sim.measure.privacy import Privacy, assess_privacy
+from sim.measure.probes import probes_of
+from sim.partition import partition
+from tests.builders import BOILER, CHP, HEAT_PUMP, TANK, case_of, hub, three_hubs, two_hubs
+from tests.drive import drive
+
+PRICES = (0.04, 0.05, 0.16, 0.19, 0.12, 0.06)
+HEAT_KW = {"north": (500, 600, 700, 650, 600, 550), "south": (200, 220, 260, 300, 280, 250), "east": (1000,) * 6}
+EFFICIENT_PUMP = HEAT_PUMP | {"output": {"heat": [3.6]}}
+
+
+def transcript_of(case, method, rounds):
+    return [
+        Exchange(round=number, region=region, order=orders[region], answer=answers[region])
+        for number, (orders, answers) in enumerate(drive(case, method, rounds).rounds, start=1)
+        for region in orders
+    ]
+
+
+def case_with(south, east):
+    """North holds both sources. The others are given as (converters, stores)."""
+    return three_hubs(
+        prices=PRICES,
+        profiles=HEAT_KW,
+        generators=[],
+        regions=[
+            hub("north", "2", 1, "north", [HEAT_PUMP]),
+            hub("south", "4", 2, "south", *south),
+            hub("east", "5", 3, "east", *east),
+        ],
+    )
+
+
+def probed(case):
+    """Twelve rounds that pull each region's heat flows to random points, whatever a method would order."""
+    cut, rng, transcript = partition(case), np.random.default_rng(0), []
+    for name, region in cut.regions.items():
+        rows, solver = channels(cut.system.boundaries_of(name), "staged"), RegionSolver(region, "staged")
+        inward = np.array(
+            [[(r.boundary.network == "heat") * (1 if r.boundary.downstream == name else -1)] for r in rows]
+        )
+        level = np.array([[1000 * ("_sq_" in row.quantity)] for row in rows])
+        exponents = [-1 if form.network == "heat" and not form.is_joint else -10 for form in forms(name, rows)]
+        for number in range(1, 13):
+            target = level - inward * rng.integers(200, 1200, case.steps)
+            order = Order(task="relax", target=target, stiffness=np.outer(exponents, np.ones(case.steps)))
+            transcript.append(Exchange(round=number, region=name, order=order, answer=solver.answer(number, order)[0]))
+    return transcript
+
+
+@pytest.fixture(scope="module")
+def runs():
+    """The same loads twice, with the CHP and the store in the other region."""
+    cases = (
+        case_with(south=([EFFICIENT_PUMP, CHP], []), east=([HEAT_PUMP, BOILER], [TANK])),
+        case_with(south=([EFFICIENT_PUMP, BOILER], [TANK]), east=([HEAT_PUMP, CHP], [])),
+    )
+    return [(case, probed(case)) for case in cases]
+
+
+def test_the_estimator_is_given_only_what_the_aggregator_has():
+    assert list(inspect.signature(infer).parameters) == ["system", "transcript", "method"]
+
+
+def test_chp_and_store_are_found_where_they_are_and_not_elsewhere(runs):
+    systems = [partition(case).system for case, _ in runs]
+    assert systems[0] == systems[1]
+    found = [infer(systems[0], transcript, "staged") for _, transcript in runs]
+    devices = [[(run[name].has_chp, run[name].has_store) for name in ("south", "east")] for run in found]
+    assert devices == [[(True, False), (False, True)], [(False, True), (True, False)]]
+
+
+def test_the_messages_give_away_most_of_a_heat_load(runs):
+    leakage = assess_privacy(*runs[0], "staged").leakage
+    heat = next(score for score in leakage.regions[1].loads if score.carrier == "heat")
+    assert heat.true_mean_kw == pytest.approx(np.mean(HEAT_KW["south"]))
+    assert heat.error_kw < heat.guess_error_kw / 4
+
+
+def test_the_orders_give_away_a_regions_marginal_price_of_heat(runs):
+    case, transcript = runs[0]
+    probes = probes_of(partition(case).system, "south", [e for e in transcript if e.region == "south"], "staged")
+    # A heat pump at part load makes heat cost the price of power over its COP. South's own load is 300 kW.
+    part_load = (abs(probes.power_kw - 300 - 200) < 150) & (probes.gas_kw < 1)
+    assert part_load.sum() >= 3
+    assert (probes.power_price / probes.heat_price)[part_load] == pytest.approx(3.6, rel=0.05)
+    assert find_devices(probes).cop == pytest.approx(3.6, rel=0.03)
+
+
+def test_the_score_depends_on_the_truth_and_the_estimate_does_not(runs):
+    case, transcript = runs[0]
+    other = case.model_copy(update={"profiles": case.profiles | {"south": (5000.0,) * 6}})
+    system = partition(case).system
+    estimate_kw = infer(system, transcript, "staged")["south"].loads_kw["heat"]
+    score = assess_privacy(other, transcript, "staged").leakage.regions[1].loads[1]
+    assert score.error_kw == pytest.approx(5000 - estimate_kw.mean())
+
+
+@pytest.mark.parametrize("method", ["staged", "consensus", "nested"])
+def test_a_real_run_of_any_method_beats_the_guess(method, runs):
+    case, _ = runs[0]
+    privacy = assess_privacy(case, transcript_of(case, method, rounds=6), method)
+    assert privacy.leakage.share > 0
+    assert Privacy.model_validate_json(privacy.model_dump_json()) == privacy
+
+
+def test_without_boundary_values_nothing_leaks():
+    failed = Exchange(round=1, region="north", order=Order(task="relax"), answer=Answer(outcome="infeasible", step=1))
+    lone = Exchange(round=1, region="only", order=Order(task="relax"), answer=Answer(outcome="solved"))
+    for case, transcript in ((two_hubs(), []), (two_hubs(), [failed]), (case_of(), [lone])):
+        leakage = assess_privacy(case, transcript, "staged").leakage
+        assert (leakage.share, leakage.devices_inferred_right) == (0, leakage.devices_guessed_right)
+
+
+def test_a_run_cut_short_after_one_round_is_scored(runs):
+    case, transcript = runs[0]
+    assert assess_privacy(case, [e for e in transcript if e.round == 1], "staged").leakage.share != 0
+
+
+@pytest.mark.parametrize(("steps", "size_kw"), [(1, 100), (3, 0), (5, 1e9), (250, 100)])
+def test_any_horizon_and_any_values_give_finite_scores(steps, size_kw):
+    times = [(datetime(2026, 3, 10) + timedelta(hours=step)).isoformat(timespec="minutes") for step in range(steps)]
+    profiles = dict.fromkeys(("north_heat", "south_heat"), (100.0,) * steps)
+    case = two_hubs(prices=(0.0,) * steps, times=times, profiles=profiles)
+    rng = np.random.default_rng(0)
+    answers = [Answer(outcome="solved", values=np.round(size_kw * rng.normal(size=(6, steps)))) for _ in range(8)]
+    transcript = [
+        Exchange(round=1 + index // 2, region=("north", "south")[index % 2], order=Order(task="relax"), answer=answer)
+        for index, answer in enumerate(answers)
+    ]
+    assert np.isfinite(assess_privacy(case, transcript, "staged").leakage.share)
