@@ -37,7 +37,7 @@ def build(model: type[M], raw: object, place: Place, findings: Findings, **ready
     if not isinstance(raw, Mapping):
         if raw is not REPORTED:
             findings.error(place, f"must be a section with the keys {', '.join(model.model_fields)}")
-        return build(model, dict.fromkeys(model.model_fields, REPORTED), place, findings, **ready)
+        raw = dict.fromkeys(model.model_fields.keys() - ready.keys(), REPORTED)
     fields = {name: info for name, info in model.model_fields.items() if name not in ready}
     given = _known_keys(raw, list(fields), place, findings)
     values = dict(ready)

@@ -142,6 +142,9 @@ def _with_quoted_numbers(case: Case) -> Case:
 
 def _from_data(data: Mapping[str, Any]) -> tuple[Case, Findings]:
     findings = Findings()
+    for key in NOT_IN_SETTINGS & data.keys():
+        if not isinstance(data[key], Mapping if key == PROFILES else list | tuple):
+            raise InputError(f"{key}: must be a {'dict' if key == PROFILES else 'list'}, not {data[key]!r:.40}")
     tables: dict[str, Any] = {
         name: tuple(build(model, row, findings.row(name, i), findings) for i, row in enumerate(data.get(name, ())))
         for name, model in TABLES.items()

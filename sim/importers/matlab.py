@@ -47,6 +47,7 @@ _TOKEN = re.compile(
 )
 _HARMLESS = re.compile(r"function\b.*|end(function)?|return|define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+")
 _MAX_EXPRESSION = 1000
+_MAX_VARIABLES = 200
 
 
 @dataclass
@@ -103,6 +104,8 @@ def _assign(statement: str, space: Workspace) -> None:
     target, is_assignment, source = (part.strip() for part in statement.partition("="))
     if not is_assignment:
         raise ValueError("it is not an assignment")
+    if len(space.variables) > _MAX_VARIABLES:
+        raise ValueError(f"the file is over the limit of {_MAX_VARIABLES} variables")
     if re.fullmatch(r"[A-Za-z][\w.]*", target):
         if source.startswith(("'", '"', "{")):
             space.texts.append(target.removeprefix("mpc_"))
@@ -158,7 +161,7 @@ def _evaluate(node: ast.expr, space: Workspace) -> Array:
         case ast.Name(id=name) if name in _CONSTANTS:
             return np.array([[float(_CONSTANTS[name])]])
         case ast.List(elts=[*items]) if items:
-            return np.hstack([_evaluate(item, space) for item in items])
+            return np.array([[_evaluate(item, space).item() for item in items]])
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return _evaluate(operand, space) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:

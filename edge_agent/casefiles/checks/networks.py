@@ -185,7 +185,11 @@ def _check_heat(case: Case, findings: Findings) -> None:
             )
             findings.error(place, f"{text}. Raise it to at least {loss_kw + 0.05:.1f}")
     shape = _check_links(table, case.heat_pipes, findings, radial=False)
-    if shape is None or not case.heat_pipes:
+    if shape is None:
+        return
+    if not case.heat_pipes:
+        if len({region.heat_node for region in case.regions if region.heat_node}) > 1:
+            findings.warn(findings.table(table), "is missing or has no rows, so no heat passes between the heat nodes")
         return
     hubs = [(region.heat_node, place.at("heat_node")) for region, place in placed_regions(case)]
     _check_attached(hubs + _ports(case, "heat"), shape.island_of, table, findings)
