@@ -1,23 +1,28 @@
 """The `mries` command. Each subcommand imports its heavy dependencies only when it runs."""
 
+import gc
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from messages.errors import MriesError
 from messages.process import use_one_thread
+from sim.commands import check, collect, compare, imports, init, report, run, split, verify, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for name in ("run", "compare", "init", "check", "verify", "report", "split", "collect", "watch"):
-    if find_spec(f"sim.commands.{name}"):
-        app.command(name)(import_module(f"sim.commands.{name}").command)
-if find_spec("sim.commands.imports"):
-    app.add_typer(import_module("sim.commands.imports").app, name="import")
+app.command("run")(run.command)
+app.command("compare")(compare.command)
+app.command("init")(init.command)
+app.command("check")(check.command)
+app.command("verify")(verify.command)
+app.command("report")(report.command)
+app.command("split")(split.command)
+app.command("collect")(collect.command)
+app.command("watch")(watch.command)
+app.add_typer(imports.app, name="import")
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,6 +64,8 @@ def main() -> None:
     except MriesError as error:
         print(error, file=sys.stderr)
         sys.exit(error.exit_code)
+    finally:
+        gc.freeze()  # Spares the interpreter a sweep of every loaded module on its way out.
 
 
 if __name__ == "__main__":

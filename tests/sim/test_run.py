@@ -2,6 +2,7 @@
 
 import asyncio
 import csv
+import io
 import json
 import os
 import re
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import pytest
 
+from cloud_broker.progress import Waiting
 from edge_agent.casefiles import write_case
 from messages.errors import InputError, UnreachableError
 from sim.brokers import find_mosquitto
@@ -24,6 +26,7 @@ from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
 from sim.launch.children import Children
 from sim.launch.emulation import LINKS
+from sim.launch.progress import progress_display
 from sim.launch.runner import RunOptions, run_case
 from sim.verify import verify
 from tests.builders import case_of, line, two_hubs
@@ -233,3 +236,16 @@ def test_a_bad_out_is_refused_before_anything_starts(tmp_path):
 def test_a_bad_option_is_named(setting, flag):
     with pytest.raises(InputError, match=flag):
         RunOptions(**setting)
+
+
+def test_on_a_terminal_progress_is_one_live_line_and_names_stay_text(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stdout", screen := Terminal())
+    with progress_display(wanted=True) as progress:
+        progress.hear(Waiting(round=3, solving=("[/bold]\x07",), away=()).model_dump_json())
+    assert r"round 3 waits; solving: [/bold]\x07" in screen.getvalue()
+    assert "\x1b[2K" in screen.getvalue()  # the line is erased, not scrolled
