@@ -1,6 +1,5 @@
 """`mries compare`: every method, and with and without the heat network."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -35,4 +34,4 @@ def command(
 
 
 def _say(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
+    print(line, flush=True)

@@ -75,12 +75,14 @@ def _trial(case: Case, folder: Path, options: RunOptions, show_progress: bool) -
             exit_code=error.exit_code,
             seconds=time.monotonic() - started,
         )
+    # A stalled run's reason names its worst boundary already.
+    causes = problems(summary.model_copy(update={"stalls": ()}))
     rounds = load_record(folder).rounds if (folder / RECORD_FILE).exists() else ()
     return Trial(
         method=options.method,
         folder=folder.name,
         status=summary.status,
-        reason=" ".join(map(sentence, [summary.reason, *problems(summary)[:1]])),
+        reason=" ".join(map(sentence, [summary.reason, *causes[:1]])),
         exit_code=summary.exit_code,
         cost=summary.cost,
         lower_bound=summary.lower_bound,

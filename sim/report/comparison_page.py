@@ -2,10 +2,10 @@
 
 from sim.compare import wording
 from sim.compare.results import Comparison
-from sim.report.charts import Chart, axis
+from sim.report.charts import Chart
 from sim.report.page import render
 from sim.report.palette import colours
-from sim.report.progress import FLOOR_NOTE, RESIDUAL_AXIS, residual_trace
+from sim.report.progress import FLOOR_NOTE, residual_axes, residual_trace
 
 
 def comparison_page(comparison: Comparison) -> str:
@@ -26,6 +26,8 @@ def comparison_page(comparison: Comparison) -> str:
 
 def _residuals(comparison: Comparison) -> list[Chart]:
     trials = [trial for trial in comparison.methods if trial.mismatch_kw]
+    if not trials:
+        return []
     palette = colours(trial.method for trial in trials)
     charts = []
     for title, residual in (("Mismatch between two sides", "mismatch_kw"), ("Change of the consensus", "movement_kw")):
@@ -38,5 +40,5 @@ def _residuals(comparison: Comparison) -> list[Chart]:
             )
             for trial in trials
         ]
-        charts.append(Chart(title, traces, {"xaxis": axis("round"), "yaxis": RESIDUAL_AXIS}, FLOOR_NOTE, 360))
-    return charts if trials else []
+        charts.append(Chart(title, traces, residual_axes(traces), FLOOR_NOTE, 360))
+    return charts

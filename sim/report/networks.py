@@ -128,5 +128,5 @@ def _place(nodes: int, edges: Sequence[Edge]) -> tuple[list[Point], bool, bool]:
         across, down = (30, 30) if upright else (36 if nodes > 20 else 48, 46)
     else:
         points = mesh_layout(nodes, edges)
-        across, down = (56, 36) if nodes > 8 else (100, 70)
+        across, down = (64, 44) if nodes > 8 else (100, 70)
     return [(round(MARGIN_PX + x * across), round(MARGIN_PX + y * down)) for x, y in points], is_tree, upright

@@ -1,5 +1,6 @@
 """Charts of the exchange itself: convergence by stage, and traffic."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -11,7 +12,20 @@ from sim.report.palette import INK, MUTED, colours
 FLOOR_KW = 1e-3
 """A logarithmic axis cannot show exact agreement, so that is drawn here."""
 FLOOR_NOTE = f"The largest over all boundary flows and steps. Anything below {FLOOR_KW:g} kW is drawn at that level."
-RESIDUAL_AXIS = axis("kW", type="log", exponentformat="none", dtick=1)
+
+
+def round_axis(first: int, last: int) -> Spec:
+    return axis("round", range=[first - 0.5, last + 0.5], **({"dtick": 1} if last - first < 12 else {}))
+
+
+def residual_axes(traces: Sequence[Spec]) -> Spec:
+    """Whole powers of ten, so that even a flat curve has a scale."""
+    powers = [math.log10(kw) for trace in traces for kw in trace["y"]]
+    extent = [math.floor(min(powers)) - 0.1, math.ceil(max(powers)) + 0.1]
+    return {
+        "xaxis": round_axis(1, max(trace["x"][-1] for trace in traces)),
+        "yaxis": axis("kW", type="log", exponentformat="none", dtick=1, range=extent),
+    }
 
 
 def residual_trace(name: str, rounds: Sequence[int], values_kw: Sequence[float], colour: str) -> Spec:
@@ -26,22 +40,22 @@ def residual_trace(name: str, rounds: Sequence[int], values_kw: Sequence[float],
 
 
 def convergence(rounds: Sequence[RoundRecord], currency: str, lower_bound: float | None) -> list[Chart]:
-    if not rounds:
+    # A lone region, or one that was infeasible at once, left nothing to compare.
+    if not any(row.mismatch_kw or row.movement_kw for row in rounds):
         return []
     numbers = [row.round for row in rounds]
-    round_axis = axis("round", range=[0.5, numbers[-1] + 0.5], **({"dtick": 1} if len(rounds) < 12 else {}))
     traces = [
         residual_trace("mismatch between two sides", numbers, [row.mismatch_kw for row in rounds], INK),
         residual_trace("change of the consensus", numbers, [row.movement_kw for row in rounds], MUTED),
     ]
-    layout: Spec = {"xaxis": round_axis, "yaxis": RESIDUAL_AXIS, "shapes": _stage_bands(rounds)}
+    layout = residual_axes(traces) | {"shapes": _stage_bands(rounds)}
     charts = [Chart("Residuals by stage", traces, layout, FLOOR_NOTE, 320)]
     if priced := [row for row in rounds if row.cost is not None]:
         trace = {"name": "cost", "x": [row.round for row in priced], "y": [row.cost for row in priced]}
         trace_style = {"mode": "lines+markers", "line": {"color": INK}}
         bound = [] if lower_bound is None else [limit_line(lower_bound, "lower bound")]
         layout = {
-            "xaxis": axis("round"),
+            "xaxis": round_axis(priced[0].round, priced[-1].round),
             "yaxis": axis(currency, exponentformat="none"),
             "shapes": bound,
             "showlegend": False,

@@ -1,5 +1,6 @@
 """Charts of the networks' states: what is bought, heat and its temperatures, voltages and pressures."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -38,7 +39,7 @@ class StateCharts:
         charts = [clock.chart("Electricity bought and generated", traces, "kW", "The hubs' own output is shown below.")]
         for kw in self._select("gas_source", "flow_kw").values():
             charts.append(clock.chart("Gas bought", clock.stacked("bought at the source", kw, PALE), "kW"))
-        return charts
+        return [chart for chart in charts if chart.traces]
 
     def heat(self) -> list[Chart]:
         heat = self._case.heat
@@ -116,7 +117,9 @@ class StateCharts:
 
 
 def _ranges(title: str, names: Sequence[str], values: Array, palette: Mapping[str, str], layout: Spec) -> Chart:
-    order = sorted(range(len(names)), key=lambda index: (len(names[index]), names[index]))
+    order = sorted(
+        range(len(names)), key=lambda index: re.sub(r"\d+", lambda digits: digits[0].zfill(12), names[index])
+    )
     lowest, highest = values[order].min(axis=1), values[order].max(axis=1)
     shown = [label(names[index]) for index in order]
     marker = {"color": [palette[names[index]] for index in order]}

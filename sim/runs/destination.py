@@ -16,11 +16,6 @@ from pathlib import Path
 
 from messages.errors import InputError
 
-WRITTEN = ".mries-written"
-"""The complete new files, while the old ones are being removed."""
-MOVING = ".mries-moving"
-"""The new files, while they are being moved in."""
-
 
 @dataclass(frozen=True)
 class FolderKind:
@@ -83,7 +78,7 @@ class FolderKind:
                     draft.rename(out)
                     return
                 self.check(out)
-                draft.rename(out / WRITTEN)
+                draft.rename(self._stage(out, "written"))
                 try:
                     self.finish_move(out)
                 except KeyboardInterrupt:
@@ -92,21 +87,26 @@ class FolderKind:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
+    def _stage(self, out: Path, stage: str) -> Path:
+        return out / f".{self.summary}.{stage}"
+
     def finish_move(self, out: Path) -> None:
+        """The new files are `written` while the old ones go, and then `moving` while they come in."""
+        written, moving = self._stage(out, "written"), self._stage(out, "moving")
         with _explained(out):
-            if (out / WRITTEN).is_dir():
+            if written.is_dir():
                 for name in (self.summary, *self.files):
                     (out / name).unlink(missing_ok=True)
                     for parent in Path(name).parents[:-1]:
                         with suppress(OSError):  # It still holds files, perhaps the user's.
                             (out / parent).rmdir()
-                (out / WRITTEN).rename(out / MOVING)
-            if (out / MOVING).is_dir():
+                written.rename(moving)
+            if moving.is_dir():
                 for name in (*self.files, self.summary):
-                    if (out / MOVING / name).exists():
+                    if (moving / name).exists():
                         (out / name).parent.mkdir(parents=True, exist_ok=True)
-                        (out / MOVING / name).replace(out / name)
-                shutil.rmtree(out / MOVING)
+                        (moving / name).replace(out / name)
+                shutil.rmtree(moving)
 
 
 @contextmanager

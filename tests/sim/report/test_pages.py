@@ -117,3 +117,12 @@ def test_a_main_with_a_spur_at_every_node_takes_two_rows():
 def test_a_day_with_a_clock_change_says_which_time_it_shows():
     case = worked_case(times=["2026-10-25T02:30+02:00", "2026-10-25T02:00+01:00"])
     assert Clock(case).axis["title"]["text"] == "time in UTC+02:00"
+
+
+@needs_chromium
+def test_a_closed_hub_is_drawn_when_it_is_opened_and_no_sooner(run, tmp_path):
+    closed = (run / "report.html").read_text().replace('<details class="hub" open>', '<details class="hub">')
+    click = '<script>setTimeout(() => document.querySelector(".hub summary").click(), 5000)</script>'
+    (tmp_path / "closed.html").write_text(closed + click)
+    hubs = re.findall(r'<details class="hub".*?</details>', visit(tmp_path / "closed.html", tmp_path).dom, re.DOTALL)
+    assert [hub.count('class="plot-container plotly"') for hub in hubs] == [3, 0]
