@@ -14,7 +14,7 @@ atheris = import_module("atheris")
 
 with atheris.instrument_imports(include=["messages"]):
     from messages import envelopes as e
-    from messages.codec import History, decode, encode
+    from messages.codec import History, RoundMessage, decode, encode
     from messages.errors import ExitCode
     from messages.limits import Dropped
     from messages.rounds import Answer, Order, quantize
@@ -24,7 +24,7 @@ DIGEST = "0" * 16
 LARGEST_CHECKED_BYTES = 10_000
 
 
-def round_messages(round: int) -> tuple[e.OrderMessage, e.AnswerMessage]:
+def round_messages(round: int) -> tuple[RoundMessage, RoundMessage]:
     random = np.random.default_rng(round)
     values = quantize(100 * random.normal(size=(3, 6)) * (random.random((3, 6)) < [[1.0], [0.3], [0.0]]))
     order = Order(task="decide", target=values, stiffness=np.ones((4, 6)), reopen=np.eye(1, 6, round), totals=1)

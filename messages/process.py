@@ -48,6 +48,8 @@ def sole_use(out: Path) -> Iterator[None]:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{out} is in use by another running program. Stop it, or choose another --out.") from None
+        for draft in out.glob("." + "[0-9a-f]" * 12 + ".tmp"):
+            draft.unlink()  # A process was killed in the middle of an atomic write.
         yield
     finally:
         os.close(handle)

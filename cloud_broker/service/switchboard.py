@@ -231,9 +231,11 @@ class Switchboard:
         raise Halt(_other_version(peer), ExitCode.BAD_INPUT)
 
     def _on_ready(self, peer: Peer, ready: e.Ready) -> None:
-        if not peer.poll_seen < ready.poll <= peer.polls or self._over:
+        if not peer.poll_seen < ready.poll <= peer.polls:
             raise Dropped("repeated" if ready.poll == peer.poll_seen else "stale")
         peer.poll_seen = ready.poll
+        if self._over:
+            return
         if ready.state == "differs":
             self._prompt(peer, with_terms=True)
             return

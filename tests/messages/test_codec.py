@@ -70,6 +70,12 @@ def test_every_kind_of_message_arrives_unchanged(codec):
         assert decode(encode(message, codec)).model_dump() == message.model_dump()
 
 
+def test_the_binary_codec_knows_every_field_of_a_round():
+    """It packs these by name, and would silently leave out a new one."""
+    assert list(Order.model_fields) == ["task", "target", "stiffness", "direction", "reopen", "best_round", "totals"]
+    assert list(Answer.model_fields) == ["outcome", "values", "step"]
+
+
 def test_frames_of_version_1_keep_their_meaning():
     frame = bytes.fromhex("01000123456789ab291a9970c8279f6a0000e042117c4200")
     target = [[1.5, -2.0, 3.25, 0.0, 900.0], [0, 0, 0, 0, 0], [0, 0, 0, 64, 0]]

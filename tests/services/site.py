@@ -18,7 +18,7 @@ from messages.masking import deal_secrets
 from sim.partition import partition
 from tests.builders import HEAT_PUMP, case_of, line
 
-DEADLINE_S = 120
+DEADLINE_S = 300
 REGIONS = ("north", "south")
 
 

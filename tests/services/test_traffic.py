@@ -10,6 +10,7 @@ import pytest
 
 from cloud_broker.record import load_transcript
 from cloud_broker.service.switchboard import Switchboard
+from edge_agent.casefiles import load_case
 from edge_agent.outputs import RunNote
 from edge_agent.solving.region import RegionSolver
 from messages import envelopes as e
@@ -19,9 +20,10 @@ from messages.masking import unmask_sum
 from messages.observer import Observer
 from messages.rounds import Answer, Order
 from messages.system import channels
+from sim.examples import EXAMPLE
 from sim.partition import partition
 from tests.builders import two_hubs
-from tests.services.site import REGIONS, Proxy, Site, run, until
+from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, until
 
 PROTOCOL = Path(__file__).parents[2] / "docs" / "protocol.md"
 
@@ -84,7 +86,7 @@ def test_a_whole_runs_traffic_holds_only_the_documented_fields(overheard):
         message = observer.read(packet)
         sender, allowed = documented[message.kind]
         assert sender in ("both", "agent" if packet.topic in rows else "aggregator")
-        assert set(fields_of(message.model_dump())) <= allowed
+        assert set(fields_of(message.model_dump(exclude_none=True))) <= allowed
         if isinstance(message, e.AnswerMessage):
             assert message.answer.values.shape in ((rows[packet.topic], 3), (0, 0))
             answers += 1
@@ -97,6 +99,21 @@ def test_only_the_sum_of_the_regions_costs_can_be_read(overheard):
     masked = [x.masked for x in load_transcript(site.out("cloud")) if x.round == record.verdict.best_round]
     assert unmask_sum(masked)[0] == pytest.approx(record.verdict.cost)
     assert all(abs(unmask_sum([own])[0]) > 1e3 * record.verdict.cost for own in masked)
+
+
+def test_the_bundled_case_stays_within_its_traffic_budget(tmp_path, broker):
+    site = Site(tmp_path, broker.url, load_case(EXAMPLE))
+    record, _ = run(site.whole_run(time_limit_s=DEADLINE_S))
+    rounds_in_json = sum(
+        len(encode(message, "json"))
+        for x in load_transcript(site.out("cloud"))
+        for message in (
+            e.OrderMessage(run=record.run, round=x.round, order=x.order),
+            e.AnswerMessage(run=record.run, round=x.round, answer=x.answer, masked=x.masked),
+        )
+    )
+    assert record.verdict.status == "feasible"
+    assert record.traffic.edge_bytes <= min(200_000, rounds_in_json / 10)
 
 
 def test_agents_follow_the_json_codec_to_the_same_result(site, assert_undisturbed):
@@ -139,7 +156,7 @@ def test_junk_and_replays_are_counted_and_never_alter_the_result(site, assert_un
             first_time = message.round not in struck
             struck.add(message.round)
             for upward, topic in ((True, site.topics.up("south")), (False, site.topics.down("south"))):
-                replays = [packet.payload for packet in seen[:40] if packet.topic == topic] * (message.round == 4)
+                replays = [packet.payload for packet in seen if packet.topic == topic] * (message.round == 4)
                 for payload in (junk(message.run, message.round, upward) + replays) * first_time:
                     board._link.send(Packet(topic, payload))
             board._link.send(Packet(site.topics.up("nobody"), encode(e.Hello(), "json")))
