@@ -10,7 +10,7 @@ from pathlib import Path
 from messages.errors import InputError
 from messages.tables.numbers import is_number
 from messages.tables.table import Row, Table, header_key
-from messages.tables.text import MAX_FILE_BYTES, decode, read_bytes
+from messages.tables.text import MAX_FILE_BYTES, UNREADABLE, decode, read_bytes, unreadable_letters
 from messages.tables.workbook import read_sheets
 
 MAX_COLUMNS = 5_000
@@ -40,6 +40,10 @@ def read_table(
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate, keys))
     header, body = _split(_filled(_parse(text, separator, path)), keys, path, max_rows)
+    if UNREADABLE in text:
+        wanted = [position for position, name in enumerate(header) if header_key(name) in keys]
+        if garbled := [row.line for row in body if any(UNREADABLE in row.cells[position] for position in wanted)]:
+            raise unreadable_letters(f"{path}, row {garbled[0]}")
     return Table(path, header, body, separator == ",", assumption)
 
 

@@ -75,13 +75,23 @@ def _decode(content: bytes, path: Path) -> Decoded:
         raise InputError(f"{path}: this is not a text file. Export it as text in UTF-8")
     if encoding := os.environ.get("MRIES_ENCODING"):
         return _decode_as(encoding, content, path)
-    found = dict.fromkeys(_WORD_WITH_STRAYS.findall(text))
-    for code_page, is_plausible in ((1252, _looks_western), (1250, _looks_central_european), (1251, _looks_cyrillic)):
+    # A stray Western letter turns up in files that are otherwise UTF-8. The other code pages cover a whole file.
+    bytewise = content.removeprefix(codecs.BOM_UTF8).decode("ascii", "surrogateescape")
+    for code_page, undecided, is_plausible in (
+        (1252, text, _looks_western),
+        (1250, bytewise, _looks_central_european),
+        (1251, bytewise, _looks_cyrillic),
+    ):
+        found = dict.fromkeys(_WORD_WITH_STRAYS.findall(undecided))
         letters = {0xDC00 + byte: bytes([byte]).decode(f"cp{code_page}", "replace") for byte in range(0x80, 0x100)}
         if is_plausible(words := [word.translate(letters) for word in found]):
             guess = f"not UTF-8, so read as Windows-{code_page}, which gives {words[0][:40]!r}"
-            return Decoded(text.translate(letters), f"{guess}. Is that wrong? {ENCODING_REMEDY}")
-    return Decoded(re.sub(_STRAY, UNREADABLE, text))
+            return Decoded(undecided.translate(letters), f"{guess}. Is that wrong? {ENCODING_REMEDY}")
+    return Decoded(re.sub(_STRAY, UNREADABLE, bytewise))
+
+
+def unreadable_letters(place: str) -> InputError:
+    return InputError(f"{place}: has letters in an unknown code page. {ENCODING_REMEDY}")
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -6,14 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from messages.errors import InputError
-from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text
+from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text, unreadable_letters
 
 MAX_TOML_BYTES = 4 * 2**20
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f\u3000]""")
 
 
 def read_toml(path: Path, max_bytes: int = MAX_TOML_BYTES) -> dict[str, Any]:
-    return parse_toml(read_text(path, max_bytes), path)
+    values = parse_toml(read_text(path, max_bytes), path)
+    if UNREADABLE in repr(values):
+        raise unreadable_letters(str(path))
+    return values
 
 
 def with_plain_spaces(text: str) -> str:

@@ -16,7 +16,7 @@ from edge_agent.casefiles.problems import Findings, listing
 from edge_agent.casefiles.writing import replace_files
 from messages.errors import InputError
 from messages.process import printable
-from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text
+from messages.tables.text import UNREADABLE, read_text, unreadable_letters
 from messages.tables.toml import parse_toml, with_plain_spaces
 
 BACKUPS = "before-import"
@@ -71,7 +71,7 @@ def _edited(text: str, settings: Mapping[str, object], path: Path) -> str:
     if not settings:
         return text
     if UNREADABLE in text:
-        raise InputError(f"{path}: has letters in an unknown code page, which editing would lose. {ENCODING_REMEDY}")
+        raise unreadable_letters(str(path))  # They are in a comment, and editing would lose them.
     try:
         document = tomlkit.parse(with_plain_spaces(text))
         for dotted, value in settings.items():

@@ -129,6 +129,15 @@ def test_any_other_code_page_is_not_guessed_but_can_be_named(saved, monkeypatch,
     assert read_text(path) == name
 
 
+def test_unreadable_letters_matter_only_where_they_are_used(saved):
+    assert loads(saved("Λέβητας\nname,p_kw,note\na,1,Λέβητας".encode("cp1253"))) == [("a", 1)]
+    assert read_toml(saved("a = 1  # Λέβητας".encode("cp1253"))) == {"a": 1}
+    with pytest.raises(InputError, match="row 2: has letters in an unknown code page"):
+        loads(saved("name,p_kw\nΛέβητας,1".encode("cp1253")))
+    with pytest.raises(InputError, match="unknown code page"):
+        read_toml(saved('a = "Λέβητας"'.encode("cp1253")))
+
+
 def test_a_workbook_reads_as_the_clean_file(tmp_path):
     rows = [["Loads"], [], ["Name", "P (kW)"], *LOADS]
     assert loads(workbook(tmp_path / "a.xlsx", notes=[["hello"]], data=rows)) == LOADS
