@@ -133,7 +133,7 @@ def test_unreadable_letters_matter_only_where_they_are_used(saved):
     assert loads(saved("Λέβητας\nname,p_kw,note\na,1,Λέβητας".encode("cp1253"))) == [("a", 1)]
     assert read_toml(saved("a = 1  # Λέβητας".encode("cp1253"))) == {"a": 1}
     with pytest.raises(InputError, match="row 2: has letters in an unknown code page"):
-        loads(saved("name,p_kw\nΛέβητας,1".encode("cp1253")))
+        loads(saved("name,p_kw\nΛέβης,1".encode("cp1253")))
     with pytest.raises(InputError, match="unknown code page"):
         read_toml(saved('a = "Λέβητας"'.encode("cp1253")))
 
