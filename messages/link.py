@@ -61,6 +61,8 @@ class Link:
     def __init__(self, endpoint: Endpoint, login: str, filters: Sequence[str], will: Packet | None = None) -> None:
         self.meter = Meter()
         self.down_since: float | None = time.monotonic()
+        self.has_failed = False
+        """Whether any attempt to connect has failed, or any connection has broken."""
         self._problem = "no reply"
         self._endpoint, self._filters, self._will = endpoint, filters, will
         self._client_id = endpoint.credentials.topics.client_id(login)
@@ -123,7 +125,7 @@ class Link:
             try:
                 await self._connect_once()
             except (aiomqtt.MqttError, OSError) as error:
-                self._problem = str(error)
+                self._problem, self.has_failed = str(error), True
                 if not self._was_up and (refusal := self._refusal(error)):
                     self._inbox.put_nowait(refusal)
                     return

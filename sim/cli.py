@@ -1,6 +1,7 @@
 """The `mries` command. Each subcommand imports its heavy dependencies only when it runs."""
 
 import gc
+import io
 import signal
 import sys
 from typing import Annotated
@@ -44,6 +45,8 @@ def _options(
 
 def main() -> None:
     use_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name need not fit the terminal's encoding.
     signals: list[int] = []
 
     def stop(number: int, frame: object) -> None:

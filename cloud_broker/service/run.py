@@ -62,7 +62,9 @@ class Run:
         if late := [region for region in requests if region not in replies]:
             limit_s = self._settings.time_limit_s
             if self._link.down_since is not None:
-                raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))
+                if self._link.has_failed:
+                    raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))
+                late = ["the broker's first reply"]
             raise Halt(
                 f"The time limit of {limit_s:g} s ran out after {len(self._records)} rounds, "
                 f"while waiting for {', '.join(late)}.",

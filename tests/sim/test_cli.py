@@ -1,5 +1,6 @@
 """The `mries` command starts light, and docs/commands.md keeps up with it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -45,3 +46,10 @@ def test_starting_loads_nothing_heavy():
     code = "import sys, sim.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "pydantic", "cvxpy", "cryptography", "jinja2", "amqtt"} & set(loaded)
+
+
+def test_text_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    command = [sys.executable, "-m", "sim.cli", "init", tmp_path / "Süd"]
+    done = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert r"S\xfcd" in done.stdout
