@@ -34,9 +34,8 @@ class Calendar:
         moments = [datetime.fromisoformat(time) for time in system.times]
         days = np.array([moment.timetuple().tm_yday for moment in moments])
         hour = np.array([moment.hour + moment.minute / 60 for moment in moments])
-        return Calendar(
-            system.step_hours * np.arange(len(moments)), hour, (1 - np.cos(2 * np.pi * (days - 15) / 365)) / 2
-        )
+        elapsed_h = np.arange(len(moments)) * np.float64(system.step_hours)
+        return Calendar(elapsed_h, hour, (1 - np.cos(2 * np.pi * (days - 15) / 365)) / 2)
 
     def during(self, steps: slice) -> "Calendar":
         return Calendar(self.elapsed_h[steps], self.hour[steps], self.summer[steps])
