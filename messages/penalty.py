@@ -15,6 +15,8 @@ from messages.system import CURRENT, Channel, Network
 
 WIRE_PER_MODEL_UNIT = 1000.0
 FLOWS = ("p_kw", "q_kvar", "flow_kw")
+NO_WEIGHT = -40
+"""The stiffness of a form that a method does not use."""
 
 
 class Form(NamedTuple):

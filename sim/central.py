@@ -1,23 +1,21 @@
 """The centralized baseline: the uncut problem in SCIP."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import Schedule
-from edge_agent.solving.cone import ConeSolver, InfeasibleError, SolveError
+from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
-from edge_agent.solving.tightness import TIGHT_KW, Tightness
+from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from messages.rounds import Array, Status
 from messages.system import NO_BOUND_BELOW_ZERO
 
-LOSS_PRICE_FLOOR = 0.01
-POLISH_SOLVES = 12
+POLISH_SOLVES = 30
 STOPS = {
     "optimal": "SCIP proved its schedule optimal",
     "gaplimit": "SCIP reached the requested gap",
@@ -44,9 +42,9 @@ def solve_central(case: Case, time_limit_s: float, gap: float = 1e-4) -> Central
 
 
 def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
-    tightness = Tightness(program)
-    below_zero = tightness.paid_to_burn > 0
-    cost = program.cost + tightness.charge(np.zeros(program.size), LOSS_PRICE_FLOOR * below_zero)
+    flow = PowerFlow(program)
+    floor = flow.floor_on_losses()
+    cost = program.cost + floor
     limits = {"limits/time": time_limit_s, "limits/gap": gap}
     try:
         found = solve_integer(program.rows, Objective.of(cost), program.free(), program.switches, limits)
@@ -55,7 +53,7 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         return _without_schedule("infeasible", shortfall.text if shortfall else "SCIP proved the case infeasible")
     except SolveError as error:
         return _without_schedule("not_converged", f"{_stop(str(error))} with no schedule")
-    x = _exact_flows(program, tightness, found.x)
+    x = _exact_flows(program, flow, found.x)
     if x is None:
         if shortfall := explain(program, time_limit_s):
             return _without_schedule("infeasible", shortfall.text)
@@ -65,7 +63,7 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     result = CentralResult(
         "feasible", f"{_stop(found.status)}, at a gap of {100 * reached:.3g} %", program.schedule(x), gap=reached
     )
-    if below_zero.any():
+    if floor.any():
         return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
     if abs(bound) > 1e15:
         return replace(result, no_bound_reason="SCIP stopped before it had a bound", gap=None)
@@ -80,18 +78,10 @@ def _without_schedule(status: Status, reason: str) -> CentralResult:
     return CentralResult(status, reason, no_bound_reason="there is no schedule")
 
 
-def _exact_flows(program: Program, tightness: Tightness, x: Array) -> Array | None:
-    """Keep SCIP's binaries, and solve for the rest until the power cones are tight."""
+def _exact_flows(program: Program, flow: PowerFlow, x: Array) -> Array | None:
+    """Keep SCIP's binaries, and solve for the rest at the true price of losses, until the power flow is exact."""
     fixed = program.free()
     fixed[program.switches] = x[program.switches]
-    solver, price = ConeSolver(program.rows), np.full(program.case.steps, LOSS_PRICE_FLOOR)
-    for _ in range(POLISH_SOLVES):
-        try:
-            x = solver.solve(Objective.of(program.cost + tightness.charge(x, price)), fixed, x, careful=True).x
-        except SolveError:
-            break
-        slack = tightness.burnt_kw(x) > TIGHT_KW
-        if not slack.any():
-            break
-        price[slack] *= 4
-    return x if tightness.burnt_kw(x).max() <= TIGHT_KW else None
+    with suppress(SolveError):
+        x = flow.solve_exactly(Objective.of(program.cost), fixed, x, POLISH_SOLVES)
+    return x if flow.error_kw(x).max() <= TIGHT_KW else None

@@ -40,7 +40,8 @@ class Side:
         return np.asarray(self.form_matrix.T @ (2.0**self.exponents * (self.form_matrix @ offsets)))
 
     def where(self, wanted: Callable[[Form], bool]) -> NDArray[np.bool_]:
-        return np.array([wanted(form) for form in self.forms], dtype=bool)
+        """A column that marks the wanted forms."""
+        return np.array([wanted(form) for form in self.forms], dtype=bool)[:, None]
 
 
 class Consensus:
@@ -67,9 +68,7 @@ class Consensus:
                 values=self.z[rows],
             )
         kinds = [(channel.boundary.network, channel.quantity) for channel in self.channels]
-        self._blocks = [
-            np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)
-        ]
+        self.blocks = [np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)]
 
     def target(self, side: Side) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
@@ -84,14 +83,17 @@ class Consensus:
             side = self.sides[region]
             side.values = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
 
-    def nearest(self, points: list[Array]) -> Array:
-        """The z that is nearest to all the regions' points, each in its own metric."""
-        sides = list(self.sides.values())
+    def receive_from(self, other: "Consensus") -> None:
+        for name, side in self.sides.items():
+            side.values = other.sides[name].values
+
+    def nearest(self, points: list[Array], sides: list[Side]) -> Array:
+        """The z that is nearest to all the regions' points, each in its side's metric."""
         pull, z = np.zeros_like(self.z), np.zeros_like(self.z)
         for side, point in zip(sides, points, strict=True):
             pull[side.rows] += side.weighted(point - self.z[side.rows])
         metrics = [side.metric() for side in sides]
-        for block in self._blocks:
+        for block in self.blocks:
             position = np.full(len(self.z), -1)
             position[block] = np.arange(len(block))
             # A few steps at a time, so that a week for hundreds of regions stays small.
@@ -109,11 +111,15 @@ class Consensus:
 
     def update(self, relaxation: float | Array = 1.0) -> None:
         """Eq. 27. The multipliers of two sides start opposite and stay so, and therefore drop out of z."""
-        sides = self.sides.values()
-        points = [self.z[side.rows] + relaxation * (side.values - self.z[side.rows]) for side in sides]
-        z = self.nearest(points)
+        sides = list(self.sides.values())
+        relaxation = np.broadcast_to(relaxation, self.z.shape)
+        points = [self.z[side.rows] + relaxation[side.rows] * (side.values - self.z[side.rows]) for side in sides]
+        z = self.nearest(points, sides)
         for side, point in zip(sides, points, strict=True):
             side.multipliers = side.multipliers + side.weighted(point - z[side.rows])
+        self.move_to(z)
+
+    def move_to(self, z: Array) -> None:
         self.movement, self.z = z - self.z, z
 
     def _across(self, part: Callable[[Side], Array]) -> Array:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 from cloud_broker.methods import published, staged
 from cloud_broker.methods.exchange import Exchange, FinishedError, Replies, Rounds
+from cloud_broker.methods.recipe import DEFAULT_RECIPE, Recipe
 from cloud_broker.results import RoundStats, Verdict
 from messages.rounds import Answer, Array
 from messages.system import DistributedMethod, System
 
-DEFAULT_MAX_ROUNDS: dict[DistributedMethod, int] = {"staged": 400, "nested": 300, "consensus": 300}
+DEFAULT_MAX_ROUNDS: dict[DistributedMethod, int] = {"staged": 600, "nested": 300, "consensus": 300}
 
 
 class Coordinator:
@@ -19,7 +20,7 @@ class Coordinator:
         system: System,
         method: DistributedMethod,
         max_rounds: int | None = None,
-        recipe: staged.Recipe = staged.DEFAULT_RECIPE,
+        recipe: Recipe = DEFAULT_RECIPE,
     ) -> None:
         limit = DEFAULT_MAX_ROUNDS[method] if max_rounds is None else max_rounds
         if limit < 1:
@@ -38,25 +39,22 @@ class Coordinator:
     def advance(self, answers: Mapping[str, Answer], totals: Array) -> RoundStats:
         self._check(answers)
         number, stage = self.round, self.stage
-        total = float(totals[0]) if len(totals) else None
+        replies = Replies(answers, totals)
         task = next(iter(self.orders.values())).task
         try:
-            ask = self._rounds.send(Replies(answers, total))
+            ask = self._rounds.send(replies)
             self.round, self.stage, self.orders = number + 1, ask.stage, ask.orders
         except StopIteration as stop:
             self.verdict = stop.value
         except FinishedError as finished:
             self.verdict = finished.verdict
         consensus = self._exchange.consensus
-        is_cost = task not in ("bound", "prove", "diagnose") and all(
-            a.outcome in ("solved", "inexact") for a in answers.values()
-        )
         return RoundStats(
             round=number,
             stage=stage,
             mismatch_kw=consensus.largest_kw(consensus.mismatch()),
             movement_kw=consensus.largest_kw(consensus.movement),
-            cost=total if is_cost else None,
+            cost=None if task in ("bound", "prove", "diagnose") else replies.total,
         )
 
     def _check(self, answers: Mapping[str, Answer]) -> None:

@@ -8,40 +8,84 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cloud_broker.methods.consensus import Consensus, Side
 from messages.rounds import Array
 from messages.system import Boundary
 
+# Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
+IMBALANCE_PRICE = 3.0
+NO_FLOW = 1e-5
 
-class HeatGraph:
-    """The regions as nodes, and the heat boundaries as edges."""
 
-    def __init__(self, boundaries: Sequence[Boundary]) -> None:
-        regions = list(dict.fromkeys(name for edge in boundaries for name in (edge.upstream, edge.downstream)))
-        self.incidence = np.zeros((len(regions), len(boundaries)))
-        for column, edge in enumerate(boundaries):
-            self.incidence[regions.index(edge.upstream), column] = -1
-            self.incidence[regions.index(edge.downstream), column] = 1
-        self.rings = _rings(boundaries)
+class Directions:
+    """The wanted sign of each cut pipe's flow. A larger magnitude is a firmer wish, and 0 is none."""
 
-    def nearest_flows(self, flows: Array, least: Array, most: Array, imbalance_price: float) -> Array:
-        """Flows within their ranges, for one step, that pump little and change the regions' net imports little."""
+    def __init__(self, consensus: Consensus, paid_to_pump: NDArray[np.bool_], circulate: bool) -> None:
+        self._consensus, self._paid_to_pump = consensus, paid_to_pump
+        self._rows = np.flatnonzero(consensus.is_heat)
+        edges = [consensus.channels[row].boundary for row in self._rows]
+        self._is_pipe = consensus.is_heat & ~np.array([c.boundary.lossless for c in consensus.channels], dtype=bool)
+        self.any_pipes = bool(self._is_pipe.any())
+        self._wishes = np.zeros_like(consensus.z)
+        self._released = np.zeros(consensus.steps, dtype=bool)
+        self._rings = _rings(edges) if circulate else []
+        regions = {name: row for row, name in enumerate(consensus.sides)}
+        self._incidence = np.zeros((len(regions), len(edges)))
+        for column, edge in enumerate(edges):
+            self._incidence[[regions[edge.upstream], regions[edge.downstream]], column] = -1, 1
+
+    def wishes_of(self, side: Side) -> Array:
+        return np.asarray(np.where(self._released, 0.0, self._wishes[side.rows[self._is_pipe[side.rows]]]))
+
+    def choose(self) -> None:
+        """Move z's heat flows out of the gaps round zero, just after the regions have answered with whole binaries.
+
+        The aggregator is not told the pipes' minimums. The smallest flow in those answers stands in for each.
+        """
+        consensus = self._consensus
+        least = np.full(len(consensus.z), np.inf)
+        for side in consensus.sides.values():
+            least[side.rows] = np.minimum(least[side.rows], np.abs(side.values).min(axis=1))
+        least = np.where(self._is_pipe, np.maximum(least, NO_FLOW), 0.0)[self._rows]
+        z = consensus.z.copy()
+        for step in range(consensus.steps):
+            z[self._rows, step] = self._nearest_flows(z[self._rows, step], least, bool(self._paid_to_pump[step]))
+        consensus.move_to(z)
+        self._wishes = np.sign(z) * self._is_pipe[:, None]
+
+    def _nearest_flows(self, flows: Array, least: Array, paid_to_pump: bool) -> Array:
+        """Flows of at least `least`, for one step, that pump little and change the regions' net imports little."""
 
         def allowed(candidates: Array) -> Array:
-            return np.asarray(np.where(candidates < 0, -1, 1) * np.clip(np.abs(candidates), least, most))
+            return np.asarray(np.where(candidates < 0, -1, 1) * np.maximum(np.abs(candidates), least))
 
         def cost(candidates: Array) -> Array:
             moved = allowed(candidates)
-            imbalance = np.abs((moved - flows) @ self.incidence.T).sum(axis=-1)
-            return np.asarray(np.abs(moved).sum(axis=-1) + imbalance_price * imbalance)
+            imbalance = np.abs((moved - flows) @ self._incidence.T).sum(axis=-1)
+            return np.asarray((-1 if paid_to_pump else 1) * np.abs(moved).sum(axis=-1) + IMBALANCE_PRICE * imbalance)
 
         shifted = flows
-        for ring in self.rings * min(len(self.rings), 3):
+        for ring in self._rings * min(len(self._rings), 3):
             on = ring != 0
             to_edges = np.concatenate([(sign * least[on] - shifted[on]) * ring[on] for sign in (1, -1)])
             candidates = shifted + np.outer(np.append(0.0, to_edges), ring)
             shifted = candidates[cost(candidates).argmin()]
         return allowed(shifted)
+
+    def release(self, steps: NDArray[np.bool_]) -> None:
+        """Leave these steps' directions to the regions for one round. One that is hurt by a pipe will turn it."""
+        self._released = steps
+
+    def heed_vetoes(self) -> NDArray[np.bool_]:
+        """Turn each pipe that either of its regions has turned, more firmly than before. Returns the steps."""
+        vetoed = np.zeros(self._wishes.shape, dtype=bool)
+        for side in self._consensus.sides.values():
+            vetoed[side.rows] |= side.values * np.sign(self._wishes[side.rows]) < -NO_FLOW
+        self._wishes = np.where(vetoed, -self._wishes - np.sign(self._wishes), self._wishes)
+        self._released = np.zeros_like(self._released)
+        return np.asarray(vetoed.any(axis=0))
 
 
 def _rings(boundaries: Sequence[Boundary]) -> list[Array]:

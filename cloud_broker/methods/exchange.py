@@ -25,7 +25,13 @@ class Ask:
 @dataclass(frozen=True)
 class Replies:
     answers: Mapping[str, Answer]
-    total: float | None
+    totals: Array
+
+    @property
+    def total(self) -> float | None:
+        """The first of the sums, unless a region had nothing to add to it."""
+        complete = all(answer.outcome in ("solved", "inexact") for answer in self.answers.values())
+        return float(self.totals[0]) if complete else None
 
     @property
     def all_solved(self) -> bool:
@@ -63,26 +69,25 @@ class Exchange:
     no_bound_reason: str = "this method computes no bound"
     failures: dict[str, int] = field(default_factory=dict)
 
-    def ask(self, stage: str, task: Task, parts: Mapping[str, Mapping[str, Any]], total: bool) -> Rounds[Replies]:
+    def ask(self, stage: str, task: Task, parts: Mapping[str, Mapping[str, Any]]) -> Rounds[Replies]:
         if self.rounds == self.max_rounds:
             raise FinishedError(self.verdict(f"the limit of {self.max_rounds} rounds was reached"))
         best_round = self.best.round if self.best else 0
-        orders = {name: Order(task=task, best_round=best_round, totals=total, **part) for name, part in parts.items()}
+        totals = 1 + self.consensus.steps * (task == "decide")
+        orders = {name: Order(task=task, best_round=best_round, totals=totals, **part) for name, part in parts.items()}
         replies = yield Ask(stage, orders)
         self.rounds += 1
         self._stop_if_hopeless(replies)
         return replies
 
-    def solve(
-        self, stage: str, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None, total: bool = False
-    ) -> Rounds[Replies]:
+    def solve(self, stage: str, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None) -> Rounds[Replies]:
         """Have all regions solve for the present z and lambda. One that fails keeps its last values."""
         consensus = self.consensus
         parts = {
             name: {"target": consensus.target(side), "stiffness": side.exponents, **(extras[name] if extras else {})}
             for name, side in consensus.sides.items()
         }
-        replies = yield from self.ask(stage, task, parts, total)
+        replies = yield from self.ask(stage, task, parts)
         consensus.receive({name: a.values for name, a in replies.answers.items() if a.outcome != "failed"})
         return replies
 
@@ -90,14 +95,17 @@ class Exchange:
         """The sum of the regions' minima at these prices. Rounding keeps the two sides' prices exactly opposite."""
         rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=14)
         parts = {name: {"target": side.signs * rounded[side.rows] + 0.0} for name, side in self.consensus.sides.items()}
-        replies = yield from self.ask(stage, task, parts, total=True)
+        replies = yield from self.ask(stage, task, parts)
         return replies.total if replies.all_solved else None
 
     def apart(self) -> Array:
         """For each step, the largest mismatch as a multiple of what counts as agreement."""
         consensus = self.consensus
         allowed = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None] / WIRE_PER_MODEL_UNIT
-        return np.asarray((np.abs(consensus.mismatch()) / allowed).max(axis=0, initial=0.0))
+        shares = consensus.mismatch() / allowed
+        # Mismatches add up along a feeder.
+        sums = [shares[block].sum(axis=0) / 3 for block in consensus.blocks]
+        return np.asarray(np.abs(np.vstack([shares, *sums])).max(axis=0, initial=0.0))
 
     def keep_if_agreed(self, replies: Replies) -> bool:
         if not replies.all_solved or replies.total is None or self.apart().max() > 1:

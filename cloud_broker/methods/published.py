@@ -3,10 +3,8 @@
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.exchange import Exchange, Rounds
 from cloud_broker.results import Verdict
-from messages.penalty import Form
+from messages.penalty import NO_WEIGHT, Form
 from messages.system import DistributedMethod, System
-
-NO_WEIGHT = -60
 
 
 def _exponent(form: Form) -> float:
@@ -19,7 +17,7 @@ def first_consensus(system: System, method: DistributedMethod) -> Consensus:
 
 def run(exchange: Exchange, method: DistributedMethod) -> Rounds[Verdict]:
     while True:
-        replies = yield from exchange.solve(method, "nested" if method == "nested" else "mixed_integer", total=True)
+        replies = yield from exchange.solve(method, "nested" if method == "nested" else "mixed_integer")
         exchange.consensus.update()
         if exchange.keep_if_agreed(replies):
             return exchange.verdict("all regions agree")

@@ -9,7 +9,7 @@ import scipy.sparse as sparse
 
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.presolve import Reduced, reduce
-from edge_agent.solving.program import Rows
+from edge_agent.solving.program import Mask, Rows
 from messages.rounds import Array
 
 FEASIBLE_MW = 2e-6
@@ -24,9 +24,18 @@ class InfeasibleError(SolveError):
 
 
 @dataclass(frozen=True)
+class Substitution:
+    """Cones to leave out, and the rows, each equal to zero, that take their place."""
+
+    dropped: Mask
+    matrix: Any
+
+
+@dataclass(frozen=True)
 class ConeSolution:
     x: Array
     duals: Array
+    substitute_duals: Array
     duality_gap: float
     accurate: bool
 
@@ -36,40 +45,52 @@ class ConeSolver:
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
-        self._fixed = np.zeros(0)
+        self._nothing = Substitution(np.zeros(len(rows.cone_sizes), dtype=bool), rows.matrix[:0])
+        self._fixed: Array = np.zeros(0)
+        self._dropped = self._nothing.dropped
         self._reduced: Reduced | None = None
 
-    def solve(self, objective: Objective, fixed: Array, near: Array, *, careful: bool = False) -> ConeSolution:
+    def solve(
+        self,
+        objective: Objective,
+        fixed: Array,
+        near: Array,
+        swap: Substitution | None = None,
+        *,
+        careful: bool = False,
+    ) -> ConeSolution:
         """Solve for the step from `near`, so that a stiff penalty does not drown the cost in large constants."""
-        if not np.array_equal(fixed, self._fixed, equal_nan=True):
-            self._fixed, self._reduced = fixed.copy(), reduce(self._rows, fixed)
-        reduced = self._reduced
-        if reduced is None:
+        swap = swap or self._nothing
+        if not (np.array_equal(fixed, self._fixed, equal_nan=True) and np.array_equal(swap.dropped, self._dropped)):
+            self._fixed, self._dropped = fixed.copy(), swap.dropped
+            self._reduced = reduce(self._rows, fixed, swap.dropped)
+        if (reduced := self._reduced) is None:
             raise InfeasibleError("the fixed decisions contradict a limit")
-        rows, start = reduced.rows, near[reduced.kept_columns]
-        if not len(start):
-            return ConeSolution(reduced.fixed, np.zeros(len(self._rows.rhs)), 0.0, accurate=True)
-        forms = objective.forms[:, reduced.kept_columns]
+        duals, extra = np.zeros(len(self._rows.rhs)), swap.matrix.shape[0]
+        columns = reduced.kept_columns
+        if not len(columns):
+            return ConeSolution(reduced.fixed, duals, np.zeros(extra), 0.0, accurate=True)
+        rows, start = reduced.rows, reduced.expand(near[columns])
+        forms = objective.forms[:, columns]
         problem = (
             sparse.triu(forms.T @ forms.multiply(objective.weights[:, None]), format="csc"),
-            objective.gradient(reduced.expand(start))[reduced.kept_columns],
-            rows.matrix.tocsc(),
-            rows.rhs - rows.matrix @ start,
+            objective.gradient(start)[columns],
+            sparse.vstack([swap.matrix[:, columns], rows.matrix], format="csc"),
+            np.concatenate([-swap.matrix @ start, rows.rhs - rows.matrix @ start[columns]]),
             [
-                clarabel.ZeroConeT(rows.equalities),
+                clarabel.ZeroConeT(extra + rows.equalities),
                 clarabel.NonnegativeConeT(rows.inequalities),
                 *map(clarabel.SecondOrderConeT, rows.cone_sizes),
             ],
         )
         for refine in (True,) if careful else (False, True):
             result = clarabel.DefaultSolver(*problem, _settings(refine)).solve()
-            status = str(result.status)
-            x = start + np.array(result.x)
+            status, x = str(result.status), start[columns] + np.array(result.x)
             if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW:
-                duals = np.zeros(len(self._rows.rhs))
-                duals[reduced.kept_rows] = result.z
+                z = np.array(result.z)
+                duals[reduced.kept_rows] = z[extra:]
                 gap = abs(result.obj_val - result.obj_val_dual)
-                return ConeSolution(reduced.expand(x), duals, gap, accurate=status == "Solved")
+                return ConeSolution(reduced.expand(x), duals, z[:extra], gap, accurate=status == "Solved")
         raise (InfeasibleError if "PrimalInfeasible" in status else SolveError)(f"Clarabel ended with {status}")
 
 

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.solving.cone import ConeSolver, SolveError
+from edge_agent.solving.cone import SolveError
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
-from edge_agent.solving.tightness import Tightness
+from edge_agent.solving.tightness import PowerFlow
 from messages.rounds import Array
 
 NOTICEABLE = 2e-5
-# Above every slack's weight, so that burning power in the lines never hides a broken limit.
-BURN_PRICE = 4.0
-TANGENT_UPDATES = 4
+TANGENT_UPDATES = 10
 
 
 @dataclass(frozen=True)
@@ -43,21 +41,13 @@ def worst_shortfall(program: Program, x: Array) -> Shortfall | None:
 
 def explain(program: Program, time_limit_s: float = 60.0) -> Shortfall | None:
     """Find the least that must give way: in the relaxation first, and then with whole binaries."""
-    solver, tightness = ConeSolver(program.rows), Tightness(program)
-    fixed, steps = program.free(slacks=True), program.case.steps
-
-    def least_slack() -> Array:
-        x = np.zeros(program.size)
-        for price in [1e-3] + [BURN_PRICE] * TANGENT_UPDATES:
-            charge = tightness.charge(x, np.full(steps, price), refund=np.zeros(steps))
-            x = solver.solve(Objective.of(program.slack_weights + charge), fixed, x, careful=True).x
-        return x
-
+    fixed, least_slack = program.free(slacks=True), Objective.of(program.slack_weights)
     try:
-        if shortfall := worst_shortfall(program, least_slack()):
+        x = PowerFlow(program).solve_exactly(least_slack, fixed, np.zeros(program.size), TANGENT_UPDATES)
+        if shortfall := worst_shortfall(program, x):
             return shortfall
         limits = {"limits/time": time_limit_s, "limits/gap": 0.01}
-        whole = solve_integer(program.rows, Objective.of(program.slack_weights), fixed, program.switches, limits)
+        whole = solve_integer(program.rows, least_slack, fixed, program.switches, limits)
         return worst_shortfall(program, whole.x) if whole.bound > 0 else None
     except SolveError:
         return None

@@ -45,7 +45,8 @@ def solve_integer(
         scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
-    scip.setParams(dict(parameters))
+    # Cones need only SCIP's cuts. Its NLP heuristics corrupted memory and killed the process on some days.
+    scip.setParams({"nlp/disable": True, **parameters})
     is_binary = np.isin(reduced.kept_columns, binaries)
     lower = np.where(is_binary, np.maximum(reduced.lower, 0), np.maximum(reduced.lower, -scip.infinity()))
     upper = np.where(is_binary, np.minimum(reduced.upper, 1), np.minimum(reduced.upper, scip.infinity()))

@@ -6,15 +6,15 @@ import numpy as np
 import scipy.sparse as sparse
 
 from edge_agent.case import Case
-from edge_agent.solving.cone import ConeSolution, ConeSolver
+from edge_agent.solving.cone import ConeSolution
 from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program
-from edge_agent.solving.tightness import TIGHT_KW, Tightness
+from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
 from messages.rounds import Array, Order
 from messages.system import DistributedMethod, channels
 
-BASE_BURN_PRICE = 0.05
+BURNING_KW = 0.5
 WHOLE = 1e-5
 
 
@@ -24,12 +24,9 @@ class State:
     """The last solution."""
     held: Array
     """The value at which each binary is held, or NaN."""
-    burn_price: Array
-    """For each step, the charge that keeps the power cones tight."""
-
-    def __post_init__(self) -> None:
-        for array in (self.x, self.held, self.burn_price):
-            array.flags.writeable = False
+    on_tangent: Array
+    """1 in the steps whose power cones have given way to their tangents."""
+    loss_prices: Array
 
 
 class LocalProblem:
@@ -45,12 +42,16 @@ class LocalProblem:
         self._form_matrix = form_matrix(self.forms)
         by_step = sparse.kron(sparse.csr_array(self._form_matrix), sparse.eye_array(self.steps), format="csr")
         self._form_rows = by_step @ picking(self.boundary_columns, program.size)
-        self.tightness = Tightness(program)
-        self._solver = ConeSolver(program.rows)
+        self.flow = PowerFlow(program)
 
     def first_state(self) -> State:
         unheld = np.full(len(self.program.switches), np.nan)
-        return State(np.zeros(self.program.size), unheld, np.full(self.steps, BASE_BURN_PRICE))
+        return State(
+            np.zeros(self.program.size),
+            unheld,
+            1.0 * (self.program.model.electricity_price <= 0),
+            self.flow.first_loss_prices(),
+        )
 
     def rows_of(self, matrix: Array, count: int, name: str) -> Array:
         if matrix.shape != ((count, self.steps) if count else (0, 0)):
@@ -70,29 +71,32 @@ class LocalProblem:
             self._form_rows, self.weights(order).ravel(), (self._form_matrix @ target).ravel()
         )
 
-    def objective(self, order: Order, state: State) -> Objective:
-        return self.penalized(self.program.cost + self.tightness.charge(state.x, state.burn_price), order)
+    def objective(self, order: Order) -> Objective:
+        return self.penalized(self.program.cost, order)
 
     def holding(self, held: Array) -> Array:
         fixed = self.program.free()
         fixed[self.program.switches] = held
         return fixed
 
-    def solve(self, objective: Objective, fixed: Array, near: Array, *, careful: bool = False) -> ConeSolution:
-        return self._solver.solve(objective, fixed, near, careful=careful)
+    def solve(
+        self, objective: Objective, fixed: Array, state: State, *, careful: bool = False
+    ) -> tuple[ConeSolution, State]:
+        """One solve from the state's last solution. A step that burns power goes on its tangent, and stays there."""
+        while True:
+            steps = state.on_tangent > 0
+            found, loss_prices = self.flow.solve(objective, fixed, state.x, steps, state.loss_prices, careful=careful)
+            burning = (self.flow.error_kw(found.x) > BURNING_KW) & ~steps
+            if not burning.any():
+                return found, replace(state, x=found.x, loss_prices=loss_prices)
+            state = replace(state, on_tangent=1.0 * (steps | burning))
 
     def solved(self, order: Order, state: State, *, careful: bool = False) -> State:
-        """The cone solve with the state's binaries held."""
-        x = self.solve(self.objective(order, state), self.holding(state.held), state.x, careful=careful).x
-        return replace(state, x=x)
-
-    def dearer_burning(self, state: State, above_kw: float = TIGHT_KW, most: float = 1e4) -> State:
-        raised = np.maximum(np.minimum(4 * state.burn_price, most), state.burn_price)
-        burning = self.tightness.burnt_kw(state.x) > above_kw
-        return replace(state, burn_price=np.where(burning, raised, state.burn_price))
+        """The solve with the state's binaries held."""
+        return self.solve(self.objective(order), self.holding(state.held), state, careful=careful)[1]
 
     def is_tight(self, x: Array) -> bool:
-        return bool(self.tightness.burnt_kw(x).max() <= TIGHT_KW)
+        return bool(self.flow.error_kw(x).max() <= TIGHT_KW)
 
     def is_exact(self, x: Array) -> bool:
         return self.is_tight(x) and self.program.nearest_switches(x)[1].max(initial=0.0) <= WHOLE

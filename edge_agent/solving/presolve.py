@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_agent.solving.program import Indices, Rows
+from edge_agent.solving.program import Indices, Mask, Rows
 from messages.rounds import Array
 
 TOLERANCE = 1e-9
@@ -31,7 +31,7 @@ class Reduced:
         return full
 
 
-def reduce(rows: Rows, fixed: Array) -> Reduced | None:
+def reduce(rows: Rows, fixed: Array, dropped_cones: Mask | None = None) -> Reduced | None:
     """`fixed` is NaN where a column is free. Returns None if the fixed values contradict a row."""
     fixed = fixed.copy()
     linear = rows.matrix[: rows.linear]
@@ -56,9 +56,13 @@ def reduce(rows: Rows, fixed: Array) -> Reduced | None:
     spare = rhs[: rows.linear]
     if np.any((free_count == 0) & (np.where(is_equality, -np.abs(spare), spare) < -CONTRADICTION)):
         return None
-    keep = np.concatenate([free_count > 0, np.ones(len(rhs) - rows.linear, dtype=bool)])
+    sizes = np.array(rows.cone_sizes, dtype=np.intp)
+    kept_cones = np.ones(len(sizes), dtype=bool) if dropped_cones is None else ~dropped_cones
+    keep = np.concatenate([free_count > 0, np.repeat(kept_cones, sizes)])
     kept_rows, kept_columns = np.flatnonzero(keep), np.flatnonzero(free)
     equalities = int(keep[: rows.equalities].sum())
     inequalities = int(keep[rows.equalities : rows.linear].sum())
-    smaller = Rows(rows.matrix[kept_rows][:, kept_columns], rhs[keep], equalities, inequalities, rows.cone_sizes)
+    smaller = Rows(
+        rows.matrix[kept_rows][:, kept_columns], rhs[keep], equalities, inequalities, sizes[kept_cones].tolist()
+    )
     return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed), lower[free], upper[free])

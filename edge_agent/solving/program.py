@@ -73,10 +73,6 @@ class Program:
         for variable in self.model.variables:
             variable.value = x[self.columns(variable)]
 
-    def cost_by_step(self, x: Array) -> Array:
-        """Eq. 24 in the model's units, with the part that no decision changes spread evenly."""
-        return np.bincount(self.step_of, self.cost * x, self.case.steps) + self.fixed_cost / self.case.steps
-
     def schedule(self, x: Array) -> Schedule:
         self.load(x)
         return Schedule(self.case.times, {key: np.round(read(), 6) + 0.0 for key, read in self.model.outputs.items()})
@@ -85,8 +81,8 @@ class Program:
     def _switch_entries(self) -> Any:
         return self.rows.matrix[:, self.switches].tocoo()
 
-    def nearest_switches(self, x: Array) -> tuple[Array, Array]:
-        """For each binary, the whole value that best fits the other variables, and by how much it fails to.
+    def misfits(self, x: Array) -> Array:
+        """By how much each binary would break its rows at 0 (first row) and at 1, given the other variables.
 
         No row holds two binaries, so each can be judged alone.
         """
@@ -95,4 +91,9 @@ class Program:
         misfit = np.zeros((2, len(self.switches)))
         for value in (0, 1):
             np.maximum.at(misfit[value], entries.col, excess + value * entries.data)
+        return misfit
+
+    def nearest_switches(self, x: Array) -> tuple[Array, Array]:
+        """For each binary, the whole value that best fits the other variables, and by how much it fails to."""
+        misfit = self.misfits(x)
         return misfit.argmin(axis=0).astype(np.float64), misfit.min(axis=0)

@@ -21,21 +21,28 @@ def solve_mixed_integer(local: LocalProblem, order: Order, state: State) -> Stat
     """Eq. 26 with whole binaries. SCIP picks them, and a cone solve then gives the rest to full accuracy."""
     program = local.program
     found = solve_integer(
-        program.rows, local.objective(order, state), program.free(), program.switches, MIXED_INTEGER_LIMITS, quick=True
+        program.rows,
+        local.objective(order).plus(local.flow.floor_on_losses()),
+        program.free(),
+        program.switches,
+        MIXED_INTEGER_LIMITS,
+        quick=True,
     )
-    return local.dearer_burning(local.solved(order, replace(state, held=found.x[program.switches])), above_kw=0.5)
+    return local.solved(order, replace(state, held=found.x[program.switches]))
 
 
 def solve_nested(local: LocalProblem, order: Order, state: State) -> State:
     """Eq. 29-30: an inner ADMM between whole binaries B and their continuous copies C."""
     program = local.program
-    objective, copies = local.objective(order, state), picking(program.switches, program.size)
-    x = local.solve(objective, program.free(), state.x).x
+    objective, copies = local.objective(order), picking(program.switches, program.size)
+    _, state = local.solve(objective, program.free(), state)
+    x = state.x
     whole, _ = program.nearest_switches(x) if np.isnan(state.held).any() else (state.held, None)
     scaled_multiplier, theta = np.zeros(len(whole)), THETA
     for _ in range(INNER_SOLVES):
         pulled = objective.pulling(copies, np.full(len(whole), theta), whole + scaled_multiplier)
-        x = local.solve(pulled, program.free(), x).x
+        _, state = local.solve(pulled, program.free(), state)
+        x = state.x
         continuous = x[program.switches]
         whole = np.clip(np.round(continuous - scaled_multiplier), 0, 1)
         scaled_multiplier += whole - continuous
@@ -43,6 +50,6 @@ def solve_nested(local: LocalProblem, order: Order, state: State) -> State:
             break
         theta, scaled_multiplier = theta * THETA_GROWTH, scaled_multiplier / THETA_GROWTH
     try:
-        return local.dearer_burning(local.solved(order, replace(state, held=whole)), above_kw=0.5)
+        return local.solved(order, replace(state, held=whole))
     except InfeasibleError:
         return replace(state, x=x, held=whole)

@@ -9,8 +9,8 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.schedule import Key, Schedule
 from edge_agent.solving import published
-from edge_agent.solving.cone import InfeasibleError, SolveError
-from edge_agent.solving.explain import BURN_PRICE, explain, worst_shortfall
+from edge_agent.solving.cone import ConeSolver, InfeasibleError, SolveError
+from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.staged import StagedSolver
@@ -25,7 +25,7 @@ NO_TOTALS = np.zeros(0)
 class RegionSolver:
     def __init__(self, case: Case, method: DistributedMethod) -> None:
         self._local = local = LocalProblem(case, method)
-        staged = StagedSolver(local)
+        self._staged = staged = StagedSolver(local)
         self._solvers: dict[Task, Callable[[Order, State], State]] = {
             "relax": staged.relax,
             "decide": staged.decide,
@@ -42,14 +42,17 @@ class RegionSolver:
 
     def answer(self, round: int, order: Order) -> tuple[Answer, Array]:
         """The answer, and the private scalars that the order asks for."""
-        if order.totals > 1:
-            raise ValueError(f"the order asks for {order.totals} totals, and a region has only one")
+        if order.totals not in (0, 1, 1 + self._local.steps):
+            raise ValueError(f"the order asks for {order.totals} totals, which no task has")
         if order.best_round == self._round != self._best_round:
             self._best, self._best_round = self._state, self._round
+        before = self._state
         try:
             answer, total = self._bound(order) if order.task in ("bound", "prove") else self._solve(round, order)
         except SolveError as error:
             answer, total = self._failure(order, error), 0.0
+        if order.totals > 1:
+            return answer, np.append(total, self._staged.changed_steps(before, self._state))
         return answer, np.full(order.totals, total)
 
     def _solve(self, round: int, order: Order) -> tuple[Answer, float]:
@@ -70,9 +73,9 @@ class RegionSolver:
     def _diagnose(self, order: Order, state: State) -> State:
         """Minimize by how much limits give way, whatever it costs."""
         local, program = self._local, self._local.program
-        charge = local.tightness.charge(state.x, np.full(local.steps, BURN_PRICE), refund=np.zeros(local.steps))
-        objective = local.penalized(program.slack_weights + charge, order)
-        return replace(state, x=local.solve(objective, program.free(slacks=True), state.x).x)
+        objective, everywhere = local.penalized(program.slack_weights, order), np.ones(local.steps)
+        _, solved = local.solve(objective, program.free(slacks=True), replace(state, on_tangent=everywhere))
+        return replace(solved, on_tangent=state.on_tangent)
 
     def _bound(self, order: Order) -> tuple[Answer, float]:
         """The least of cost + lambda x over the relaxation; the order's target holds lambda.
@@ -85,7 +88,9 @@ class RegionSolver:
         linear = (program.slack_weights if proving else program.cost).copy()
         multipliers = local.rows_of(order.target, len(local.channels), "target") / WIRE_PER_MODEL_UNIT
         np.add.at(linear, local.boundary_columns, multipliers)
-        found = local.solve(Objective.of(linear), program.free(slacks=proving), self._state.x, careful=True)
+        found = ConeSolver(program.rows).solve(
+            Objective.of(linear), program.free(slacks=proving), self._state.x, careful=True
+        )
         least = float(linear @ found.x) - found.duality_gap
         total = (
             WIRE_PER_MODEL_UNIT * least if proving else (least + program.fixed_cost) * program.model.currency_per_unit

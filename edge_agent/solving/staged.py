@@ -16,7 +16,8 @@ from messages.rounds import Array, Order
 VETO_PRICE = 10.0
 NETWORK_CURVATURE = 2.0**-5
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
-TIGHTENING_SOLVES = 8
+TIGHTENING_SOLVES = 3
+CHANGED = 1e-3
 
 
 class StagedSolver:
@@ -31,10 +32,10 @@ class StagedSolver:
         pipes = [program.model.directions[name] for name in sorted(program.model.directions)]
         self._pipes = np.array([position[program.columns(switch)[row]] for switch, row in pipes], dtype=np.intp)
         self._pipes = self._pipes.reshape(len(pipes), local.steps)
+        self._is_pipe = np.isin(np.arange(len(program.switches)), self._pipes)
 
     def relax(self, order: Order, state: State) -> State:
-        state = self._local.solved(order, replace(state, held=np.full(len(state.held), np.nan)))
-        return self._local.dearer_burning(state, above_kw=1.0, most=1.0)
+        return self._local.solved(order, replace(state, held=np.full(len(state.held), np.nan)))
 
     def decide(self, order: Order, state: State) -> State:
         """Choose the binaries of the reopened steps, following the wanted pipe directions where possible."""
@@ -45,7 +46,7 @@ class StagedSolver:
         unheld[self._pipes] = np.nan
         as_wished = unheld.copy()
         as_wished[self._pipes] = np.where(wishes == 0, np.nan, wishes > 0)
-        objective = local.objective(order, state)
+        objective = local.objective(order)
         try:
             return self._choose(order, state, objective, as_wished)
         except InfeasibleError:
@@ -58,21 +59,34 @@ class StagedSolver:
         except InfeasibleError:
             # The hub's choice broke a network limit, so the networks have to be in the integer problem.
             whole = solve_integer(
-                program.rows, objective.plus(vetoes), local.holding(anything), program.switches, FULL_MODEL_LIMITS
+                program.rows,
+                objective.plus(vetoes + local.flow.floor_on_losses()),
+                local.holding(anything),
+                program.switches,
+                FULL_MODEL_LIMITS,
             )
             return local.solved(order, replace(state, held=whole.x[program.switches]))
+
+    def changed_steps(self, before: State, after: State) -> Array:
+        """1 in each step where the new solution no longer fits the binaries that were held before."""
+        misfit = self._local.program.misfits(after.x)
+        changed = ((before.held == 0) & (misfit[0] > CHANGED)) | ((before.held == 1) & (misfit[1] > CHANGED))
+        changed |= (
+            np.isnan(before.held) & (self._local.program.nearest_switches(before.x)[1] > CHANGED) & ~self._is_pipe
+        )
+        return np.isin(np.arange(self._local.steps), self._step[changed]).astype(np.float64)
 
     def _choose(
         self, order: Order, state: State, objective: Objective, held: Array, vetoes: Array | None = None
     ) -> State:
         local, program = self._local, self._local.program
         fixed = local.holding(held)
-        relaxed = local.solve(objective, fixed, state.x)
+        relaxed, solved = local.solve(objective, fixed, state)
         choice, misfit = program.nearest_switches(relaxed.x)
         wasteful = self._stores_at(misfit > WHOLE) | ~np.isnan(held)
         if vetoes is None and misfit.max(initial=0.0) <= WHOLE:
             choice = np.where(np.isnan(held), choice, held)
-            return replace(state, x=relaxed.x, held=np.where(self._is_store & ~wasteful, np.nan, choice))
+            return replace(solved, held=np.where(self._is_store & ~wasteful, np.nan, choice))
         priced = objective if vetoes is None else objective.plus(vetoes)
         chosen = self._chooser.choose(priced, fixed, relaxed, self._draw_weights(order))
         choice = chosen[program.switches]
@@ -113,13 +127,16 @@ class StagedSolver:
             state = replace(state, held=np.where(to_hold, safe, state.held))
 
     def polish(self, order: Order, state: State) -> State:
-        return self._local.dearer_burning(self._solve_whole(order, state, state.x), above_kw=0.5)
+        return self._solve_whole(order, state, state.x)
 
     def settle(self, order: Order, state: State) -> State:
-        """As polish, but to full accuracy and with tight cones, so that the solution can be a schedule."""
+        """As polish, but to full accuracy, so that the solution can be a schedule.
+
+        The penalty is now so stiff that it would pay to burn power in any step.
+        """
+        settled = replace(state, on_tangent=np.ones(self._local.steps))
         for _ in range(TIGHTENING_SOLVES):
-            solved = self._solve_whole(order, state, state.x, careful=True)
-            if self._local.is_tight(solved.x):
+            settled = self._solve_whole(order, replace(settled, loss_prices=state.loss_prices), settled.x, careful=True)
+            if self._local.is_tight(settled.x):
                 break
-            state = self._local.dearer_burning(solved)
-        return solved
+        return replace(state, x=settled.x, held=settled.held)

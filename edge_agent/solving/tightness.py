@@ -1,23 +1,26 @@
-"""Keep the power cones tight (Eq. 5).
+"""Keep the power flow real where the cone of Eq. 5 would not be tight.
 
-Where power is free or paid for, the relaxation burns it in the lines. So we charge for l - T(P, Q, v), with T the
-tangent of (P^2 + Q^2) / v at the last solution. The charge is never negative, and both it and its slope along the
-true power flow vanish once solutions stop moving. So, unlike a floor on the price of losses, it does not shift
-the optimum.
+Where power is free or paid for, the relaxation burns it in the lines. In those steps the cone gives way to the
+tangent of l = (P^2 + Q^2) / v at the last solution, and its curvature moves into the objective. This is sequential
+quadratic programming: once solutions stop moving, the flow is exact, and so is the price of its losses.
 """
 
 import numpy as np
+import scipy.sparse as sparse
 
 from edge_agent.physics.model import KW_PER_MW
-from edge_agent.solving.program import Program
+from edge_agent.solving.cone import ConeSolution, ConeSolver, Substitution
+from edge_agent.solving.objective import Objective, picking
+from edge_agent.solving.program import Mask, Program
 from messages.rounds import Array
 
 TIGHT_KW = 0.02
+LEAST_LOSS_PRICE = 0.02
 
 
-class Tightness:
+class PowerFlow:
     def __init__(self, program: Program) -> None:
-        self._size = program.size
+        self._size, rows = program.size, program.rows
         cones = program.model.cones
         self._p, self._q, self._current, voltage = (
             program.stacked([getattr(cones, name)] if cones else []) for name in ("p", "q", "current_sq", "voltage_sq")
@@ -25,26 +28,62 @@ class Tightness:
         self._voltage = voltage[cones.sending_bus] if cones else voltage
         self._r = cones.r_pu if cones else np.zeros((0, 1))
         self._impedance = np.hypot(cones.r_pu, cones.x_pu) if cones else self._r
-        self.paid_to_burn = np.maximum(-program.model.electricity_price, 0.0)
+        self._price = program.model.electricity_price
+        self._solver = ConeSolver(rows)
+        first_rows = rows.linear + np.cumsum([0, *rows.cone_sizes])[:-1].astype(np.intp)
+        step_number = np.zeros(program.size)
+        step_number[self._current] = 1 + np.arange(program.case.steps)
+        # The step of each power cone, and -1 for the gas cones.
+        self._cone_step = np.rint(abs(rows.matrix[first_rows]) @ step_number).astype(np.intp) - 1
 
-    def _tangent(self, x: Array) -> tuple[Array, Array]:
-        voltage = np.maximum(x[self._voltage], 0.25)
-        return x[self._p] / voltage, x[self._q] / voltage
+    def first_loss_prices(self) -> Array:
+        """What one more unit of l costs on each line in each step, before any solve has told."""
+        return np.asarray(self._r * self._price)
 
-    def charge(self, x: Array, price: Array, refund: Array | None = None) -> Array:
-        """The linear cost of leaving the cone's surface near x, at a price for each step.
-
-        `refund` is added for active losses alone, and by default cancels a negative electricity price.
-        """
-        weight = self._impedance * price + self._r * (self.paid_to_burn if refund is None else refund)
-        p, q = self._tangent(x)
+    def floor_on_losses(self) -> Array:
+        """For solvers that keep the cones: the cost that lifts the price of losses above zero in every step."""
         linear = np.zeros(self._size)
-        linear[self._current], linear[self._p], linear[self._q] = weight, -2 * weight * p, -2 * weight * q
-        np.add.at(linear, self._voltage, weight * (p**2 + q**2))
+        linear[self._current] = self._r * np.where(self._price < 0, LEAST_LOSS_PRICE - self._price, 0.0)
         return linear
 
-    def burnt_kw(self, x: Array) -> Array:
-        """For each step, the losses that no real power flow has."""
-        p, q = self._tangent(x)
-        excess = x[self._current] - p * x[self._p] - q * x[self._q]
-        return np.asarray(KW_PER_MW * (self._impedance * excess).sum(axis=0))
+    def error_kw(self, x: Array) -> Array:
+        """For each step, how far the losses in x are from those of a real power flow."""
+        real = (x[self._p] ** 2 + x[self._q] ** 2) / np.maximum(x[self._voltage], 0.25)
+        return np.asarray(KW_PER_MW * (self._impedance * np.abs(x[self._current] - real)).sum(axis=0))
+
+    def solve(
+        self, objective: Objective, fixed: Array, near: Array, steps: Mask, loss_prices: Array, *, careful: bool = False
+    ) -> tuple[ConeSolution, Array]:
+        """Solve with the tangent at `near` in the given steps. Also returns the new prices of losses."""
+        if not steps.any() or not len(self._r):
+            return self._solver.solve(objective, fixed, near, careful=careful), loss_prices
+        p, q, current, voltage = (
+            picking(columns[:, steps], self._size) for columns in (self._p, self._q, self._current, self._voltage)
+        )
+        held_voltage = np.maximum(voltage @ near, 0.25)
+        p_slope, q_slope = ((flow @ near / held_voltage)[:, None] for flow in (p, q))
+        tangent = (
+            current - p.multiply(2 * p_slope) - q.multiply(2 * q_slope) + voltage.multiply(p_slope**2 + q_slope**2)
+        )
+        curvature = 2 * np.maximum(np.abs(loss_prices), LEAST_LOSS_PRICE * self._impedance)[:, steps].ravel()
+        bends = sparse.vstack([p - voltage.multiply(p_slope), q - voltage.multiply(q_slope)])
+        found = self._solver.solve(
+            objective.pulling(bends, np.tile(curvature, 2), np.zeros(2 * len(curvature))),
+            fixed,
+            near,
+            Substitution(np.append(steps, False)[self._cone_step], tangent.tocsr()),
+            careful=careful,
+        )
+        loss_prices = loss_prices.copy()
+        loss_prices[:, steps] = -found.substitute_duals.reshape(len(loss_prices), -1)
+        return found, loss_prices
+
+    def solve_exactly(self, objective: Objective, fixed: Array, near: Array, most_solves: int) -> Array:
+        """Repeat the solve with tangents everywhere, until neither the flow nor the objective moves."""
+        loss_prices, everywhere = self.first_loss_prices(), np.ones(len(self._price), dtype=bool)
+        for _ in range(most_solves):
+            found, loss_prices = self.solve(objective, fixed, near, everywhere, loss_prices, careful=True)
+            gain, near = abs(objective.linear @ (found.x - near)), found.x
+            if gain < 1e-6 and self.error_kw(near).max() <= TIGHT_KW:
+                break
+        return near

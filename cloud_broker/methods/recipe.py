@@ -1,0 +1,20 @@
+"""The ingredients of `staged`. They are all on, except in the benchmark that weighs each one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Recipe:
+    joint_penalties: bool = True
+    heat_loss_multiplier: bool = True
+    self_scaling: bool = True
+    over_relaxation: bool = True
+    price_guess: bool = True
+    circulation: bool = True
+    repeated_decisions: bool = True
+    sweep: bool = True
+    more_attempts: bool = True
+    T: tuple = ()
+
+
+DEFAULT_RECIPE = Recipe()
