@@ -54,6 +54,8 @@ class Consensus:
         potentials = ("voltage_sq_permille", "pressure_sq_permille")
         self.z = np.outer([channel.quantity in potentials for channel in self.channels], np.ones(steps))
         self.movement = np.zeros_like(self.z)
+        self.margins: Array = np.zeros_like(self.z)
+        """By how much the upstream side should plan for more than the downstream side. Sides' values exclude it."""
         self.sides: dict[str, Side] = {}
         for region in system.regions:
             own = channels(system.boundaries_of(region), method)
@@ -75,13 +77,21 @@ class Consensus:
         shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
         size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
-        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, TARGET_BITS, size)
+        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift - self._margin(side)), side.sent, TARGET_BITS, size)
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:
         for region, wire_values in values.items():
             side = self.sides[region]
-            side.values = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
+            side.values = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT + self._margin(side)
+
+    def _margin(self, side: Side) -> Array:
+        return side.signs * self.margins[side.rows] / 2
+
+    def set_margins(self, margins: Array) -> None:
+        for side in self.sides.values():
+            side.values = side.values + side.signs * (margins - self.margins)[side.rows] / 2
+        self.margins = margins
 
     def receive_from(self, other: "Consensus") -> None:
         for name, side in self.sides.items():

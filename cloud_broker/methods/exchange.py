@@ -98,11 +98,11 @@ class Exchange:
         replies = yield from self.ask(stage, task, parts)
         return replies.total if replies.all_solved else None
 
-    def apart(self) -> Array:
+    def apart(self, heat_only=False) -> Array:
         """For each step, the largest mismatch as a multiple of what counts as agreement."""
         consensus = self.consensus
         allowed = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None] / WIRE_PER_MODEL_UNIT
-        shares = consensus.mismatch() / allowed
+        shares = consensus.mismatch() / allowed * (consensus.is_heat[:, None] | (not heat_only))
         # Mismatches add up along a feeder.
         sums = [shares[block].sum(axis=0) / 3 for block in consensus.blocks]
         return np.asarray(np.abs(np.vstack([shares, *sums])).max(axis=0, initial=0.0))

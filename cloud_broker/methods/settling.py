@@ -12,6 +12,8 @@ from messages.rounds import Array
 # Heat comes first, because nothing else can balance it. Power and gas follow the hubs, and voltages the flows.
 HEAT_PIN, FLOW_PIN, FOLLOWER_PIN, HARDEST_PIN = 15, 11, 9, 23
 SAY = 6
+MARGIN = 1.5
+WIDEST = 0.005
 MISSED = 2e-5
 MOST_ROUNDS = 14
 
@@ -29,6 +31,8 @@ def settle(exchange: Exchange, sweep: bool) -> Rounds[bool]:
     ]
     for side in sides:
         side.exponents = np.maximum(side.exponents, _pins(side))
+    margins = consensus.margins
+    consensus.set_margins(np.zeros_like(margins))
     agreed, history = False, []
     for number in range(MOST_ROUNDS):
         judges = [replace(side, exponents=exponents) for side, exponents in zip(sides, say, strict=True)]
@@ -51,7 +55,22 @@ def settle(exchange: Exchange, sweep: bool) -> Rounds[bool]:
                 )
     for side, exponents in zip(sides, usual, strict=True):
         side.exponents = exponents
+    exchange.unsettled = exchange.apart(), exchange.apart(heat_only=True)
+    if not agreed:
+        consensus.set_margins(margins + _wider_margins(exchange))
     return agreed
+
+
+def _wider_margins(exchange: Exchange) -> Array:
+    """A power or gas value that will not settle is at a limit, which the next polish must keep clear of.
+
+    The multiplier's sign tells on which side the limit lies.
+    """
+    consensus = exchange.consensus
+    mismatch, widths = np.abs(consensus.mismatch()), np.zeros_like(consensus.z)
+    for block in consensus.blocks:
+        widths[block] = np.minimum(MARGIN * mismatch[block].max(axis=0), WIDEST)
+    return np.asarray(widths * np.sign(consensus.prices()) * (exchange.apart() > 1) * ~consensus.is_heat[:, None])
 
 
 def _pins(side: Side) -> Array:

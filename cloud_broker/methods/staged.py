@@ -31,6 +31,7 @@ STUCK = 20.0
 GOOD_ENOUGH = 5e-4
 LAST_ATTEMPT_ROUND = 100
 DIVE_FROM = 4
+COOL = 1
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -147,7 +148,7 @@ class Staged:
         """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver."""
         self._unchanged = True
         for _ in range(MOST_DECISIONS if self._recipe.repeated_decisions else 1):
-            self._weights.stiffen(firmness, cooling)
+            self._weights.stiffen(firmness, cooling, np.maximum(firmness - DIVE_FROM, 0))
             replies = yield from self._round("decide", self._decision_orders(reopen))
             wavering = self._directions.heed_vetoes() | (replies.totals[1:] > 0.5)
             if not wavering.any() and replies.total is not None:
@@ -156,7 +157,7 @@ class Staged:
             firmness = firmness + wavering
             for _ in range(POLISH_BETWEEN_DECISIONS):
                 yield from self._round("polish")
-        self._weights.stiffen(cooling, cooling)
+        self._weights.stiffen(cooling, cooling, cooling / 2)
 
     def _attempt(self) -> Rounds[None]:
         """Decide, polish and settle. Steps that will not settle get stiffer weights, and then new binaries."""
@@ -169,10 +170,10 @@ class Staged:
             yield from self._converge("polish", POLISHED_ENOUGH, MOST_POLISH_ROUNDS)
             if (yield from settle(exchange, self._recipe.sweep)):
                 return
-            apart = exchange.apart()
-            cooling += 2 * (apart > 1)
-            self._weights.stiffen(cooling, cooling)
-            stuck = apart > (STUCK if failures == 1 else 1)
+            apart, heat_apart = exchange.unsettled
+            cooling += COOL * (apart > 1)
+            self._weights.stiffen(cooling, cooling, cooling / 2)
+            stuck = (heat_apart > (STUCK if failures == 1 else 1)) | (apart > (10 * STUCK if failures < 3 else 1))
             if failures == 3 and exchange.best is None:
                 yield from self._diagnose_once()
             if stuck.any():

@@ -16,11 +16,12 @@ EXPONENTS = {
     ("power", "p_kw"): (-5, -3, -9),
     ("power", "q_kvar"): (-3, 2, -9),
     ("power", "voltage_sq_permille"): (-3, 1, 4),
-    ("gas", "flow_kw"): (-10, -6, -10),
-    ("gas", "pressure_sq_permille"): (-8, -6, -4),
+    ("gas", "flow_kw"): (-8, -6, -9),
+    ("gas", "pressure_sq_permille"): (-3, -2, -1),
     ("heat", "flow_kw"): (-6, -2, -2),
 }
-MOST_BELOW_START, MOST_ABOVE_START = 4, 14
+MOST_BELOW_START, HIGHEST = 4, 16
+PJ, PA, PV = 1, -2, 4
 # A residual that keeps its sign and this share of its size is drifting, not converging.
 DRIFT = 0.85
 NEGLIGIBLE = 1e-5
@@ -57,6 +58,7 @@ class Weights:
             self._least[name] = np.maximum(start - MOST_BELOW_START * side.where(_is_decided), needed)
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
+        self._firmness: Array | float = 0.0
         self._residuals: dict[str, tuple[Array, Array]] = {}
 
     def rebalance(self, relaxation: Array) -> None:
@@ -73,16 +75,25 @@ class Weights:
             self._residuals[name] = primal, dual
             change = 1.0 * _drifts(primal, last_primal, dual) - _drifts(dual, last_dual, primal)
             change *= side.where(lambda form: form.quantity != "q_kvar")
-            highest = np.maximum(self._start[name] + MOST_ABOVE_START, self._floor[name])
-            side.exponents = np.clip(side.exponents + change, self._floor[name], highest)
+            floor = np.maximum(self._floor[name], self._priced_floor(side))
+            side.exponents = np.minimum(np.maximum(side.exponents + change, floor), HIGHEST)
+
+    def _priced_floor(self, side: Side) -> Array:
+        """A large multiplier means a limit that binds, and needs a weight to match."""
+        largest = np.array([np.abs(side.multipliers[form.coefficients != 0]).max(axis=0) for form in side.forms])
+        flow, joint = side.where(lambda f: f.quantity in FLOWS), side.where(lambda f: f.is_joint)
+        offset = np.where(flow, np.where(joint, PJ, PA) - self.size_exponent, PV) + self._firmness
+        floor = np.floor(np.log2(np.maximum(largest.reshape(side.exponents.shape), 1e-30))) + offset
+        return np.where(side.where(lambda f: f.network != "heat" and not (f.is_joint and f.at_source and f.quantity in FLOWS)), floor, -np.inf)
 
     def restart_heat(self) -> None:
         """Forget what the relaxation taught about heat, before binaries change its nature."""
         for name, side in self._consensus.sides.items():
             side.exponents = np.where(side.where(lambda f: f.network == "heat"), self._start[name], side.exponents)
 
-    def stiffen(self, net_heat: Array | float, others: Array | float) -> None:
+    def stiffen(self, net_heat: Array | float, others: Array | float, priced: Array | float) -> None:
         """Keep the weights of each step at least this many doublings above their lowest."""
+        self._firmness = priced
         for name, side in self._consensus.sides.items():
             self._floor[name] = self._least[name] + np.where(side.where(is_net_heat), net_heat, others)
             side.exponents = np.maximum(side.exponents, self._floor[name])
