@@ -16,5 +16,11 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, dur
                 file.flush()
                 os.fsync(file.fileno())
         draft.replace(path)
+        if durable and os.name == "posix":
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         draft.unlink(missing_ok=True)

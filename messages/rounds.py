@@ -13,6 +13,8 @@ Array = NDArray[np.float64]
 QUANTUM = 2.0**-14
 """Every matrix entry is a whole multiple of this, so that any codec carries it exactly."""
 LARGEST = 2.0**36
+ANSWER_BITS = 8
+"""An answer gives each row's change since the last round to this many bits."""
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
 Outcome = Literal["solved", "inexact", "infeasible", "failed"]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
-from messages.rounds import QUANTUM, Array, quantize
+from messages.rounds import ANSWER_BITS, QUANTUM, Array, quantize
 from messages.system import DistributedMethod, System, channels
 
 TARGET_BITS = 6
@@ -30,6 +30,8 @@ class Side:
     exponents: Array
     multipliers: Array
     values: Array
+    rounding: Array
+    """For each row of `values`, the most that quantizing may have changed it."""
     sent: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def metric(self) -> Array:
@@ -68,6 +70,7 @@ class Consensus:
                 exponents=np.outer([exponent_of(form) for form in own_forms], np.ones(steps)),
                 multipliers=np.zeros((len(own), steps)),
                 values=self.z[rows],
+                rounding=np.zeros((len(own), 1)),
             )
         kinds = [(channel.boundary.network, channel.quantity) for channel in self.channels]
         self.blocks = [np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)]
@@ -83,7 +86,8 @@ class Consensus:
     def receive(self, values: Mapping[str, Array]) -> None:
         for region, wire_values in values.items():
             side = self.sides[region]
-            side.values = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT + self._margin(side)
+            new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT + self._margin(side)
+            side.values, side.rounding = new, np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
 
     def _margin(self, side: Side) -> Array:
         return side.signs * self.margins[side.rows] / 2

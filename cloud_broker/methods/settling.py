@@ -13,12 +13,12 @@ from messages.rounds import Array
 HEAT_PIN, FLOW_PIN, FOLLOWER_PIN, HARDEST_PIN = 15, 11, 9, 23
 SAY = 6
 MARGIN = 1.5
-WIDEST = 0.005
+WIDEST = 0.001
 MISSED = 2e-5
 MOST_ROUNDS = 14
 
 
-def settle(exchange: Exchange, sweep: bool) -> Rounds[bool]:
+def settle(exchange: Exchange, sweep: bool, insist: bool) -> Rounds[bool]:
     """Returns whether the regions agreed. Leaves z at the last try, and multipliers and weights as they were."""
     consensus = exchange.consensus
     sides = list(consensus.sides.values())
@@ -43,10 +43,11 @@ def settle(exchange: Exchange, sweep: bool) -> Rounds[bool]:
         if agreed or (number >= 4 and history[-1] > 0.7 * history[-3]):
             break
         for index, side in enumerate(sides):
-            missed = np.abs(side.form_matrix @ (side.values - consensus.z[side.rows])) > MISSED
+            missed = np.abs(side.form_matrix @ (side.values - consensus.z[side.rows])) > MISSED * min(1, 4 / len(sides))
             limiting = missed & side.where(lambda form: form.is_joint or form.network == "heat")
             say[index] = np.minimum(say[index] + sweep * SAY * limiting, HARDEST_PIN)
-            if number:
+            side.exponents = np.maximum(side.exponents, np.minimum(_pins(side) + number + 1, HEAT_PIN - 1))
+            if number and insist:
                 # A voltage or pressure that is still missed is at its limit, so the flows have to give way.
                 potential = side.where(lambda form: form.quantity not in FLOWS)
                 harder = side.exponents + missed * np.where(potential, 4, 1)

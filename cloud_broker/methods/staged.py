@@ -23,7 +23,7 @@ OVER_RELAXATION = 1.5
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
 # Shares of the cost that may still be at stake when a stage ends.
 RELAXED_ENOUGH, POLISHED_ENOUGH = 5e-4, 1e-4
-MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS = 50, 20, 8
+MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS = 60, 30, 8
 POLISH_BETWEEN_DECISIONS = 2
 # A multiplier of this many typical prices suggests that no schedule exists.
 SUSPICIOUS_PRICE = 100.0
@@ -121,7 +121,8 @@ class Staged:
             return np.inf
         mismatch, heat = consensus.mismatch(), consensus.is_heat
         heat_imbalance = np.abs(mismatch[heat].sum(axis=0)).sum()
-        congestion = np.abs((consensus.prices() * mismatch)[~heat].sum(axis=0)).sum()
+        priced = consensus.prices() * mismatch
+        congestion = sum(np.abs(priced[block].sum(axis=0)).sum() for block in consensus.blocks if not heat[block[0]])
         imbalance = self._currency_per_unit * max(0.1 * heat_imbalance, 0.3 * congestion)
         return float(max(imbalance, 5 * np.ptp(self._estimates[-3:])) / max(abs(self._estimates[-1]), 1e-9))
 
@@ -168,7 +169,7 @@ class Staged:
             return
         for failures in range(1, 7):
             yield from self._converge("polish", POLISHED_ENOUGH, MOST_POLISH_ROUNDS)
-            if (yield from settle(exchange, self._recipe.sweep)):
+            if (yield from settle(exchange, self._recipe.sweep, insist=failures > 2)):
                 return
             apart, heat_apart = exchange.unsettled
             cooling += COOL * (apart > 1)

@@ -36,8 +36,8 @@ class ConeSolution:
     x: Array
     duals: Array
     substitute_duals: Array
-    duality_gap: float
-    accurate: bool
+    doubt: float
+    """For a linear objective, how far below this solution the optimum may lie: duality gap plus dual residual."""
 
 
 class ConeSolver:
@@ -69,7 +69,7 @@ class ConeSolver:
         duals, extra = np.zeros(len(self._rows.rhs)), swap.matrix.shape[0]
         columns = reduced.kept_columns
         if not len(columns):
-            return ConeSolution(reduced.fixed, duals, np.zeros(extra), 0.0, accurate=True)
+            return ConeSolution(reduced.fixed, duals, np.zeros(extra), 0.0)
         rows, start = reduced.rows, reduced.expand(near[columns])
         forms = objective.forms[:, columns]
         problem = (
@@ -89,8 +89,10 @@ class ConeSolver:
             if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW:
                 z = np.array(result.z)
                 duals[reduced.kept_rows] = z[extra:]
-                gap = abs(result.obj_val - result.obj_val_dual)
-                return ConeSolution(reduced.expand(x), duals, z[:extra], gap, accurate=status == "Solved")
+                step = np.array(result.x)
+                unexplained = problem[1] + problem[2].T @ z
+                gap = abs(result.obj_val - result.obj_val_dual) + np.abs(unexplained) @ (1 + np.abs(step))
+                return ConeSolution(reduced.expand(x), duals, z[:extra], float(gap))
         raise (InfeasibleError if "PrimalInfeasible" in status else SolveError)(f"Clarabel ended with {status}")
 
 

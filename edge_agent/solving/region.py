@@ -15,10 +15,9 @@ from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.staged import StagedSolver
 from messages.penalty import WIRE_PER_MODEL_UNIT
-from messages.rounds import Answer, Array, Order, Outcome, Task, quantize
+from messages.rounds import ANSWER_BITS, Answer, Array, Order, Outcome, Task, quantize
 from messages.system import DistributedMethod
 
-ANSWER_BITS = 7
 NO_TOTALS = np.zeros(0)
 
 
@@ -91,11 +90,11 @@ class RegionSolver:
         found = ConeSolver(program.rows).solve(
             Objective.of(linear), program.free(slacks=proving), self._state.x, careful=True
         )
-        least = float(linear @ found.x) - found.duality_gap
+        least = float(linear @ found.x) - found.doubt
         total = (
             WIRE_PER_MODEL_UNIT * least if proving else (least + program.fixed_cost) * program.model.currency_per_unit
         )
-        return Answer(outcome="solved" if found.accurate else "inexact"), total
+        return Answer(outcome="solved"), total
 
     def _failure(self, order: Order, error: SolveError) -> Answer:
         with_nothing_held = order.task in ("relax", "decide", "mixed_integer", "nested")

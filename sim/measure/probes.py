@@ -8,13 +8,13 @@ import numpy as np
 
 from cloud_broker.record import Exchange
 from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
-from messages.rounds import QUANTUM, Array
+from messages.rounds import ANSWER_BITS, QUANTUM, Array
 from messages.system import Channel, DistributedMethod, Network, System, channels, price_scale
 
 # These answers minimize something other than cost, so they say nothing about prices or merit order.
 _NOT_ECONOMIC = ("bound", "prove", "diagnose")
 # The coarsest rounding of an answer, as a share of its change since the round before.
-_ROUNDING_SHARE = 2.0**-7
+_ROUNDING_SHARE = 2.0**-ANSWER_BITS
 _USABLE_PRICE_ERROR = 0.02
 _BURNING_KVAR = 30.0
 _FLOWS = ("power_kw", "reactive_kvar", "gas_kw", "heat_kw", "power_rounding_kw")
