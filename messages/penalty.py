@@ -28,6 +28,11 @@ class Form(NamedTuple):
     coefficients: Array
 
 
+def is_decided(item: Form | Channel) -> bool:
+    """Hubs choose these flows. Reactive power, voltages and pressures only follow."""
+    return item.quantity in ("p_kw", "flow_kw")
+
+
 def forms(region: str, rows: Sequence[Channel]) -> list[Form]:
     """One form per channel, in their order, and then the joint forms. `Order.stiffness` has a row for each."""
     unit = np.eye(len(rows))

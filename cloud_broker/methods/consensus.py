@@ -80,7 +80,9 @@ class Consensus:
         shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
         size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
-        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift - self._margin(side)), side.sent, TARGET_BITS, size)
+        side.sent = quantize(
+            WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift - self._margin(side)), side.sent, TARGET_BITS, size
+        )
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.results import Verdict
@@ -98,11 +99,11 @@ class Exchange:
         replies = yield from self.ask(stage, task, parts)
         return replies.total if replies.all_solved else None
 
-    def apart(self, heat_only=False) -> Array:
-        """For each step, the largest mismatch as a multiple of what counts as agreement."""
+    def apart(self, rows: NDArray[np.bool_] | None = None) -> Array:
+        """For each step, the largest mismatch (in these rows) as a multiple of what counts as agreement."""
         consensus = self.consensus
         allowed = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None] / WIRE_PER_MODEL_UNIT
-        shares = consensus.mismatch() / allowed * (consensus.is_heat[:, None] | (not heat_only))
+        shares = consensus.mismatch() / allowed * (1 if rows is None else rows[:, None])
         # Mismatches add up along a feeder.
         sums = [shares[block].sum(axis=0) / 3 for block in consensus.blocks]
         return np.asarray(np.abs(np.vstack([shares, *sums])).max(axis=0, initial=0.0))

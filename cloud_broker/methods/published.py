@@ -22,7 +22,7 @@ from messages.penalty import NO_WEIGHT, Form
 from messages.rounds import Answer, Array, Order
 from messages.system import CURRENT, DistributedMethod, System
 
-RHO_EXPONENT: dict[DistributedMethod, int] = {"consensus": -1, "nested": -3}
+RHO_EXPONENT: dict[DistributedMethod, int] = {"consensus": -5, "nested": -3}
 """The base-2 logarithm of rho, in typical prices per MW, as benchmarks/published_rho.py chose it."""
 # Doublings from rho, for quantities that come in other units or at other prices.
 OFFSETS = {
@@ -120,7 +120,7 @@ def _heat_residual(consensus: Consensus) -> Array:
 
 
 def _settle(exchange: Exchange) -> Rounds[bool]:
-    return settle(exchange, sweep=True, insist=True)
+    return settle(exchange)
 
 
 def _diagnose(system: System, exchange: Exchange) -> Rounds[None]:

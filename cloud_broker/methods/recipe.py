@@ -12,9 +12,9 @@ class Recipe:
     price_guess: bool = True
     circulation: bool = True
     repeated_decisions: bool = True
+    averaging: bool = True
     sweep: bool = True
     more_attempts: bool = True
-    T: tuple = ()
 
 
 DEFAULT_RECIPE = Recipe()

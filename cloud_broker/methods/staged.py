@@ -10,28 +10,29 @@ from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.diagnosis import diagnose
 from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.exchange import Exchange, Replies, Rounds
+from cloud_broker.methods.progress import Progress
 from cloud_broker.methods.recipe import Recipe
 from cloud_broker.methods.settling import settle
-from cloud_broker.methods.weights import MOST_BELOW_START, Weights, first_exponent
+from cloud_broker.methods.weights import Weights, first_exponent, survey_exponents
 from cloud_broker.results import Verdict
-from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT
+from messages.penalty import WIRE_PER_MODEL_UNIT, is_decided
 from messages.rounds import Array, Task
 from messages.system import NO_BOUND_BELOW_ZERO, System, price_scale
 
 OVER_RELAXATION = 1.5
 # Typical of a heat pump and a boiler. They only set where the heat multipliers start.
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
-# Shares of the cost that may still be at stake when a stage ends.
-RELAXED_ENOUGH, POLISHED_ENOUGH = 5e-4, 1e-4
-MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS = 60, 30, 8
+# Shares of the cost: that may still be at stake when a stage ends, and that settling may add unchallenged.
+RELAXED_ENOUGH, POLISHED_ENOUGH, SETTLED_WELL = 4e-4, 8e-5, 2e-4
+# Another attempt at the binaries follows while the cost is further than this above the relaxation's.
+GAPS_WORTH_AN_ATTEMPT = (4e-4, 1e-3, 1e-3)
+MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS, MOST_SETTLINGS = 60, 30, 8, 6
 POLISH_BETWEEN_DECISIONS = 2
 # A multiplier of this many typical prices suggests that no schedule exists.
 SUSPICIOUS_PRICE = 100.0
+# A mismatch of this many tolerances that settling leaves is blamed on the binaries at once.
 STUCK = 20.0
-GOOD_ENOUGH = 5e-4
-LAST_ATTEMPT_ROUND = 100
-DIVE_FROM = 4
-COOL = 1
+WIDEST_MARGIN = 1e-3
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -46,29 +47,29 @@ class Staged:
         self._power_price, self._gas_price = np.array([system.electricity_price, system.gas_price]) / scale
         self._currency_per_unit = scale * WIRE_PER_MODEL_UNIT * system.step_hours
         self._directions = Directions(consensus, self._power_price < 0, recipe.circulation)
-        decided = np.array([[channel.quantity in ("p_kw", "flow_kw")] for channel in consensus.channels]).reshape(-1, 1)
+        decided = np.array([is_decided(channel) for channel in consensus.channels], dtype=bool)[:, None]
         self._relaxation = np.where(decided & recipe.over_relaxation, OVER_RELAXATION, 1.0)
-        self._estimates: list[float] = []
         self._diagnosed = False
 
     def run(self) -> Rounds[Verdict]:
-        exchange = self._exchange
+        exchange, everywhere = self._exchange, np.ones(self._consensus.steps)
         yield from self._survey()
-        yield from self._converge("relax", RELAXED_ENOUGH, MOST_RELAX_ROUNDS)
-        relaxed_cost = self._estimates[-1] if self._estimates else -np.inf
+        relaxed = yield from self._converge("relax", RELAXED_ENOUGH, MOST_RELAX_ROUNDS)
         yield from self._bound()
-        self._weights.restart_heat()
+        self._weights.end_relaxation()
         if self._directions.any_pipes:
-            yield from exchange.solve("decide", "decide", self._decision_orders(np.ones(self._consensus.steps)))
+            yield from exchange.solve("decide", "decide", self._decision_orders(everywhere))
             self._directions.choose()
-        while True:
-            yield from self._attempt()
-            if exchange.best is None:
-                continue
-            if exchange.best.cost - relaxed_cost <= GOOD_ENOUGH * abs(exchange.best.cost):
-                return exchange.verdict("all regions agree")
-            if exchange.rounds >= LAST_ATTEMPT_ROUND or not self._recipe.more_attempts or self._unchanged:
-                return exchange.verdict("all regions agree")
+        while exchange.best is None:
+            yield from self._decide(everywhere, 0 * everywhere)
+            yield from self._finish()
+        for gap in GAPS_WORTH_AN_ATTEMPT if self._recipe.more_attempts else ():
+            if exchange.best.cost - relaxed.estimate <= gap * abs(exchange.best.cost):
+                break
+            if not (yield from self._decide(everywhere, 0 * everywhere)):
+                break
+            yield from self._finish()
+        return exchange.verdict("all regions agree")
 
     def _survey(self) -> Rounds[None]:
         """The first round: what each region would take at the public prices and a guessed price of heat."""
@@ -78,10 +79,7 @@ class Staged:
         consensus.set_prices(prices)
         usual = {name: side.exponents for name, side in consensus.sides.items()}
         for side in consensus.sides.values():
-            side.exponents = side.exponents - 6 * side.where(lambda f: f.network != "heat" and f.quantity in FLOWS)
-            side.exponents += (
-                side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not f.is_joint) * 9 * (self._power_price < 0)
-            )
+            side.exponents = survey_exponents(side, self._power_price)
         yield from self._exchange.solve("relax", "relax")
         for name, side in consensus.sides.items():
             side.exponents = usual[name]
@@ -91,40 +89,24 @@ class Staged:
 
     def _round(self, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None) -> Rounds[Replies]:
         """One round of ADMM."""
-        consensus = self._consensus
         replies = yield from self._exchange.solve(task, task, extras)
         relaxation = np.ones_like(self._relaxation) if task == "decide" else self._relaxation
-        consensus.update(relaxation)
+        self._consensus.update(relaxation)
         self._weights.rebalance(relaxation)
-        if replies.total is not None:
-            unmatched = float((consensus.prices() * consensus.mismatch()).sum())
-            self._estimates.append(replies.total + self._currency_per_unit * unmatched)
         return replies
 
-    def _converge(self, task: Task, tolerance: float, most_rounds: int) -> Rounds[None]:
-        consensus, self._estimates = self._consensus, []
+    def _converge(self, task: Task, tolerance: float, most_rounds: int) -> Rounds[Progress]:
+        consensus = self._consensus
+        progress = Progress(consensus, self._currency_per_unit)
         for _ in range(most_rounds):
-            yield from self._round(task)
-            if self._at_stake() <= tolerance:
-                return
+            progress.record((yield from self._round(task)).total)
+            if progress.at_stake() <= tolerance:
+                break
             if np.abs(consensus.prices()[consensus.is_flow]).max(initial=0.0) > SUSPICIOUS_PRICE:
                 if task == "polish":
-                    return
+                    break
                 yield from self._diagnose_once()
-
-    def _at_stake(self) -> float:
-        """Roughly the share of the cost that stopping now would lose: by imbalance, or by a fall still under way."""
-        consensus = self._consensus
-        if not len(consensus.z):
-            return 0.0 if self._estimates else np.inf
-        if len(self._estimates) < 3:
-            return np.inf
-        mismatch, heat = consensus.mismatch(), consensus.is_heat
-        heat_imbalance = np.abs(mismatch[heat].sum(axis=0)).sum()
-        priced = consensus.prices() * mismatch
-        congestion = sum(np.abs(priced[block].sum(axis=0)).sum() for block in consensus.blocks if not heat[block[0]])
-        imbalance = self._currency_per_unit * max(0.1 * heat_imbalance, 0.3 * congestion)
-        return float(max(imbalance, 5 * np.ptp(self._estimates[-3:])) / max(abs(self._estimates[-1]), 1e-9))
+        return progress
 
     def _diagnose_once(self) -> Rounds[None]:
         if not self._diagnosed:
@@ -137,47 +119,68 @@ class Staged:
             exchange.no_bound_reason = NO_BOUND_BELOW_ZERO
             return
         exchange.lower_bound = yield from exchange.bound("bound", "bound", self._consensus.prices())
-        exchange.no_bound_reason = "a region could not prove a minimum at the agreed boundary prices"
+        exchange.no_bound_reason = "a region has no finite minimum at the agreed boundary prices"
 
     def _decision_orders(self, reopen: Array) -> dict[str, dict[str, Any]]:
         return {
-            name: {"reopen": 1.0 * reopen[None, :], "direction": self._directions.wishes_of(side)}
+            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side)}
             for name, side in self._consensus.sides.items()
         }
 
-    def _decide(self, reopen: Array, firmness: Array, cooling: Array) -> Rounds[None]:
-        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver."""
-        self._unchanged = True
+    def _decide(self, reopen: Array, cooling: Array) -> Rounds[bool]:
+        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
+
+        Returns whether any binary changed.
+        """
+        waverings = np.zeros(self._consensus.steps)
         for _ in range(MOST_DECISIONS if self._recipe.repeated_decisions else 1):
-            self._weights.stiffen(firmness, cooling, np.maximum(firmness - DIVE_FROM, 0))
+            self._weights.stiffen(cooling, deciding=waverings + cooling)
             replies = yield from self._round("decide", self._decision_orders(reopen))
             wavering = self._directions.heed_vetoes() | (replies.totals[1:] > 0.5)
             if not wavering.any() and replies.total is not None:
                 break
-            self._unchanged = False
-            firmness = firmness + wavering
+            waverings += wavering
             for _ in range(POLISH_BETWEEN_DECISIONS):
                 yield from self._round("polish")
-        self._weights.stiffen(cooling, cooling, cooling / 2)
+        self._weights.stiffen(cooling)
+        return bool(waverings.any())
 
-    def _attempt(self) -> Rounds[None]:
-        """Decide, polish and settle. Steps that will not settle get stiffer weights, and then new binaries."""
-        exchange, steps = self._exchange, self._consensus.steps
-        cooling, times_stuck = np.zeros(steps), np.zeros(steps)
-        yield from self._decide(np.ones(steps), np.full(steps, float(DIVE_FROM)), cooling)
-        if self._unchanged and exchange.best:
-            return
-        for failures in range(1, 7):
-            yield from self._converge("polish", POLISHED_ENOUGH, MOST_POLISH_ROUNDS)
-            if (yield from settle(exchange, self._recipe.sweep, insist=failures > 2)):
+    def _finish(self) -> Rounds[None]:
+        """Polish and settle. Steps that will not settle get a margin and stiffer weights, and then new binaries."""
+        exchange, consensus = self._exchange, self._consensus
+        cooling, times_stuck = np.zeros((2, consensus.steps))
+        margins, agreements = np.zeros_like(consensus.z), 0
+        for number in range(1, MOST_SETTLINGS + 1):
+            consensus.set_margins(margins)
+            polished = yield from self._converge("polish", POLISHED_ENOUGH / number, MOST_POLISH_ROUNDS)
+            if self._recipe.averaging:
+                polished.average()
+            consensus.set_margins(0 * margins)
+            if (yield from settle(exchange, self._recipe.sweep)):
+                agreements += 1
+                assert exchange.best
+                if exchange.best.cost - polished.estimate <= SETTLED_WELL * abs(exchange.best.cost) or agreements > 2:
+                    return
+                continue
+            if exchange.best and number > 2:
                 return
-            apart, heat_apart = exchange.unsettled
-            cooling += COOL * (apart > 1)
-            self._weights.stiffen(cooling, cooling, cooling / 2)
-            stuck = (heat_apart > (STUCK if failures == 1 else 1)) | (apart > (10 * STUCK if failures < 3 else 1))
-            if failures == 3 and exchange.best is None:
+            apart, heat_apart = exchange.apart(), exchange.apart(consensus.is_heat)
+            margins = margins + self._wider_margins(apart > 1)
+            cooling += apart > 1
+            self._weights.stiffen(cooling)
+            stuck = (heat_apart > STUCK) | (apart > (10 * STUCK if number < 3 else 1))
+            if number == 3:
                 yield from self._diagnose_once()
             if stuck.any():
                 times_stuck += stuck
                 self._directions.release(stuck & (times_stuck > 1))
-                yield from self._decide(stuck, DIVE_FROM + 2 + cooling, cooling)
+                yield from self._decide(1.0 * stuck, cooling + stuck)
+
+    def _wider_margins(self, steps: Array) -> Array:
+        """A power or gas value that will not settle is at a limit, which the next polish must keep clear of.
+
+        The multiplier's sign tells on which side the limit lies.
+        """
+        consensus = self._consensus
+        widths = np.minimum(2 * np.abs(consensus.mismatch()), WIDEST_MARGIN)
+        return np.asarray(widths * np.sign(consensus.prices()) * steps * ~consensus.is_heat[:, None])

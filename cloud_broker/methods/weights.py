@@ -7,7 +7,7 @@ import numpy as np
 
 from cloud_broker.methods.consensus import Consensus, Side
 from cloud_broker.methods.recipe import Recipe
-from messages.penalty import FLOWS, NO_WEIGHT, Form
+from messages.penalty import FLOWS, NO_WEIGHT, Form, is_decided
 from messages.rounds import Array
 
 # For each value alone, for a joint form, and for a joint form in the region that holds the source.
@@ -21,12 +21,13 @@ EXPONENTS = {
     ("heat", "flow_kw"): (-6, -2, -2),
 }
 MOST_BELOW_START, HIGHEST = 4, 16
-CROWD = 2
-CONG = 0.12
-PJ, PA, PV = 1, -2, 3
 # A residual that keeps its sign and this share of its size is drifting, not converging.
-DRIFT = 0.85
+DRIFT = 0.8
 NEGLIGIBLE = 1e-5
+# A weight is at least its multiplier times 2 to this power, up to a cap that keeps noise from feeding on itself.
+PRICED_ALONE, PRICED_NET, PRICED_POTENTIAL = -2, 1, 3
+PRICED_FLOW_CAP, PRICED_POTENTIAL_CAP = 3, 9
+USUAL_REGIONS = 4
 
 
 def first_exponent(recipe: Recipe, form: Form) -> float:
@@ -36,39 +37,40 @@ def first_exponent(recipe: Recipe, form: Form) -> float:
     return alone if not form.is_joint else at_source if form.at_source else joint
 
 
-def is_net_heat(form: Form) -> bool:
-    return form.network == "heat" and form.is_joint
+def survey_exponents(side: Side, prices: Array) -> Array:
+    """Before any flow is known, z is zero, and should hardly pull on power and gas."""
+    loose = side.exponents - 6 * side.where(lambda form: form.network != "heat" and form.quantity in FLOWS)
+    passing = side.where(lambda form: form.quantity in ("p_kw", "q_kvar") and not form.is_joint)
+    return np.maximum(loose, np.where(passing, _concavity(prices), -np.inf))
 
 
-def _is_decided(form: Form) -> bool:
-    """Hubs choose these flows. Reactive power, voltages and pressures only follow."""
-    return form.quantity in ("p_kw", "flow_kw")
+def _concavity(prices: Array) -> Array:
+    """Below zero, losses earn money, so a region's cost is concave in its flows. The penalty must outweigh that."""
+    return np.asarray(np.round(np.log2(np.maximum(-prices, 1e-30))) - 2)
 
 
 class Weights:
     def __init__(self, consensus: Consensus, prices: Array, adaptive: bool) -> None:
-        """Fit the weights to the size of the flows that the regions have just asked for."""
+        """Fit the weights to the number of regions, and to the size of the flows that they have just asked for."""
         self._consensus, self._adaptive = consensus, adaptive
-        self.size_exponent = _size_exponent(consensus) if adaptive else 0
-        self._start, self._least = {}, {}
-        # Below zero, losses earn money, so a region's cost is concave in its flows. The penalty must outweigh that.
-        concavity = np.round(np.log2(np.maximum(-prices, 1e-30))) - 2 - self.size_exponent
+        self._size = _size_exponent(consensus) if adaptive else 0
+        self._start: dict[str, Array] = {}
+        self._least: dict[str, Array] = {}
         for name, side in consensus.sides.items():
-            start = side.exponents + np.where(side.where(lambda f: f.quantity in FLOWS), -1, 1) * self.size_exponent
-            start = start - self._crowding(side)
-            through_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
-            needed = np.where(through_lines, concavity, -np.inf)
-            self._least[name] = np.maximum(start - MOST_BELOW_START * side.where(_is_decided), needed)
+            start = side.exponents + self._shift(side)
+            in_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
+            needed = np.where(in_lines, _concavity(prices) - self._size, -np.inf)
+            self._least[name] = np.maximum(start - MOST_BELOW_START * side.where(is_decided), needed)
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
         self._priced: dict[str, Array] = {}
         self._residuals: dict[str, tuple[Array, Array]] = {}
 
-    def _crowding(self, side: Side) -> Array:
-        """A change in one region passes through ever more boundaries as the system grows, so each must resist less."""
-        doublings = np.log2(max(len(self._consensus.sides) / 4, 1.0))
-        passing = side.where(lambda form: not form.is_joint and form.quantity in FLOWS)
-        return np.asarray(np.round(doublings * CROWD) * passing * self._adaptive)
+    def _shift(self, side: Side) -> Array:
+        """With N regions, N changes each pass through up to N boundaries, so each must resist N^2 times less."""
+        crowding = round(2 * np.log2(max(len(self._consensus.sides) / USUAL_REGIONS, 1.0))) * self._adaptive
+        flow, alone = side.where(lambda form: form.quantity in FLOWS), side.where(lambda form: not form.is_joint)
+        return np.asarray(np.where(flow, -self._size - crowding * alone, self._size), dtype=np.float64)
 
     def rebalance(self, relaxation: Array) -> None:
         """Double a weight whose mismatch drifts on, and halve one that holds back a steady movement."""
@@ -92,27 +94,30 @@ class Weights:
             side.exponents = np.minimum(np.maximum(side.exponents + change, floor), HIGHEST)
 
     def _priced_floor(self, side: Side) -> Array:
-        """A large multiplier means a limit that binds, and needs a weight to match."""
+        """A large power or gas multiplier means a limit that binds, and needs a weight to match."""
         largest = np.array([np.abs(side.multipliers[form.coefficients != 0]).max(axis=0) for form in side.forms])
-        flow, joint = side.where(lambda f: f.quantity in FLOWS), side.where(lambda f: f.is_joint)
-        offset = np.where(flow, np.where(joint, PJ, PA) - self.size_exponent, PV) - self._crowding(side)
-        floor = np.floor(np.log2(np.maximum(largest.reshape(side.exponents.shape), 1e-30))) + offset
-        floor[largest.reshape(floor.shape) < np.where(flow, CONG, 3 * CONG)] = -np.inf
-        floor = np.minimum(floor, np.where(flow, 3 - self.size_exponent, 9 + self.size_exponent))
-        return np.where(side.where(lambda f: f.network != "heat" and not (f.is_joint and f.at_source and f.quantity in FLOWS)), floor, -np.inf)
+        flow, joint = side.where(lambda form: form.quantity in FLOWS), side.where(lambda form: form.is_joint)
+        floor = np.floor(np.log2(np.maximum(largest.reshape(side.exponents.shape), 1e-30)))
+        floor += np.where(flow, np.where(joint, PRICED_NET, PRICED_ALONE), PRICED_POTENTIAL)
+        floor = np.minimum(floor, np.where(flow, PRICED_FLOW_CAP, PRICED_POTENTIAL_CAP)) + self._shift(side)
+        exempt = side.where(lambda form: form.network == "heat") | (side.where(lambda f: f.at_source) & joint & flow)
+        return np.where(exempt | (not self._adaptive), -np.inf, floor)
 
-    def restart_heat(self) -> None:
-        """Forget what the relaxation taught about heat, before binaries change its nature."""
+    def end_relaxation(self) -> None:
+        """Binaries make the multipliers jump, so fix the floors that follow them. Heat starts afresh."""
         for name, side in self._consensus.sides.items():
             side.exponents = np.where(side.where(lambda f: f.network == "heat"), self._start[name], side.exponents)
             self._priced[name] = self._priced_floor(side)
 
-    def stiffen(self, net_heat: Array | float, others: Array | float, priced: Array | float) -> None:
-        """Keep the weights of each step at least this many doublings above their lowest."""
+    def stiffen(self, cooling: Array, deciding: Array | None = None) -> None:
+        """Raise each step's floor by `cooling` doublings. While binaries are decided, raise what they move further."""
         for name, side in self._consensus.sides.items():
-            self._floor[name] = self._least[name] + np.where(side.where(is_net_heat), net_heat, others)
-            self._floor[name] = np.maximum(self._floor[name], self._priced[name] + priced)
-            side.exponents = np.maximum(side.exponents, self._floor[name])
+            floor = np.maximum(self._least[name], self._priced[name]) + cooling
+            if deciding is not None:
+                net_heat = side.where(lambda form: form.network == "heat" and form.is_joint)
+                floor = np.maximum(floor, np.where(net_heat, self._start[name], self._priced[name]) + deciding)
+            self._floor[name] = floor
+            side.exponents = np.maximum(side.exponents, floor)
 
 
 def _drifts(residual: Array, last: Array, rival: Array) -> Array:
@@ -124,7 +129,7 @@ def _size_exponent(consensus: Consensus) -> int:
     """How many doublings a typical region's largest net import is from the megawatt that EXPONENTS suit."""
 
     def largest_import(side: Side) -> float:
-        own = side.where(lambda form: form.is_joint and _is_decided(form) and not form.at_source)[:, 0]
+        own = side.where(lambda form: form.is_joint and is_decided(form) and not form.at_source)[:, 0]
         return float(np.abs(side.form_matrix[own] @ side.values).max(initial=0.0))
 
     sizes = [size for side in consensus.sides.values() if (size := largest_import(side)) > 1e-4]
