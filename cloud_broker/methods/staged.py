@@ -33,6 +33,8 @@ SUSPICIOUS_PRICE = 100.0
 # A mismatch of this many tolerances that settling leaves is blamed on the binaries at once.
 STUCK = 20.0
 WIDEST_MARGIN = 1e-3
+GAS_NOISE = 0.02
+WEAK_BOUND = 1e-3
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -69,6 +71,8 @@ class Staged:
             if not (yield from self._decide(everywhere, 0 * everywhere)):
                 break
             yield from self._finish()
+        if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * abs(relaxed.estimate):
+            yield from self._bound()
         return exchange.verdict("all regions agree")
 
     def _survey(self) -> Rounds[None]:
@@ -118,7 +122,12 @@ class Staged:
         if self._power_price.min() < 0:
             exchange.no_bound_reason = NO_BOUND_BELOW_ZERO
             return
-        exchange.lower_bound = yield from exchange.bound("bound", "bound", self._consensus.prices())
+        # Any multipliers give a valid bound. Those of gas are zero unless a limit binds, and noise there weakens it.
+        prices = self._consensus.prices()
+        gas = np.array([channel.boundary.network == "gas" for channel in self._consensus.channels], dtype=bool)
+        prices[gas] *= np.abs(prices[gas]).max(axis=0, initial=0.0) > GAS_NOISE
+        bounds = [exchange.lower_bound, (yield from exchange.bound("bound", "bound", prices))]
+        exchange.lower_bound = max((bound for bound in bounds if bound is not None), default=None)
         exchange.no_bound_reason = "a region has no finite minimum at the agreed boundary prices"
 
     def _decision_orders(self, reopen: Array) -> dict[str, dict[str, Any]]:

@@ -7,16 +7,19 @@ for the hub's draws. The MILP is therefore the same size on any feeder.
 import numpy as np
 import scipy.sparse as sparse
 
+from edge_agent.physics.model import KW_PER_MW
 from edge_agent.solving.cone import ConeSolution
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program, Rows
 from messages.rounds import Array
 
-# Quadratic terms become straight between these distances from the cone solution, in MW.
+# Quadratic terms become straight between these distances from the cone solution, as shares of the
+# hub's largest device.
 KNOTS = np.array([0.0, 0.015, 0.05, 0.12, 0.25, 0.5, 1.0, 1000.0])
+GAP = 2e-4
 # Node limits, unlike time limits, give the same answer on every machine.
-LIMITS = {"limits/totalnodes": 200, "limits/absgap": 2e-4, "presolving/maxrestarts": 0}
+LIMITS = {"limits/totalnodes": 200, "presolving/maxrestarts": 0}
 
 
 class HubChooser:
@@ -30,6 +33,9 @@ class HubChooser:
         self._equalities = np.flatnonzero(inside[: rows.equalities])
         self._inequalities = rows.equalities + np.flatnonzero(inside[rows.equalities :])
         self._draws = program.stacked(program.model.draws)
+        region = program.case.regions[0]
+        limits_kw = [c.max_input_kw for c in region.converters] + [store.max_power_kw for store in region.storages]
+        self._size_mw = max([*limits_kw, *(pipe.min_kw for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
 
     def choose(self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array) -> Array:
         """A point with whole binaries. `draw_weights` say how steeply the networks' prices rise with each draw."""
@@ -39,7 +45,7 @@ class HubChooser:
         forms = sparse.vstack([objective.forms[own], picking(self._draws, program.size)])
         weights = np.concatenate([objective.weights[own], draw_weights.ravel()])
         # Each form's distance from x is a signed sum of bounded parts, dearer the further out they lie.
-        widths, middles = np.diff(KNOTS), np.minimum((KNOTS[1:] + KNOTS[:-1]) / 2, 2.0)
+        widths, middles = self._size_mw * np.array([np.diff(KNOTS), np.minimum((KNOTS[1:] + KNOTS[:-1]) / 2, 2.0)])
         parts = sparse.kron(sparse.eye_array(len(weights)), np.repeat([[-1.0, 1.0]], len(widths), axis=1))
         count = parts.shape[1]
         matrix = sparse.block_array(
@@ -62,7 +68,7 @@ class HubChooser:
             Objective.of(np.concatenate([slope, np.outer(weights, np.tile(middles, 2)).ravel()])),
             np.concatenate([np.where(self._outside, x, fixed), np.full(count, np.nan)]),
             program.switches,
-            LIMITS,
+            LIMITS | {"limits/absgap": GAP * self._size_mw},
             quick=True,
         )
         return found.x[: program.size]

@@ -14,7 +14,6 @@ from messages.rounds import Array, Order
 
 # Far above any saving in one step, so that a region turns a pipe round only if it must.
 VETO_PRICE = 10.0
-NETWORK_CURVATURE = 2.0**-5
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 TIGHTENING_SOLVES = 3
 CHANGED = 1e-3
@@ -96,16 +95,14 @@ class StagedSolver:
 
     def _draw_weights(self, order: Order) -> Array:
         """The penalty's curvature along a change of the hub's draw, of power and of gas."""
-        local = self._local
+        local, owner = self._local, self._local.program.model.owner
         weights = local.weights(order)
         result = []
-        for network, quantity, least in (("power", "p_kw", NETWORK_CURVATURE), ("gas", "flow_kw", 0.0)):
-            rows = [
-                row
-                for row, form in enumerate(local.forms)
-                if (form.network, form.quantity, form.is_joint, form.at_source) == (network, quantity, True, False)
-            ]
-            result.append(least + weights[rows].sum(axis=0))
+        for kind in (("power", "p_kw"), ("gas", "flow_kw")):
+            # A draw changes the net import and what comes through the inlet, if there is one.
+            rows = [row for row, form in enumerate(local.forms) if form[:2] == kind and form.is_joint]
+            rows += [row for row, c in enumerate(local.channels) if (c.boundary.network, c.quantity) == kind and c.boundary.downstream == owner]
+            result.append(weights[rows].sum(axis=0) * (len(rows) > 1))
         return np.array(result[: len(local.program.stacked(local.program.model.draws))])
 
     def _stores_at(self, flagged: Mask) -> Mask:
