@@ -159,7 +159,7 @@ def _widened(order: Order, is_current: NDArray[np.bool_]) -> Order:
     places = np.cumsum(~is_current)[is_current]
     fills = {"target": (order.target, 0.0), "stiffness": (order.stiffness, NO_WEIGHT)}
     wider = {name: np.insert(rows, places, fill, axis=0) for name, (rows, fill) in fills.items() if rows.size}
-    return Order(**dict(order) | wider)
+    return Order.model_validate(dict(order) | wider)
 
 
 def _narrowed(answer: Answer, is_current: NDArray[np.bool_]) -> Answer:

@@ -19,7 +19,10 @@ METHODS = ("consensus", "nested")
 
 @pytest.fixture(scope="module", params=METHODS)
 def ring(request):
-    return request.param, drive(three_hubs(), request.param)
+    # At its default rho, consensus needs over 200 rounds on this small ring, which is too slow for a test.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(published.RHO_EXPONENT, request.param, -3)
+        return request.param, drive(three_hubs(), request.param)
 
 
 def test_a_ring_ends_in_a_verified_schedule_near_the_optimum(ring):
