@@ -23,7 +23,9 @@ def main() -> None:
     parser.add_argument("--no-central", action="store_true")
     arguments = parser.parse_args()
     known = json.loads(arguments.known.read_text()) if arguments.known else {}
-    print("| case | cost | over reference | certified gap | rounds | seconds | central cost | its seconds | time ratio |")
+    print(
+        "| case | cost | over reference | certified gap | rounds | seconds | central cost | its seconds | time ratio |"
+    )
     print("|---" * 9 + "|")
     for case in arguments.cases:
         ours = run_mries(case, arguments.out / case.name)

@@ -174,22 +174,24 @@ class Staged:
             if exchange.best and number > 2:
                 return
             apart, heat_apart = exchange.apart(), exchange.apart(consensus.is_heat)
-            margins = margins + self._wider_margins(apart > 1)
+            margins = margins + self._wider_margins() * (apart > 1)
             cooling += apart > 1
             self._weights.stiffen(cooling)
             stuck = (heat_apart > STUCK) | (apart > (10 * STUCK if number < 3 else 1))
+            # If the boundaries match, then some region's own solution is not whole or not exact.
+            stuck |= apart.max() <= 1
             if number == 3:
                 yield from self._diagnose_once()
             if stuck.any():
                 times_stuck += stuck
                 self._directions.release(stuck & (times_stuck > 1))
-                yield from self._decide(1.0 * stuck, cooling + stuck)
+                yield from self._decide(stuck.astype(np.float64), cooling + stuck)
 
-    def _wider_margins(self, steps: Array) -> Array:
+    def _wider_margins(self) -> Array:
         """A power or gas value that will not settle is at a limit, which the next polish must keep clear of.
 
         The multiplier's sign tells on which side the limit lies.
         """
         consensus = self._consensus
         widths = np.minimum(2 * np.abs(consensus.mismatch()), WIDEST_MARGIN)
-        return np.asarray(widths * np.sign(consensus.prices()) * steps * ~consensus.is_heat[:, None])
+        return np.asarray(widths * np.sign(consensus.prices()) * ~consensus.is_heat[:, None])

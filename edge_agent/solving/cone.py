@@ -86,7 +86,9 @@ class ConeSolver:
         for refine in (True,) if careful else (False, True):
             result = clarabel.DefaultSolver(*problem, _settings(refine)).solve()
             status, x = str(result.status), start[columns] + np.array(result.x)
-            if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW:
+            if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW * max(
+                1.0, np.abs(rows.rhs).max() / 10
+            ):
                 z = np.array(result.z)
                 duals[reduced.kept_rows] = z[extra:]
                 step = np.array(result.x)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from edge_agent.case import Case
-from edge_agent.solving.cone import ConeSolution
+from edge_agent.solving.cone import ConeSolution, InfeasibleError, SolveError
 from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
@@ -49,7 +49,7 @@ class LocalProblem:
         return State(
             np.zeros(self.program.size),
             unheld,
-            1.0 * (self.program.model.electricity_price <= 0),
+            (self.program.model.electricity_price <= 0).astype(np.float64),
             self.flow.first_loss_prices(),
         )
 
@@ -85,11 +85,20 @@ class LocalProblem:
         """One solve from the state's last solution. A step that burns power goes on its tangent, and stays there."""
         while True:
             steps = state.on_tangent > 0
-            found, loss_prices = self.flow.solve(objective, fixed, state.x, steps, state.loss_prices, careful=careful)
+            try:
+                found, loss_prices = self.flow.solve(
+                    objective, fixed, state.x, steps, state.loss_prices, careful=careful
+                )
+            except SolveError as error:
+                if steps.all() or isinstance(error, InfeasibleError):
+                    raise
+                # At flows of hundreds of MW the cones are badly scaled. Their tangents are not.
+                state = replace(state, on_tangent=np.ones(self.steps))
+                continue
             burning = (self.flow.error_kw(found.x) > BURNING_KW) & ~steps
             if not burning.any():
                 return found, replace(state, x=found.x, loss_prices=loss_prices)
-            state = replace(state, on_tangent=1.0 * (steps | burning))
+            state = replace(state, on_tangent=(steps | burning).astype(np.float64))
 
     def solved(self, order: Order, state: State, *, careful: bool = False) -> State:
         """The solve with the state's binaries held."""

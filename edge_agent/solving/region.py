@@ -61,8 +61,8 @@ class RegionSolver:
         self._sent = quantize(local.boundary_values(state.x), self._sent, 20 if order.task == "settle" else ANSWER_BITS)
         if order.task == "diagnose":
             shortfall = worst_shortfall(program, state.x)
-            self.shortfall = shortfall and shortfall.text
-            answer = Answer(outcome="solved", values=self._sent, step=shortfall and shortfall.step)
+            self.shortfall = shortfall.text if shortfall else None
+            answer = Answer(outcome="solved", values=self._sent, step=shortfall.step if shortfall else None)
             return answer, WIRE_PER_MODEL_UNIT * float(program.slack_weights @ state.x)
         self.shortfall = None
         outcome: Outcome = "solved" if order.task == "relax" or local.is_exact(state.x) else "inexact"

@@ -1,10 +1,11 @@
 """A region's side of the `staged` method: relax, decide, polish, settle."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.solving.cone import InfeasibleError
+from edge_agent.solving.cone import SolveError
 from edge_agent.solving.hub_choice import HubChooser
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
@@ -46,17 +47,15 @@ class StagedSolver:
         as_wished = unheld.copy()
         as_wished[self._pipes] = np.where(wishes == 0, np.nan, wishes > 0)
         objective = local.objective(order)
-        try:
+        with suppress(SolveError):
             return self._choose(order, state, objective, as_wished)
-        except InfeasibleError:
-            pass
         vetoes = np.zeros(program.size)
         vetoes[program.switches[self._pipes]] = -VETO_PRICE * wishes
         anything = np.full(len(unheld), np.nan)
         try:
             return self._choose(order, state, objective, anything, vetoes)
-        except InfeasibleError:
-            # The hub's choice broke a network limit, so the networks have to be in the integer problem.
+        except SolveError:
+            # The hub's choice may have broken a network limit, so the networks have to be in the integer problem.
             whole = solve_integer(
                 program.rows,
                 objective.plus(vetoes + local.flow.floor_on_losses()),
@@ -101,7 +100,11 @@ class StagedSolver:
         for kind in (("power", "p_kw"), ("gas", "flow_kw")):
             # A draw changes the net import and what comes through the inlet, if there is one.
             rows = [row for row, form in enumerate(local.forms) if form[:2] == kind and form.is_joint]
-            rows += [row for row, c in enumerate(local.channels) if (c.boundary.network, c.quantity) == kind and c.boundary.downstream == owner]
+            rows += [
+                row
+                for row, c in enumerate(local.channels)
+                if (c.boundary.network, c.quantity) == kind and c.boundary.downstream == owner
+            ]
             result.append(weights[rows].sum(axis=0) * (len(rows) > 1))
         return np.array(result[: len(local.program.stacked(local.program.model.draws))])
 
