@@ -1,0 +1,75 @@
+"""The aggregator's updates, on numbers that can be checked by hand."""
+
+import numpy as np
+import pytest
+
+from cloud_broker.methods.consensus import Consensus
+from cloud_broker.methods.directions import Directions
+from messages.penalty import NO_WEIGHT
+from messages.system import Boundary, System
+
+
+def heat_system(*pipes):
+    return System(
+        name="heat",
+        currency="",
+        regions=tuple(dict.fromkeys("".join(pipes))),
+        boundaries=tuple(Boundary(name=pipe, network="heat", upstream=pipe[0], downstream=pipe[1]) for pipe in pipes),
+        times=("2026-03-10T00:00",),
+        step_hours=1.0,
+        electricity_price=(0.1,),
+        gas_price=(0.04,),
+    )
+
+
+def answer(consensus, **values_kw):
+    consensus.receive({region: np.array(values, dtype=float)[:, None] for region, values in values_kw.items()})
+
+
+def test_with_a_plain_penalty_the_update_is_the_papers():
+    consensus = Consensus(heat_system("ab"), "consensus", lambda form: NO_WEIGHT if form.is_joint else 1)
+    answer(consensus, a=[300], b=[100])
+    consensus.update()
+    assert consensus.z.item() == pytest.approx(0.2)
+    assert consensus.sides["a"].multipliers.item() == pytest.approx(2 * 0.1)
+    assert consensus.sides["b"].multipliers.item() == pytest.approx(-2 * 0.1)
+    assert consensus.target(consensus.sides["b"]).item() == pytest.approx(300, abs=1)
+
+
+def test_with_joint_penalties_one_round_shares_a_demand_along_a_whole_chain():
+    consensus = Consensus(heat_system("ab", "bc", "cd"), "staged", lambda form: 0 if form.is_joint else -20)
+    answer(consensus, a=[0], b=[0, 0], c=[0, 0], d=[400])
+    consensus.update()
+    assert consensus.z.ravel() == pytest.approx([0.1, 0.2, 0.3], abs=1e-5)
+
+
+def test_the_two_sides_multipliers_stay_opposite():
+    random = np.random.default_rng(1)
+    consensus = Consensus(heat_system("ab", "bc", "ca"), "staged", lambda form: random.integers(-6, 3))
+    for _ in range(5):
+        answer(consensus, **{region: random.normal(0, 300, 2) for region in "abc"})
+        consensus.update(1.5)
+    for side in consensus.sides.values():
+        assert np.abs(side.multipliers).min() > 1e-6
+        assert side.multipliers == pytest.approx(side.signs * consensus.prices()[side.rows])
+
+
+def ring_with_flows(*flows_mw):
+    consensus = Consensus(heat_system("ab", "bc", "ca"), "staged", lambda form: 0)
+    answer(consensus, a=[50, 50], b=[50, 50], c=[50, 50])
+    consensus.z = np.array(flows_mw)[:, None]
+    directions = Directions(consensus, np.array([False]), circulate=True)
+    directions.choose()
+    return consensus, directions
+
+
+def test_a_still_pipe_in_a_ring_is_filled_by_circulation_the_cheaper_way():
+    consensus, _ = ring_with_flows(-0.3, -0.2, 0.0)
+    assert consensus.z.ravel() == pytest.approx([-0.25, -0.15, 0.05])
+
+
+def test_a_pipe_that_a_region_turns_is_then_wanted_more_firmly_the_other_way():
+    consensus, directions = ring_with_flows(-0.3, -0.2, 0.0)
+    answer(consensus, a=[-250, 50], b=[-250, -150], c=[-150, -50])
+    assert directions.heed_vetoes().tolist() == [True]
+    assert directions.wishes_of(consensus.sides["a"]).ravel().tolist() == [-1, -2]
