@@ -30,6 +30,11 @@ REPORTED = object()
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\u200b\ufeff]")
 _BOUNDS = {"greater_than": "more than {gt:g}", "greater_than_equal": "at least {ge:g}"}
+_HOMES = {
+    **{key: f"Start it with [[regions.{key}]], below its region" for key in ("converters", "storages")},
+    **dict.fromkeys(("loads", "gas_node", "heat_node"), "Move it directly below its [[regions]], above the devices"),
+    **dict.fromkeys(("step_hours", "currency"), "Move it to the top of the file, above the first section"),
+}
 
 
 def build(model: type[M], raw: object, place: Place, findings: Findings, **ready: Any) -> M:
@@ -61,6 +66,8 @@ def _known_keys(raw: Mapping[Any, Any], known: list[str], place: Place, findings
         elif meant:
             findings.error(place.at(str(key)), f"unknown key. Did you mean {meant!r}?")
             given[meant] = REPORTED
+        elif key in _HOMES:
+            findings.error(place.at(key), f"does not belong here. {_HOMES[key]}")
         else:
             findings.error(place.at(str(key)), f"unknown key. Remove it; the keys here are {', '.join(known)}")
     return given

@@ -13,7 +13,7 @@ from messages.system import Frozen
 from messages.tables import Table, read_table, unescape
 from messages.tables.numbers import Notation
 from messages.tables.table import header_key
-from messages.tables.times import iso_minutes, read_times
+from messages.tables.times import iso_minutes, join_date_and_time, read_times
 
 _TIME_COLUMNS = ("time", "timestamp", "datetime", "zeit", "uhrzeit")
 _DATE_COLUMNS = ("date", "datum")
@@ -95,9 +95,12 @@ def read_profiles(
         report_unreadable(error, path, findings)
         findings.unread.add(PROFILES)
         return (), {}
-    times = read_times([" ".join(row.cells[at] for at in clock) for row in table.rows])
-    for index, cause in times.faults.items():
-        findings.error(findings.row(PROFILES, index).at("time"), cause)
+    times = read_times([join_date_and_time([row.cells[at] for at in clock]) for row in table.rows])
+    if len(times.faults) == len(table.rows) > 1:
+        findings.error(findings.row(PROFILES, 0).at("time"), f"{times.faults[0]} (likewise in every row)")
+    else:
+        for index, cause in times.faults.items():
+            findings.error(findings.row(PROFILES, index).at("time"), cause)
     names = _profile_names(table, clock, used, findings)
     notations = table.notations(set(names.values()))
     profiles = {}

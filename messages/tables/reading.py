@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from messages.errors import InputError
@@ -39,7 +39,7 @@ def read_table(
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate, keys))
-    header, body = _split(_filled(_parse(text, separator, path)), keys, path, max_rows)
+    header, body = _split(_filled(_parse(text, separator, path)), keys, path, max_rows, separator == ",")
     if UNREADABLE in text:
         wanted = [position for position, name in enumerate(header) if header_key(name) in keys]
         if garbled := [row.line for row in body if any(UNREADABLE in row.cells[position] for position in wanted)]:
@@ -101,7 +101,7 @@ def _choose_sheet(sheets: dict[str, list[Row]], keys: set[str], path: Path) -> l
 
 
 def _split(
-    rows: Iterator[Row], keys: set[str], path: Path, max_rows: int | None
+    rows: Iterator[Row], keys: set[str], path: Path, max_rows: int | None, comma_separated: bool = False
 ) -> tuple[tuple[str, ...], tuple[Row, ...]]:
     top = list(islice(rows, _ROWS_ABOVE_HEADER))
     if not top:
@@ -117,13 +117,27 @@ def _split(
     if len(body) * width > _MAX_CELLS:
         raise InputError(f"{path}: over the limit of {_MAX_CELLS:,} cells. Cut the table down")
     # A remark beside the table is harmless. A number there means that the cells have slipped.
-    if slipped := [row.line for row in body if _has_slipped(row.cells, width, len(names))]:
+    slipped = [row.line for row in body if _has_slipped(row.cells, width, len(names))]
+    if slipped := slipped or (_split_by_decimal_commas(body, len(names)) if comma_separated else []):
         raise InputError(
             f"{path}, row {', '.join(map(str, slipped[:10]))}: more cells than the header's {width}. "
-            "Name every column; with decimal commas, separate the cells by semicolons"
+            "Name every column, and remove spare separators; with decimal commas, separate the cells by semicolons"
         )
     return names[:width], tuple(Row(line, cells[:width] + ("",) * (width - len(cells))) for line, cells in body)
 
 
 def _has_slipped(cells: tuple[str, ...], named: int, separated: int) -> bool:
     return len(cells) > named and (any(cells[separated:]) or any(map(is_number, cells[named:])))
+
+
+def _split_by_decimal_commas(body: Sequence[Row], separated: int) -> list[int]:
+    """Rows in which 0,5 may have pushed a number into a last column that the regular rows leave empty."""
+    if all(row.cells[-1] for row in body if len(row.cells) == separated):
+        return []
+    return [
+        line
+        for line, cells in body
+        if len(cells) > separated
+        and is_number(cells[separated - 1])
+        and any(a.removeprefix("-").isdecimal() and b.isdecimal() for a, b in pairwise(cells))
+    ]

@@ -19,6 +19,10 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_AND_NAME = re.compile(r"(?P<day>\d\d?)\.?[ -]?(?P<month>[a-zä]{3,9})\.?,?[ -]?(?P<year>\d{4}|\d\d)")
 _NAME_AND_DAY = re.compile(r"(?P<month>[a-zä]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
+_WEEKDAY = re.compile(
+    r"^(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so)\.?,? +"
+)
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d):?(\d\d)(?::?00)?(?!\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 
@@ -44,6 +48,11 @@ def read_times(cells: Sequence[str], *, day_first: bool = False) -> Times:
     position = next(index for index, value in enumerate(first.values) if value != second.values[index])
     cause = f"{cells[position]!r} is ambiguous: day or month could come first. Write dates as YYYY-MM-DD"
     return Times([None] * len(cells), {position: cause})
+
+
+def join_date_and_time(cells: Sequence[str]) -> str:
+    """A date and a time of day from two columns, or one cell as it is. A workbook's dates come with midnight."""
+    return " ".join([*(cell.removesuffix("T00:00:00") for cell in cells[:-1]), cells[-1]])
 
 
 def iso_minutes(time: datetime) -> str:
@@ -82,6 +91,7 @@ def _read_all(cells: Sequence[str], *, day_first: bool) -> Times:
 def _read(text: str, day_first: bool) -> datetime:
     if _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + timedelta(days=float(text.replace(",", ".")))
+    text = _COMPACT.sub(r"\1-\2-\3t\4:\5", _WEEKDAY.sub("", text))
     if not (stamp := _STAMP.fullmatch(text)):
         raise ValueError(text)
     hour, minute = int(stamp["hour"] or 0), int(stamp["minute"] or 0)

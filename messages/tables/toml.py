@@ -41,9 +41,9 @@ def _remedy(cause: str, line: str) -> str:
     if UNREADABLE in line:
         return ENCODING_REMEDY
     if "overwrite" in cause or "twice" in cause:
-        return "This is given twice: keep one"
+        return "This is given twice: keep one, or add the [[heading]] that is missing above it"
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return 'Use straight quotes: "'
-    if re.search(r"=\s*-?\d+,\d", line):
+    if re.search(r"=\s*\[?-?\d+,\d", line):
         return "Write numbers with a decimal point and no thousands separator"
     return 'Write key = value, with text in "quotes" and numbers like 0.5, without a unit'

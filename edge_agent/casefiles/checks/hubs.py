@@ -86,9 +86,8 @@ def _check_converter(unit: Converter, place: Place, findings: Findings) -> None:
             text = f"gives {output_kw[worst]:.4g} kW at an input of {input_kw[worst]:g} kW, and must not be negative"
             findings.error(at, f"{text}. Correct the curve, or lower max_input_kw")
         elif (output_kw > _MAX_LIKELY_COP * input_kw).any():
-            findings.warn(
-                at, f"gives over {_MAX_LIKELY_COP} kW for each kW of input. If it is in percent, divide by 100"
-            )
+            remedy = "If it is in percent, divide by 100" if len(curve) == 1 else "For a fraction, write 0.8, not 0,8"
+            findings.warn(at, f"gives over {_MAX_LIKELY_COP} kW for each kW of input. {remedy}")
         elif carrier == unit.input and (output_kw > input_kw).any():
             findings.warn(at, f"makes more {carrier} than it takes in, at no cost. Check the input carrier")
 

@@ -299,3 +299,51 @@ def test_a_write_that_fails_halfway_changes_nothing(folder, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         write_case(two_hubs(), folder)
     assert contents(folder) == before
+
+
+@pytest.mark.parametrize(("old", "new"), [("0.0922", "0,0922"), ("0.172,", "0,172,")])
+def test_a_decimal_comma_cannot_push_a_number_into_an_empty_last_column(folder, old, new):
+    edit(folder, "power_lines.csv", old, new)
+    assert problems(folder)[0].startswith("power_lines.csv, row 2: more cells")
+
+
+def test_a_spare_comma_after_an_empty_last_column_is_harmless(folder):
+    edit(folder, "power_lines.csv", "0.172,", "0.172,,")
+    assert load_case(folder) == load_case(EXAMPLE)
+
+
+def test_a_workbook_may_have_dates_and_times_in_two_columns(folder):
+    header, *rows = csv.reader((folder / "profiles.csv").read_text().splitlines())
+    book = openpyxl.Workbook()
+    book.active.append(["Date", *header])
+    for stamp, *values in rows:
+        start = datetime.fromisoformat(stamp)
+        book.active.append([start.date(), start.time(), *map(float, values)])
+    book.save(folder / "profiles.xlsx")
+    (folder / "profiles.csv").unlink()
+    assert load_case(folder) == load_case(EXAMPLE)
+
+
+def test_times_that_are_all_unreadable_are_one_problem(folder):
+    (folder / "profiles.csv").write_text((folder / "profiles.csv").read_text().replace("2026-03-10T", ""))
+    (problem,) = problems(folder)
+    assert "likewise in every row" in problem
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "remedy"),
+    [
+        ("[[regions.storages]]", "[[storages]]", "Start it with [[regions.storages]]"),
+        ("output.heat = [3.0]", "output.heat = [3.0]\nloads.gas = 5", "directly below its [[regions]]"),
+        ("[[regions.storages]]", "", "[[heading]] that is missing"),
+        ("[0.95, 1.05]", "[0,95, 1,05]", "decimal point"),
+    ],
+)
+def test_a_slip_in_the_settings_gets_the_remedy_that_keeps_the_data(folder, old, new, remedy):
+    edit(folder, "case.toml", old, new)
+    assert remedy in problems(folder)[0]
+
+
+def test_a_decimal_comma_in_a_curve_is_pointed_out(folder):
+    edit(folder, "case.toml", "[0.8]", "[0,8]")
+    assert "0.8, not 0,8" in str(load_whole_case(folder).warnings[0])

@@ -219,3 +219,11 @@ def test_what_is_written_is_read_back(tmp_path_factory, name, value):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     path.write_text(csv_text(["name", "p_kw"], [[f"{name}x", value]]))
     assert loads(path) == [(f"{name}x", value)]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["20240131T1700", "20240131T170000", "202401311700", "Wednesday, 31 January 2024 17:00", "Mi 31.01.24 17:00"],
+)
+def test_compact_times_and_weekdays_are_read(cell):
+    assert read_times([cell]).values == [datetime(2024, 1, 31, 17)]
