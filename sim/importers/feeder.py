@@ -206,6 +206,8 @@ def import_feeder(network: Network, folder: Path, load_scale: float = 1.0, profi
     _describe(feeder, low, account)
     imported = {unit.name for unit in feeder.generators}
     kept = tuple(unit for unit in case.generators if unit.name not in imported)
+    if replaced := [unit.name for unit in case.generators if unit.name in imported and unit not in feeder.generators]:
+        account.dropped.append(f"The case's own {', '.join(replaced)}: the file's generators have the same names.")
     if kept:
         names = some([f"{unit.name} at bus {unit.bus}" for unit in kept], 20)
         account.assumed.append(f"The case's generators stay: {names}. Remove those that belonged to the old feeder.")

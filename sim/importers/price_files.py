@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -12,7 +12,7 @@ from messages.errors import InputError
 from messages.tables import Row, Table, read_table
 from messages.tables.numbers import Notation, is_number
 from messages.tables.table import header_key
-from messages.tables.times import read_times
+from messages.tables.times import join_date_and_time, read_times
 from sim.importers.editing import Account
 
 _SMARD_START = ("Datum von", "Start date")
@@ -23,6 +23,10 @@ _ZONES = {"CET": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbo
 _CURRENCIES = {"€": "EUR", "EURO": "EUR", "$": "USD", "£": "GBP"}
 _CODES = "EURO?|USD|GBP|CHF|PLN|CZK|HUF|RON|BGN|SEK|NOK|DKK|UAH|TRY|CAD|AUD|NZD|JPY"
 _KWH_PER_UNIT = {"mwh": 1000.0, "kwh": 1.0}
+# A lone c or p needs its slash: in p_kwh it may stand for the price.
+_IN_CENTS = re.compile(
+    r"(?<![a-z])(?:(?:ct|(?:euro)?cents?|pence|rp|[oøö]re|¢)[. _]*(?:/|per|pro|kwh)|[cp][ _]?(?:/|per))"
+)
 
 
 class Quote(NamedTuple):
@@ -55,7 +59,7 @@ def read_prices(path: Path, column: str | None, unit: str | None, timezone: str 
     # Times without an offset are in the zone that the file names, or else in the one that the user does.
     file_zone = _zone_named_in(time_title) or wanted_zone
     rows = _one_auction(table, account)
-    starts = [re.split(" [-\u2013] ", " ".join(row.cells[at] for at in clock))[0] for row in rows]
+    starts = [re.split(" [-\u2013] ", join_date_and_time([row.cells[at] for at in clock]))[0] for row in rows]
     times = read_times(starts, day_first=_stem(time_title) == "mtu")
     for index, cause in times.faults.items():
         raise InputError(f"{path}, row {rows[index].line}: {cause}")
@@ -64,6 +68,11 @@ def read_prices(path: Path, column: str | None, unit: str | None, timezone: str 
         quotes.reverse()
     zone = wanted_zone or file_zone
     quotes = _localized(quotes, file_zone, zone, path)
+    if not wanted_zone and (zone or all(quote.start.utcoffset() == timedelta(0) for quote in quotes)):
+        account.assumed.append(
+            f"The day, and the clock of the other profiles, are in the file's time zone, {zone or 'UTC'}. "
+            "--timezone names another."
+        )
     numeric = [at for at in range(len(table.header)) if at not in clock]
     notation = table.notations(numeric)[prices]
     return PriceFile(path, title, _currency(table, title), _divisor(title, unit, path), notation, quotes, zone)
@@ -181,5 +190,4 @@ def _divisor(title: str, unit: str | None, path: Path) -> float:
     if not named:
         subject = f"--unit: {unit!r} is unknown" if unit else f"{path}: the column {title!r} does not name its unit"
         raise InputError(f"{subject}. Give --unit MWh or --unit kWh")
-    in_cents = re.search(r"(?<![a-z])(ct|cents?|c|p|øre|öre|¢)[ _]?(/|per)", (unit or title).casefold())
-    return _KWH_PER_UNIT[named[0]] * (100 if in_cents else 1)
+    return _KWH_PER_UNIT[named[0]] * (100 if _IN_CENTS.search((unit or title).casefold()) else 1)

@@ -205,15 +205,20 @@ def _old_rows(case: Case, step: int, minutes: list[datetime], options: PriceOpti
     for row, start in enumerate(starts):
         for minute in range(step):
             rows_at[start - starts[0] + minute * MINUTE].append(row)
+    # Profiles that cover the wanted days give those days' values, not their first days'.
+    skipped = _clock(minutes[0]) - starts[0]
+    has_the_days = timedelta(0) < skipped <= span - days * DAY
+    origin = starts[0] if has_the_days else _clock(minutes[0])
     rows: list[int] = []
     seen = set()
     for clock in map(_clock, minutes):
         # An hour that the old day skipped continues the row before it. One that it had twice is used in turn.
-        candidates = rows_at.get((clock - _clock(minutes[0])) % span) or rows[-1:]
+        candidates = rows_at.get((clock - origin) % span) or rows[-1:]
         rows.append(candidates[-1 if clock in seen else 0])
         seen.add(clock)
     repeated = "" if span == days * DAY else f", with their {span.days} day(s) repeated or cut to {days}"
-    account.assumed.append(f"The other profiles keep their values by the time of day{repeated}.")
+    kept = f"for these dates, and lose their other {span.days - days} day(s)" if has_the_days else "by the time of day"
+    account.assumed.append(f"The other profiles keep their values {kept}{'' if has_the_days else repeated}.")
     if change := len(minutes) - days * 24 * 60:
         fate = "the repeated hour comes twice" if change > 0 else "the skipped hour is left out"
         account.assumed.append(f"The clocks change, so the horizon has {len(minutes) / 60:g} hours, and {fate}.")

@@ -123,3 +123,9 @@ def test_what_cannot_be_imported_is_named(network, folder, refusal, old, new, me
 def test_nothing_is_executed(network, refusal, tmp_path, statement):
     assert "never runs" in refusal(lambda: network(PER_UNIT + statement.format(tmp_path / "trace")))
     assert not (tmp_path / "trace").exists()
+
+
+def test_a_generator_that_the_file_replaces_is_named(network, tmp_path):
+    write_case(case_of(generators=[{"name": "gen_2", "bus": "1", "max_kw": 5}]), tmp_path / "case")
+    text = PER_UNIT.replace("1, 10, 0];", "1, 10, 0; 3 0 0 0 0 1 10 1 0.2 0];")
+    assert "The case's own gen_2" in str(import_feeder(network(text), tmp_path / "case"))

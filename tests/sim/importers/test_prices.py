@@ -165,3 +165,23 @@ LINES = smard(intervals(PLAIN))
 )
 def test_a_failed_import_names_the_cause(imported, refusal, lines, options, message):
     assert message in refusal(lambda: imported(lines, PLAIN, **options))
+
+
+@pytest.mark.parametrize(
+    ("title", "price"), [("price_ct_kwh", 0.12), ("Preis in Cent pro kWh", 0.12), ("Rp./kWh", 0.12), ("p_kwh", 12)]
+)
+def test_cents_are_told_from_the_columns_name(imported, title, price):
+    lines = [f"time,{title}", *(f"{start.isoformat()},12" for start, _, _ in intervals(PLAIN))]
+    assert imported(lines, PLAIN).profiles["electricity_price"][0] == price
+
+
+def test_a_day_taken_in_utc_is_pointed_out(imported):
+    imported(["time,EUR/MWh", *(f"{PLAIN}T{hour:02}:00Z,50" for hour in range(24))], PLAIN)
+    assert "the file's time zone, UTC" in str(imported.account)
+
+
+def test_a_day_cut_from_longer_profiles_keeps_its_own_loads(imported, folder):
+    rows = intervals(PLAIN, 3)
+    times = [start.isoformat(timespec="minutes") for start, _, _ in rows]
+    write_case(case_of(prices=[0.1] * 72, profiles={"load": list(range(72))}, times=times), folder)
+    assert imported(smard(rows), PLAIN + timedelta(1), repeat=True).profiles["load"] == tuple(range(24, 48))
