@@ -7,6 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from cloud_broker.record import RoundRecord
 from edge_agent.case import Case
 from edge_agent.casefiles import CheckedCase, load_whole_case, write_case
@@ -62,12 +64,12 @@ def save(case: Case, folder: str | Path, *, overwrite: bool = False) -> None:
     path = Path(folder).expanduser()
     if not overwrite and path.is_dir() and any(path.iterdir()):
         raise InputError(f"{path}: is not empty. Choose a new folder, or pass overwrite=True to replace its case")
-    write_case(whole_case_from(_plain(case)).case, path)
+    write_case(whole_case_from(_case_data(case)).case, path)
 
 
 def change(case: Case, changes: Mapping[Any, object]) -> Case:
     """A copy with a new value at each Address. It is checked once, after all the changes."""
-    data = _plain(case)
+    data = _case_data(case)
     for address, value in changes.items():
         holder, key = _locate(data, address)
         holder[key] = _plain(value)
@@ -76,7 +78,7 @@ def change(case: Case, changes: Mapping[Any, object]) -> Case:
 
 def add(case: Case, address: Address, /, **fields: object) -> Case:
     """A copy with one more entry, of these fields, in the list at this address."""
-    data = _plain(case)
+    data = _case_data(case)
     holder, key = _locate(data, address, must_exist=True)
     if not isinstance(holder[key], list):
         raise InputError(f"{address!r} is not a list. Use change() to set it")
@@ -86,7 +88,7 @@ def add(case: Case, address: Address, /, **fields: object) -> Case:
 
 def remove(case: Case, *addresses: Address) -> Case:
     """A copy without these entries, sections or tables, which are removed one after another."""
-    data = _plain(case)
+    data = _case_data(case)
     for address in addresses:
         holder, key = _locate(data, address, must_exist=True)
         del holder[key]
@@ -165,7 +167,7 @@ def run(
 ) -> Result:
     """Do what `mries run` does. Without `out`, no run folder is kept. An infeasible case is a result, not an error."""
     options = RunOptions(method=method, broker=broker, max_rounds=max_rounds, time_limit_s=time_limit_s)
-    case = whole_case_from(_plain(case)).case
+    case = whole_case_from(_case_data(case)).case
     with TemporaryDirectory(prefix="mries-") as scratch:
         folder = Path(scratch, "run") if out is None else Path(out).expanduser()
         run_case(case, folder, options, progress)
@@ -183,10 +185,18 @@ def _with_warnings(checked: CheckedCase) -> Case:
     return checked.case
 
 
+def _case_data(case: object) -> Any:
+    if not isinstance(case, Case):
+        raise InputError(f"{case!r:.60} is not a case. Read its folder with api.load first")
+    return _plain(case)
+
+
 def _plain(value: object) -> Any:
     """A copy in dicts, lists and Python numbers, of a case or of what numpy and pandas hand over."""
     if isinstance(value, Frozen):
         value = dict(value)
+    elif isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        value = np.datetime_as_string(value, "s").tolist()  # tolist alone would give nanoseconds
     elif hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -156,6 +156,8 @@ def _from_data(data: Mapping[str, Any]) -> tuple[Case, Findings]:
     profiles = {}
     for name, values in data.get(PROFILES, {}).items():
         try:
+            if isinstance(values, Mapping | str):  # These would give their keys, or their digits.
+                raise TypeError(f"give a list, not a {type(values).__name__}")
             profiles[clean_name(str(name))] = tuple(map(float, values))
         except (TypeError, ValueError) as error:
             findings.error(findings.table(PROFILES).at(str(name)), f"needs a name and one number per step: {error}")

@@ -72,6 +72,7 @@ def test_parts_are_addressed_by_name_ends_or_position_and_the_original_stays():
         ({"regions.south.storages.tank.initial_kwh": 1e6}, "above capacity_kwh"),
         ({"profiles.price": [1]}, "1 values for 3 steps"),
         ({"profiles.price": 3}, "one number per step"),
+        ({"profiles.price": {0: 0.1, 1: 0.2, 2: 0.3}}, "give a list, not a dict"),
         ({"power_lines": None}, "must be a list"),
         ({"profiles": [1]}, "must be a dict"),
     ],
@@ -92,3 +93,13 @@ def test_save_overwrites_only_when_asked(tmp_path):
         api.save(case_of(), tmp_path)
     api.save(case_of(), tmp_path, overwrite=True)
     assert api.load(tmp_path) == case_of()
+
+
+def test_a_folder_in_place_of_a_case_gets_the_remedy():
+    with pytest.raises(api.InputError, match=r"api\.load"):
+        api.run("my-case")
+
+
+def test_times_may_be_numpy_dates():
+    times = np.array(two_hubs().times, dtype="datetime64[ns]")
+    assert api.change(two_hubs(), {"times": times}) == two_hubs()
