@@ -71,8 +71,14 @@ def _count_sent(
             is_boundary = field == "values" and np.shape(value) == shapes[exchange.region]
             clear["boundary flows" if is_boundary else "other"] += 0 if value is None else np.size(value)
         # A lone region has nobody to share a mask with.
-        (masked if len(system.regions) > 1 else clear)["costs"] += len(exchange.masked)
+        (masked if len(system.regions) > 1 else clear).update(_classes_of_masked(exchange))
     return clear, masked
+
+
+def _classes_of_masked(exchange: Exchange) -> list[DataClass]:
+    """First a cost, or by how much limits give way. Then, for each step, whether the region's binaries changed."""
+    first: DataClass = "other" if exchange.order.task in ("diagnose", "prove") else "costs"
+    return ["schedules" if position else first for position in range(len(exchange.masked))]
 
 
 def _inventory(case: Case, system: System) -> Iterator[_Item]:

@@ -12,9 +12,9 @@ def table(case, transcript, method="staged"):
     return {row.data: row for row in assess_privacy(case, transcript, method).disclosure}
 
 
-def exchange(region, values=(), masked=(), **answer):
+def exchange(region, values=(), masked=(), task="relax", **answer):
     answer = Answer(**{"outcome": "solved", "values": values} | answer)
-    return Exchange(round=1, region=region, order=Order(task="relax"), answer=answer, masked=masked)
+    return Exchange(round=1, region=region, order=Order(task=task), answer=answer, masked=masked)
 
 
 def test_the_centralized_counts_match_a_count_by_hand():
@@ -50,6 +50,13 @@ def test_ours_counts_the_messages_that_were_sent():
 def test_values_that_are_no_boundary_values_are_not_passed_off_as_such():
     rows = table(two_hubs(), [exchange("north", np.ones((CHANNELS + 1, STEPS)), outcome="infeasible", step=0)])
     assert (rows["boundary flows"].ours, rows["other"].ours) == (0, (CHANNELS + 1) * STEPS + 2)
+
+
+def test_masked_values_that_are_no_costs_are_not_passed_off_as_such():
+    decided = exchange("north", masked=(7,) * (1 + STEPS), task="decide")
+    rows = table(two_hubs(), [decided, *(exchange("north", masked=(7,), task=task) for task in ("diagnose", "prove"))])
+    masked = {data: row.ours_masked for data, row in rows.items() if row.ours_masked}
+    assert masked == {"costs": 1, "schedules": STEPS, "other": 2}
 
 
 def test_a_lone_regions_cost_counts_as_sent_in_the_clear():
