@@ -20,12 +20,13 @@ def command(
     from dataclasses import replace
 
     from sim.commands.console import conclude, read_case
-    from sim.deploy.collect import collect_outputs
+    from sim.deploy.collect import collect_outputs, without_foreign_bound
     from sim.launch.options import RunOptions
     from sim.runs import check_destination, write_run
 
     checked = RunOptions(telemetry_interval_s=telemetry_interval)
     whole = read_case(case)
     check_destination(out)
-    result = replace(collect_outputs(whole, outputs), telemetry_interval_s=checked.telemetry_interval_s)
+    result = without_foreign_bound(whole, collect_outputs(whole, outputs))
+    result = replace(result, telemetry_interval_s=checked.telemetry_interval_s)
     conclude(write_run(whole, result, out), out)

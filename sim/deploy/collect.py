@@ -1,6 +1,7 @@
 """Join the outputs of the aggregator and the regions into the result of one run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from cloud_broker.record import RECORD_FILE, CloudRecord, load_record, load_transcript
@@ -10,6 +11,8 @@ from edge_agent.schedule import Schedule
 from messages.errors import ExitCode, InputError, UnreachableError
 from sim.deploy.participants import require_whole
 from sim.runs import RunResult
+from sim.verify import verify
+from sim.verify.findings import TOLERANCES, same_cost
 
 
 def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool = False) -> RunResult:
@@ -48,6 +51,24 @@ def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool =
         transcript=load_transcript(cloud),
         regions=regions,
     )
+
+
+def without_foreign_bound(case: Case, result: RunResult) -> RunResult:
+    """A bound holds for the prices and loads that the regions used. Another cost shows that `case` has others."""
+    agreed = result.record.verdict.cost if result.record else None
+    if agreed is None or result.lower_bound is None or result.schedule is None:
+        return result
+    cost = verify(case, result.schedule).cost
+    prices = abs(case.series(case.prices.electricity)) + abs(case.series(case.prices.gas))
+    # The two sides of a boundary may stay a little apart, and the sources make up for it.
+    allowance = TOLERANCES["kW"] * case.step_hours * float(prices.sum())
+    if cost is None or same_cost(agreed, cost.total) or abs(agreed - cost.total) <= allowance:
+        return result
+    reason = (
+        f"the regions agreed on a cost of {agreed:.2f}, so this case has other prices or loads than they used. "
+        "Give it theirs, and collect again"
+    )
+    return replace(result, lower_bound=None, no_bound_reason=reason)
 
 
 def _cloud_among(folders: Sequence[Path]) -> Path:

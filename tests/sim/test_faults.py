@@ -15,7 +15,7 @@ from edge_agent.outputs import load_output
 from messages.errors import InputError, UnreachableError
 from sim.central import solve_central
 from sim.cli import app
-from sim.deploy.collect import collect_outputs
+from sim.deploy.collect import collect_outputs, without_foreign_bound
 from sim.deploy.rehearsal import kill, rehearse
 from sim.launch.emulation import LinkProfile
 from sim.runs import load_summary
@@ -217,6 +217,14 @@ def test_collect_refuses_outputs_that_are_not_one_whole_run(three_days, folders,
 def test_collect_refuses_another_case_or_day(three_days, change, refusal):
     with pytest.raises(InputError, match=refusal):
         collect_outputs(two_hubs(**change), list(three_days.good.iterdir()))
+
+
+@pytest.mark.parametrize(("price", "has_bound"), [(0.17, True), (0.171, False), (0.169, False)])
+def test_collect_certifies_no_gap_for_other_prices_than_the_regions_used(three_days, price, has_bound):
+    case = two_hubs(prices=(0.05, price, 0.11))
+    result = without_foreign_bound(case, collect_outputs(case, list(three_days.good.iterdir())))
+    assert (result.lower_bound is not None) == has_bound
+    assert has_bound or "other prices or loads" in result.no_bound_reason
 
 
 def test_a_schedule_that_fails_verification_is_not_called_feasible(three_days, tmp_path):
