@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import signal
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
 from pathlib import Path
@@ -197,8 +198,13 @@ class Agent:
         except Dropped as dropped:
             self._uplink.dropped[dropped.reason] += 1
             self._uplink.send(e.Hello())
-        except Exception:
-            # The next run may well succeed, so the service goes on.
+        except asyncio.CancelledError:
+            raise
+        except KeyboardInterrupt:
+            # SCIP takes a Ctrl-C for itself while it solves.
+            signal.raise_signal(signal.SIGINT)
+        except BaseException:
+            # A panic in Clarabel is no Exception. The next run may well succeed, so the service goes on.
             log.exception("the solver failed in run %s", session.run)
             self._uplink.send(e.Refusal(run=session.run, cause="solver"))
         return None

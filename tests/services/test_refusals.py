@@ -1,6 +1,7 @@
 """Peers that do not fit, and waits that run out."""
 
 import asyncio
+import signal
 import threading
 
 import pytest
@@ -12,7 +13,7 @@ from messages.envelopes import Hello
 from messages.errors import ExitCode, InputError, UnreachableError
 from messages.link import Packet
 from messages.masking import deal_secrets
-from tests.services.site import REGIONS, Proxy, run, small_case, until
+from tests.services.site import REGIONS, Proxy, run, small_case, stop, until
 
 NEWER_HELLO = encode(Hello(version=2), "json")
 
@@ -68,9 +69,14 @@ def test_the_agent_refuses_another_version(site):
         run(scenario())
 
 
-def test_a_solver_that_crashes_ends_the_run_and_keeps_its_words_on_the_board(site, monkeypatch, caplog):
+class Panic(BaseException):
+    """As the panics of libraries written in Rust are."""
+
+
+@pytest.mark.parametrize("error", [RuntimeError, Panic])
+def test_a_solver_that_crashes_ends_the_run_and_keeps_its_words_on_the_board(site, monkeypatch, caplog, error):
     def crash(*_):
-        raise RuntimeError("private detail")
+        raise error("private detail")
 
     async def scenario():
         return await asyncio.gather(site.cloud(), site.agent("south"))
@@ -79,6 +85,21 @@ def test_a_solver_that_crashes_ends_the_run_and_keeps_its_words_on_the_board(sit
     record, code = run(scenario())
     assert record.exit_code == code == ExitCode.NO_AGREEMENT and "south could not solve" in record.verdict.reason
     assert "private detail" in caplog.text and "private detail" not in site.said
+
+
+def test_a_ctrl_c_that_the_solver_caught_reaches_the_programs_handler(site, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    async def scenario():
+        cloud, agent = site.cloud(), site.agent("south")
+        asyncio.get_running_loop().add_signal_handler(signal.SIGINT, agent.cancel)
+        await asyncio.wait([cloud, agent], return_when=asyncio.FIRST_COMPLETED)
+        await stop(cloud)
+        return agent.cancelled()
+
+    monkeypatch.setattr(RegionSolver, "answer", interrupted)
+    assert run(scenario())
 
 
 def test_a_solve_that_never_ends_meets_the_time_limit(site, monkeypatch):
