@@ -14,6 +14,7 @@ from edge_agent.solving.program import Program
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from messages.rounds import Array, Status
 from messages.system import NO_BOUND_BELOW_ZERO
+from sim.partition import partition
 
 POLISH_SOLVES = 30
 STOPS = {
@@ -37,7 +38,7 @@ class CentralResult:
 
 def solve_central(case: Case, time_limit_s: float, gap: float = 1e-4) -> CentralResult:
     started = time.perf_counter()
-    result = _solve(Program(case), time_limit_s, gap)
+    result = _solve(Program(case, partition(case).owners), time_limit_s, gap)
     return replace(result, solve_seconds=time.perf_counter() - started)
 
 

@@ -117,6 +117,8 @@ class Exchange:
 
     def _stop_if_hopeless(self, replies: Replies) -> None:
         short = [(name, answer.step or 0) for name, answer in replies.answers.items() if answer.outcome == "infeasible"]
+        if short and self.best:
+            raise FinishedError(self.verdict("all regions agree"))
         if short:
             raise FinishedError(self.infeasible(short, "whatever its neighbours do"))
         for name, answer in replies.answers.items():

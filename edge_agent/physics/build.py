@@ -4,12 +4,12 @@ from edge_agent.case import Carrier, Case
 from edge_agent.physics.gas import add_gas_network
 from edge_agent.physics.heat import add_heat_network
 from edge_agent.physics.hub import add_hub
-from edge_agent.physics.model import Model
+from edge_agent.physics.model import Model, Owners
 from edge_agent.physics.power import add_power_network
 
 
-def build_model(case: Case) -> Model:
-    model = Model(case)
+def build_model(case: Case, owners: Owners | None = None) -> Model:
+    model = Model(case, owners or {})
     hubs = []
     for region in case.regions:
         networked: set[Carrier] = {"electricity"}

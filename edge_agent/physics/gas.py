@@ -49,9 +49,13 @@ def _add_pressures(model: Model, gas: GasSettings, tree: Tree[GasPipe]) -> Expre
     nodes = list(tree.index)
 
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        pressure = gas.source_pressure_bar * math.sqrt(max(value_of(pressure_sq)[row, step], 0.0))
-        fault = f"{model.prefix}gas: the pressure at {nodes[row]} is {gas.min_pressure_bar - pressure:.2g} bar"
-        return f"{fault} below its minimum of {gas.min_pressure_bar:g} bar", ""
+        node, squared = nodes[row], value_of(pressure_sq)[row, step]
+        place = node if node in tree.real_nodes else f"the middle of pipe {tree.link_names[max(row - 1, 0)]}"
+        fault = f"{model.region_at('gas', node)}gas: the pressure at {place}"
+        if squared <= 0:
+            return f"{fault} falls to nothing, against a minimum of {gas.min_pressure_bar:g} bar", ""
+        deficit_bar = gas.min_pressure_bar - gas.source_pressure_bar * math.sqrt(squared)
+        return f"{fault} is {deficit_bar:.2g} bar below its minimum of {gas.min_pressure_bar:g} bar", ""
 
     deficit = model.slack(len(nodes), LIMIT_WEIGHT / 10, describe)
     model.require(pressure_sq + deficit >= (gas.min_pressure_bar / gas.source_pressure_bar) ** 2)
@@ -69,8 +73,8 @@ def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq:
     free_flow = np.array([[pipe.weymouth_kw_per_bar] for pipe in tree.links]) * gas.source_pressure_bar / KW_PER_MW
 
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        fault = f"{model.prefix}gas: pipe {tree.link_names[row]} carries {in_kw(amount)}"
-        return f"{fault} over its limit of {tree.links[row].max_kw:g} kW", ""
+        fault = f"{model.region_at('gas', tree.node(row + 1))}gas: pipe {tree.link_names[row]} needs {in_kw(amount)}"
+        return f"{fault} more than its limit of {tree.links[row].max_kw:g} kW", ""
 
     excess = model.slack(count, LIMIT_WEIGHT / 10, describe)
     model.require(

@@ -46,7 +46,7 @@ def add_heat_network(model: Model, heat: HeatSettings, hubs: Sequence[Hub]) -> N
             for pipe, name, room in zip(case.heat_pipes, _uncut_names(model), value_of(spare)[:, step], strict=True)
             if node in (pipe.start, pipe.end) and room < AT_LIMIT_MW
         ]
-        place = hub_at[node].region.name if node in hub_at else f"{model.prefix}node {node}"
+        place = hub_at[node].region.name if node in hub_at else f"{model.region_at('heat', node)}node {node}"
         return describe_imbalance(place, "heat", amount, limited, short=row < len(nodes))
 
     imbalance = model.slack(2 * len(nodes), 1.0, describe)

@@ -4,7 +4,7 @@ The model's powers are in MW, which are also per unit on a 1 MVA base. Its costs
 divided by the case's typical price, so that its numbers are near 1 in any currency and at any step length.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,7 +15,7 @@ import scipy.sparse as sparse
 from edge_agent.case import Case
 from edge_agent.schedule import Key
 from messages.rounds import Array
-from messages.system import price_scale
+from messages.system import Network, price_scale
 
 KW_PER_MW = 1000.0
 # Network limits give way more cheaply than demand does, so that an explanation names the limit that binds.
@@ -23,6 +23,9 @@ LIMIT_WEIGHT = 0.3
 
 Expression = Any
 """A cvxpy expression, or a constant array."""
+
+Owners = Mapping[Network, Mapping[str, str]]
+"""The region of each node of an uncut system, for messages."""
 
 SwitchKind = Literal["piece", "store", "direction"]
 
@@ -53,6 +56,7 @@ class LineCones:
 @dataclass
 class Model:
     case: Case
+    owners: Owners = field(default_factory=dict)
     constraints: list[Any] = field(default_factory=list)
     costs: list[Expression] = field(default_factory=list)
     variables: list[Expression] = field(default_factory=list)
@@ -79,7 +83,11 @@ class Model:
         self.currency_per_unit = self.price_scale * KW_PER_MW * self.case.step_hours
         # A line, load or generator has an owner only in a case with one region.
         self.owner = self.case.regions[0].name if len(self.case.regions) == 1 else ""
-        self.prefix = f"{self.owner}: " if self.owner else ""
+
+    def region_at(self, network: Network, node: str) -> str:
+        """The start of a message about this node."""
+        region = self.owners.get(network, {}).get(node, self.owner)
+        return f"{region}: " if region else ""
 
     def variable(self, rows: int = 1) -> Expression:
         """A variable with one column per step."""

@@ -55,7 +55,8 @@ def _add_source(model: Model, bought: Expression, voltage_sq: Expression) -> Non
     power = model.case.power
 
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        return f"{model.prefix}electricity is in surplus by {in_kw(amount)}", "the export limit is reached"
+        region = model.region_at("power", power.source or "")
+        return f"{region}electricity is in surplus by {in_kw(amount)}", "the export limit is reached"
 
     excess = model.slack(1, LIMIT_WEIGHT, describe)
     model.require(voltage_sq[:1] == power.source_voltage_pu**2, bought + excess >= -power.max_export_kw / KW_PER_MW)
@@ -71,7 +72,8 @@ def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
         voltage = math.sqrt(max(value_of(at_buses)[row, step], 0.0))
         side, limit = ("below", low) if voltage < low else ("above", high)
-        fault = f"{model.prefix}electricity: the voltage at bus {buses[row]} is {abs(voltage - limit):.2g} pu"
+        region = model.region_at("power", buses[row])
+        fault = f"{region}electricity: the voltage at bus {buses[row]} is {abs(voltage - limit):.2g} pu"
         return f"{fault} {side} its limit of {limit:g} pu", ""
 
     excess = model.slack(len(buses), LIMIT_WEIGHT, describe)
@@ -133,7 +135,8 @@ def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression)
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
         name, limit = tree.link_names[rows[row]], limits_a[rows[row]]
         excess = limit * (math.sqrt(1 + amount) - 1)
-        return f"{model.prefix}electricity: line {name} carries {excess:.3g} A over its limit of {limit:g} A", ""
+        region = model.region_at("power", tree.node(rows[row] + 1))
+        return f"{region}electricity: line {name} needs {excess:.3g} A more than its limit of {limit:g} A", ""
 
     excess = model.slack(len(rows), LIMIT_WEIGHT / 10, describe)
     model.require(placed(rows, len(tree.links)).T @ current_sq <= limit_sq + scaled(limit_sq, excess))

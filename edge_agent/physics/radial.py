@@ -30,6 +30,9 @@ class Tree(Generic[L]):
     def ports(self) -> list[Port]:
         return [self.inlet, *self.outlets] if self.inlet else self.outlets
 
+    def node(self, row: int) -> str:
+        return list(self.index)[row]
+
     def at(self, nodes: Sequence[str]) -> Expression:
         return placed([self.index[node] for node in nodes], len(self.index))
 

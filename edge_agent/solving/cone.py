@@ -84,7 +84,7 @@ class ConeSolver:
             ],
         )
         for refine in (True,) if careful else (False, True):
-            result = clarabel.DefaultSolver(*problem, _settings(refine)).solve()
+            result = _run_clarabel(problem, refine)
             status, x = str(result.status), start[columns] + np.array(result.x)
             if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW * max(
                 1.0, np.abs(rows.rhs).max() / 10
@@ -98,7 +98,7 @@ class ConeSolver:
         raise (InfeasibleError if "PrimalInfeasible" in status else SolveError)(f"Clarabel ended with {status}")
 
 
-def _settings(refine: bool) -> Any:
+def _run_clarabel(problem: tuple[Any, ...], refine: bool) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
@@ -107,7 +107,13 @@ def _settings(refine: bool) -> Any:
     if not refine:
         settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
         settings.tol_feas = 1e-7
-    return settings
+    try:
+        return clarabel.DefaultSolver(*problem, settings).solve()
+    except BaseException as error:
+        # A panic in Rust arrives as a BaseException of a class that cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise SolveError(f"Clarabel crashed: {error}") from error
 
 
 def _violation(rows: Rows, x: Array) -> float:

@@ -13,6 +13,7 @@ from messages.rounds import Array
 
 NOTICEABLE = 2e-5
 TANGENT_UPDATES = 10
+MOST_FAULTS = 5
 
 
 @dataclass(frozen=True)
@@ -22,21 +23,26 @@ class Shortfall:
 
 
 def worst_shortfall(program: Program, x: Array) -> Shortfall | None:
-    """The limit that gives way most in x, in words."""
+    """What gives way in the worst step of x, in words: the worst place for each kind of limit, and every balance."""
     weighted = program.slack_weights * np.where(x > NOTICEABLE, x, 0.0)
     if not weighted.any():
         return None
     program.load(x)
-    worst = int(weighted.argmax())
-    slack = next(slack for slack in program.model.slacks if worst in program.columns(slack.variable))
-    columns = program.columns(slack.variable)
-    row, step = (int(index) for index in np.argwhere(columns == worst)[0])
-    fault, cause = slack.describe(row, step, float(x[worst]))
-    text = f"{fault} at step {step} ({program.case.times[step][11:16]})" + (f"; {cause}" if cause else "")
-    others = len(set(program.step_of[weighted > 0])) - 1
-    return Shortfall(
-        step, text + (f". Limits are also broken in {others} other step{'s' * (others > 1)}" if others else "")
-    )
+    step = int(program.step_of[weighted.argmax()])
+    faults = []
+    for slack in program.model.slacks:
+        columns = program.columns(slack.variable)[:, step]
+        rows = [int(row) for row in np.argsort(-weighted[columns]) if weighted[columns[row]]]
+        # One weak spot drags a whole feeder's voltages down, but each shortage is a shortage of its own.
+        for row in rows if slack.weight == 1 else rows[:1]:
+            faults.append((weighted[columns[row]], *slack.describe(row, step, float(x[columns[row]]))))
+    when = f" at step {step} ({program.case.times[step][11:16]})"
+    sentences = [fault + when + (f"; {cause}" if cause else "") for _, fault, cause in sorted(faults, reverse=True)]
+    if len(sentences) > MOST_FAULTS:
+        sentences[MOST_FAULTS:] = [f"That step has {len(sentences) - MOST_FAULTS} more"]
+    if others := len(set(program.step_of[weighted > 0])) - 1:
+        sentences.append(f"Limits are also broken in {others} other step{'s' * (others > 1)}")
+    return Shortfall(step, ". ".join(sentences))
 
 
 def explain(program: Program, time_limit_s: float = 60.0) -> Shortfall | None:

@@ -63,7 +63,10 @@ def solve_integer(
         distance, penalty = scip.addVar(lb=None), scip.addVar(obj=weight / 2)
         scip.addCons(form - distance == centre)
         scip.addCons(distance * distance <= penalty)
-    scip.optimizeNogil()
+    try:
+        scip.optimizeNogil()
+    except Exception as error:  # pyscipopt raises the base class for SCIP's own errors.
+        raise SolveError(str(error)) from error
     status = scip.getStatus()
     if status == "userinterrupt":
         raise KeyboardInterrupt

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from edge_agent.case import Case
 from edge_agent.physics.build import build_model
-from edge_agent.physics.model import Expression, SwitchKind
+from edge_agent.physics.model import Expression, Owners, SwitchKind
 from edge_agent.schedule import Schedule
 from messages.rounds import Array
 
@@ -34,9 +34,9 @@ class Rows:
 
 
 class Program:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, owners: Owners | None = None) -> None:
         self.case = case
-        self.model = model = build_model(case)
+        self.model = model = build_model(case, owners)
         total = cp.sum(cp.hstack(model.costs))
         data, _, _ = cp.Problem(cp.Minimize(total), model.constraints).get_problem_data(cp.CLARABEL)
         matrix, dims = data["A"].tocsr(), data["dims"]

@@ -65,11 +65,12 @@ def ring_with_flows(*flows_mw):
 
 def test_a_still_pipe_in_a_ring_is_filled_by_circulation_the_cheaper_way():
     consensus, _ = ring_with_flows(-0.3, -0.2, 0.0)
-    assert consensus.z.ravel() == pytest.approx([-0.25, -0.15, 0.05])
+    # 350 kW are pumped in all. Just filling the still pipe would pump 450 or 650.
+    assert consensus.z.ravel() == pytest.approx([-0.05, 0.05, 0.25])
 
 
 def test_a_pipe_that_a_region_turns_is_then_wanted_more_firmly_the_other_way():
     consensus, directions = ring_with_flows(-0.3, -0.2, 0.0)
-    answer(consensus, a=[-250, 50], b=[-250, -150], c=[-150, -50])
+    answer(consensus, a=[-50, 250], b=[-50, 50], c=[50, -50])
     assert directions.heed_vetoes().tolist() == [True]
     assert directions.wishes_of(consensus.sides["a"]).ravel().tolist() == [-1, -2]

@@ -152,25 +152,25 @@ INFEASIBLE = {
     ),
     "voltage, only together": (
         lambda: two_hubs(power=POWER | {"voltage_limits_pu": (1.028, 1.05)}),
-        r"the voltage at bus \d is [\d.]+ pu below its limit of 1.028 pu at step",
+        r"th: electricity: the voltage at bus \d is [\d.]+ pu below its limit of 1.028 pu at step",
     ),
     "current": (
         lambda: two_hubs(power_lines=[line("1", "2", max_a=15), line("2", "3"), line("3", "4", length_km=1.5)]),
-        r"line 1-2 carries [\d.]+ A over its limit of 15 A at step",
+        r"north: electricity: line 1-2 needs [\d.]+ A more than its limit of 15 A at step",
     ),
     "pressure, only together": (
         lambda: two_hubs(
             gas_pipes=[gas_pipe("station", "g1", weymouth_kw_per_bar=300), gas_pipe("g1", "g2")],
             gas_loads=[{"node": "g2", "kw": 1000}],
         ),
-        r"gas: the pressure at \S+ is [\d.]+ bar below its minimum of 2.5 bar at step",
+        r"th: gas: the pressure at [\w -]+ is [\d.]+ bar below its minimum of 2.5 bar at step",
     ),
     "gas pipe, only together": (
         lambda: two_hubs(
             gas_pipes=[gas_pipe("station", "g1", max_kw=700), gas_pipe("g1", "g2")],
             gas_loads=[{"node": "g2", "kw": 1000}],
         ),
-        r"gas: pipe station-g1 carries 300 kW over its limit of 700 kW at step",
+        r"north: gas: pipe station-g1 needs 300 kW more than its limit of 700 kW at step",
     ),
     "a pipe's minimum": (
         lambda: two_hubs(
@@ -198,3 +198,11 @@ def test_a_region_explains_an_infeasible_case_and_the_aggregator_hears_only_wher
     explanations = [run.solvers[region].shortfall for region, _ in run.verdict.short_regions]
     assert any(re.search(pattern, text) for text in explanations), explanations
     assert not re.search(r"kW|pu\b|bar|heat_pump", run.verdict.model_dump_json(exclude={"max_mismatch_kw"}))
+
+
+def test_central_names_every_shortage_of_the_worst_step():
+    profiles = {"north_heat": (500, 1800, 600), "south_heat": (300, 1900, 450)}
+    regions = [hub("north", "2", 1, "north_heat", [HEAT_PUMP]), hub("south", "4", 2, "south_heat", [BOILER])]
+    reason = solve_central(two_hubs(profiles=profiles, regions=regions), 30).reason
+    shortages = [float(amount) for amount in re.findall(r"heat is short by (\d+) kW at step 1", reason)]
+    assert sum(shortages) == pytest.approx(1800 + 1900 + 20.35 - 1200 - 720, abs=1)
