@@ -1,4 +1,4 @@
-"""Part-load curves as piecewise linear functions (Eq. 20-21)."""
+"""Part-load curves as piecewise linear functions (Eq. 21-23)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

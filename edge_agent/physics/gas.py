@@ -23,7 +23,7 @@ from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 
 
 def add_gas_network(model: Model, gas: GasSettings, hubs: Sequence[Hub]) -> None:
-    """Eq. 8: gas balances at every node. The region pays for what it keeps (Eq. 24)."""
+    """Eq. 8: gas balances at every node. The region pays for what it keeps (Eq. 12 and 24)."""
     case = model.case
     tree = tree_of(model, "gas", case.gas_pipes, gas.source)
     demand: Expression = np.zeros((len(tree.index), case.steps))
@@ -44,7 +44,7 @@ def add_gas_network(model: Model, gas: GasSettings, hubs: Sequence[Hub]) -> None
 
 
 def _add_pressures(model: Model, gas: GasSettings, tree: Tree[GasPipe]) -> Expression:
-    """Eq. 12, on squared pressures as shares of the source's. They only fall along a pipe, so the root's cap does."""
+    """Eq. 11, on squared pressures as shares of the source's. They only fall along a pipe, so the root's cap does."""
     pressure_sq = model.variable(len(tree.index))
     nodes = list(tree.index)
 
@@ -65,7 +65,7 @@ def _add_pressures(model: Model, gas: GasSettings, tree: Tree[GasPipe]) -> Expre
 
 
 def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq: Expression) -> Expression:
-    """Eq. 9-11: 0 <= G <= limit and G^2 <= K^2 (p_a^2 - p_b^2). Returns the net gas that pipes bring to each node."""
+    """Eq. 9-10: 0 <= G <= limit and G^2 <= K^2 (p_a^2 - p_b^2). Returns the net gas that pipes bring to each node."""
     count = len(tree.links)
     flow = model.variable(count)
     starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)

@@ -59,7 +59,7 @@ def _uncut_names(model: Model) -> list[str]:
 
 
 def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple[Expression, Expression]:
-    """Eq. 14 and 17: a binary picks the direction, and the sender gives between the pipe's two limits.
+    """Eq. 14-15: a binary picks the direction, and the sender gives between the pipe's limits. Eq. 17: pumping.
 
     Returns what the pipes take from each node, and how much more each pipe could carry.
     """

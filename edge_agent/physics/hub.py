@@ -18,7 +18,7 @@ AT_LIMIT_MW = 1e-4
 class Hub:
     region: Region
     demand: dict[Carrier, Expression] = field(default_factory=dict)
-    """Loads and devices' inputs, less their outputs: the rows of the paper's matrix Z (Eq. 18)."""
+    """Loads and devices' inputs, less their outputs: the rows of the paper's matrix Z (Eq. 18-20)."""
     headroom: dict[Carrier, list[tuple[str, Expression]]] = field(default_factory=lambda: defaultdict(list))
     """For each carrier, the devices that supply it, and how much more each could take."""
 
@@ -46,7 +46,7 @@ def add_hub(model: Model, region: Region, networked: set[Carrier]) -> Hub:
 
 
 def _add_converter(model: Model, hub: Hub, converter: Converter, isolated: set[Carrier]) -> None:
-    """Eq. 19-21: each output is the interpolated curve at the input."""
+    """Eq. 21-23: each output is the interpolated curve at the input."""
     inputs = breakpoints_kw(converter.max_input_kw, converter.segments)
     pieces = add_pieces(model, "piece", inputs, *input_range_kw(model.case, hub.region, converter, isolated))
     taken = pieces.along(inputs)
@@ -58,7 +58,7 @@ def _add_converter(model: Model, hub: Hub, converter: Converter, isolated: set[C
 
 
 def _add_store(model: Model, hub: Hub, store: Storage) -> None:
-    """Eq. 22-23: the level gains x eta(x) of a charge and loses x / eta(x) of a discharge, never both at once."""
+    """Eq. 21-23: the level gains x eta(x) of a charge and loses x / eta(x) of a discharge, never both at once."""
     steps = model.case.steps
     powers = breakpoints_kw(store.max_power_kw, store.segments)
     charging, discharging = (

@@ -28,7 +28,7 @@ from messages.system import CURRENT
 
 
 def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:
-    """Eq. 2-3: active and reactive power balance at every bus. The region pays for what it keeps (Eq. 24)."""
+    """Eq. 2-3: active and reactive power balance at every bus. The region pays for what it keeps (Eq. 7, 24)."""
     case = model.case
     tree = tree_of(model, "power", case.power_lines, case.power.source)
     p_load, q_load = np.zeros((2, len(tree.index), case.steps))
@@ -63,7 +63,7 @@ def _add_source(model: Model, bought: Expression, voltage_sq: Expression) -> Non
 
 
 def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
-    """Eq. 7: voltage limits, at real buses only, so that cutting a line changes nothing."""
+    """Eq. 6: voltage limits, at real buses only, so that cutting a line changes nothing."""
     voltage_sq = model.variable(len(tree.index))
     low, high = model.case.power.voltage_limits_pu
     buses = tree.real_nodes
