@@ -142,7 +142,7 @@ def _generator(region: int) -> Generator:
 
 
 def _gas_pipes(hub_peaks_kw: list[float]) -> tuple[GasPipe, ...]:
-    """Eq. 10 solved for K, so that every piece of the trunk drops the same squared pressure at full flow."""
+    """Eq. 9 solved for K, so that every piece of the trunk drops the same squared pressure at full flow."""
     flows_kw = np.cumsum(np.array(hub_peaks_kw)[::-1] + _GAS_LOAD_KW)[::-1]
     drop_bar = math.sqrt(_TRUNK_DROP_BAR2 / len(hub_peaks_kw))
     return tuple(

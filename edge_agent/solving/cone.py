@@ -87,7 +87,7 @@ class ConeSolver:
             result = _run_clarabel(problem, refine)
             status, x = str(result.status), start[columns] + np.array(result.x)
             if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW * max(
-                1.0, np.abs(rows.rhs).max() / 10
+                1.0, np.abs(rows.rhs).max(initial=0.0) / 10
             ):
                 z = np.array(result.z)
                 duals[reduced.kept_rows] = z[extra:]
