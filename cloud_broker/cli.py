@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from messages.flags import common_parser, count, seconds
-from messages.process import run_program, use_one_thread
+from messages.process import collect_garbage_rarely, run_program, use_one_thread
 
 
 def parser() -> argparse.ArgumentParser:
@@ -35,6 +35,7 @@ def parser() -> argparse.ArgumentParser:
 def main() -> None:
     arguments = parser().parse_args()
     use_one_thread()
+    collect_garbage_rarely()
     from cloud_broker.service.program import carry_out
 
     run_program("mries-cloud", lambda: carry_out(arguments))

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from messages.flags import common_parser, seconds
-from messages.process import run_program, use_one_thread
+from messages.process import collect_garbage_rarely, run_program, use_one_thread
 
 
 def parser() -> argparse.ArgumentParser:
@@ -31,6 +31,7 @@ def main() -> None:
     if arguments.wait is not None and not (arguments.once or arguments.self_test):
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
     use_one_thread()
+    collect_garbage_rarely()
     from edge_agent.service.program import serve
 
     run_program("mries-edge", lambda: serve(arguments))

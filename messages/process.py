@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -18,6 +19,11 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 def use_one_thread() -> None:
     """Call this before numpy is imported. It also keeps results independent of the number of cores."""
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+
+
+def collect_garbage_rarely() -> None:
+    """Call this before the large imports. They make many objects and no garbage, so collections only slow them."""
+    gc.set_threshold(100_000)
 
 
 def peak_rss_mb() -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from messages.errors import UnreachableError
-from messages.process import use_one_thread
+from messages.process import collect_garbage_rarely, use_one_thread
 from sim.launch.children import Children, python_module
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ def run_central(case: "Case", scratch: Path, options: "RunOptions", progress: "P
 
 def _solve(scratch: Path) -> None:
     use_one_thread()
+    collect_garbage_rarely()
     from sim.central import solve_central
 
     found = solve_central(*pickle.loads((scratch / _QUESTION).read_bytes()))
