@@ -7,30 +7,15 @@ import argparse
 import time
 from pathlib import Path
 
-import numpy as np
+from in_process import solve_in_process
 
 from cloud_broker.methods import published
-from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.results import RoundStats, Verdict
-from edge_agent.case import Case
 from edge_agent.casefiles import load_case
-from edge_agent.solving.region import RegionSolver
 from messages.errors import MriesError
 from messages.system import DistributedMethod
-from sim.partition import partition
 
 NEAR = 1e-3
-
-
-def solve(case: Case, method: DistributedMethod) -> tuple[Verdict, list[RoundStats]]:
-    cut = partition(case)
-    solvers = {name: RegionSolver(region, method) for name, region in cut.regions.items()}
-    coordinator, history = Coordinator(cut.system, method), []
-    while coordinator.verdict is None:
-        replies = {name: solvers[name].answer(coordinator.round, order) for name, order in coordinator.orders.items()}
-        totals = np.sum([totals for _, totals in replies.values()], axis=0)
-        history.append(coordinator.advance({name: answer for name, (answer, _) in replies.items()}, totals))
-    return coordinator.verdict, history
 
 
 def describe(method: DistributedMethod, verdict: Verdict, history: list[RoundStats]) -> str:
@@ -59,7 +44,8 @@ def main() -> None:
         for method in arguments.methods:
             published.RHO_EXPONENT[method] = exponent
             start = time.process_time()
-            row = describe(method, *solve(case, method))
+            solved = solve_in_process(case, method)
+            row = describe(method, solved.verdict, solved.history)
             seconds = time.process_time() - start
             first_seconds = first_seconds or seconds
             print(f"| `{method}` | 2^{exponent} | {row} | {seconds / first_seconds:.2f} |", flush=True)
