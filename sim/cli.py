@@ -43,6 +43,13 @@ def _options(
     """Schedule a multi-region power, gas and heat system over MQTT, without pooling its data."""
 
 
+class _Interrupt(KeyboardInterrupt):
+    """Python takes a plain KeyboardInterrupt that passes through `exec`, as in many an import, for unhandled.
+
+    It then ends itself by SIGINT, whatever exit code it is given.
+    """
+
+
 def main() -> None:
     use_one_thread()
     collect_garbage_rarely()
@@ -52,7 +59,7 @@ def main() -> None:
 
     def stop(number: int, frame: object) -> None:
         signals.append(number)
-        raise KeyboardInterrupt
+        raise _Interrupt
 
     # SIGTERM unwinds as Ctrl-C does, so that children end and drafts are removed.
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -10,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -62,7 +63,15 @@ def children_of(process):
     ids = [
         pid for task in Path(f"/proc/{process.pid}/task").iterdir() for pid in (task / "children").read_text().split()
     ]
-    return {int(pid): Path(f"/proc/{pid}/cmdline").read_text() for pid in ids}
+    return {int(pid): command_of(pid) for pid in ids}
+
+
+def command_of(pid):
+    """The kernel shows an empty command line for a moment, while a process starts its program."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not (command := Path(f"/proc/{pid}/cmdline").read_text()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return command
 
 
 def assert_nothing_is_left(folder, children):
