@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cloud_broker.methods.bound import raise_lower_bound
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.diagnosis import diagnose
 from cloud_broker.methods.directions import Directions
@@ -17,15 +18,18 @@ from cloud_broker.methods.weights import Weights, first_exponent, survey_exponen
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT, is_decided
 from messages.rounds import Array, Task
-from messages.system import NO_BOUND_BELOW_ZERO, System, price_scale
+from messages.system import System, price_scale
 
 OVER_RELAXATION = 1.5
 # Typical of a heat pump and a boiler. They only set where the heat multipliers start.
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
 # Shares of the cost: that may still be at stake when a stage ends, and that settling may add unchallenged.
 RELAXED_ENOUGH, POLISHED_ENOUGH, SETTLED_WELL = 4e-4, 8e-5, 2e-4
+# Polishing goes on after a schedule is found while this share is at stake, as it is when the cost is near zero.
+UNFINISHED = 1e-3
 # Another attempt at the binaries follows while the cost is further than this above the relaxation's.
 GAPS_WORTH_AN_ATTEMPT = (4e-4, 1e-3, 1e-3)
+GAP_WORTH_NEW_DIRECTIONS = 0.02
 MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS, MOST_SETTLINGS = 60, 30, 8, 6
 POLISH_BETWEEN_DECISIONS = 2
 # A multiplier of this many typical prices suggests that no schedule exists.
@@ -33,7 +37,6 @@ SUSPICIOUS_PRICE = 100.0
 # A mismatch of this many tolerances that settling leaves is blamed on the binaries at once.
 STUCK = 20.0
 WIDEST_MARGIN = 1e-3
-GAS_NOISE = 0.02
 WEAK_BOUND = 1e-3
 
 
@@ -57,7 +60,7 @@ class Staged:
         exchange, everywhere = self._exchange, np.ones(self._consensus.steps)
         yield from self._survey()
         relaxed = yield from self._converge("relax", RELAXED_ENOUGH, MOST_RELAX_ROUNDS)
-        yield from self._bound()
+        yield from raise_lower_bound(exchange, self._system)
         self._weights.end_relaxation()
         if self._directions.any_pipes:
             yield from exchange.solve("decide", "decide", self._decision_orders(everywhere))
@@ -66,13 +69,15 @@ class Staged:
             yield from self._decide(everywhere, 0 * everywhere)
             yield from self._finish()
         for gap in GAPS_WORTH_AN_ATTEMPT if self._recipe.more_attempts else ():
-            if exchange.best.cost - relaxed.estimate <= gap * abs(exchange.best.cost):
+            excess, size = exchange.best.cost - relaxed.estimate, abs(exchange.best.cost)
+            if excess <= gap * size:
                 break
+            self._directions.release(np.full(len(everywhere), excess > GAP_WORTH_NEW_DIRECTIONS * size))
             if not (yield from self._decide(everywhere, 0 * everywhere)):
                 break
             yield from self._finish()
         if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * abs(relaxed.estimate):
-            yield from self._bound()
+            yield from raise_lower_bound(exchange, self._system)
         return exchange.verdict("all regions agree")
 
     def _survey(self) -> Rounds[None]:
@@ -117,19 +122,6 @@ class Staged:
             self._diagnosed = True
             yield from diagnose(self._exchange, partial(first_consensus, self._system, self._recipe))
 
-    def _bound(self) -> Rounds[None]:
-        exchange = self._exchange
-        if self._power_price.min() < 0:
-            exchange.no_bound_reason = NO_BOUND_BELOW_ZERO
-            return
-        # Any multipliers give a valid bound. Those of gas are zero unless a limit binds, and noise there weakens it.
-        prices = self._consensus.prices()
-        gas = np.array([channel.boundary.network == "gas" for channel in self._consensus.channels], dtype=bool)
-        prices[gas] *= np.abs(prices[gas]).max(axis=0, initial=0.0) > GAS_NOISE
-        bounds = [exchange.lower_bound, (yield from exchange.bound("bound", "bound", prices))]
-        exchange.lower_bound = max((bound for bound in bounds if bound is not None), default=None)
-        exchange.no_bound_reason = "a region has no finite minimum at the agreed boundary prices"
-
     def _decision_orders(self, reopen: Array) -> dict[str, dict[str, Any]]:
         return {
             name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side)}
@@ -162,13 +154,15 @@ class Staged:
         for number in range(1, MOST_SETTLINGS + 1):
             consensus.set_margins(margins)
             polished = yield from self._converge("polish", POLISHED_ENOUGH / number, MOST_POLISH_ROUNDS)
+            unfinished = polished.at_stake() > UNFINISHED
             if self._recipe.averaging:
                 polished.average()
             consensus.set_margins(0 * margins)
             if (yield from settle(exchange, self._recipe.sweep)):
                 agreements += 1
                 assert exchange.best
-                if exchange.best.cost - polished.estimate <= SETTLED_WELL * abs(exchange.best.cost) or agreements > 2:
+                settled_well = exchange.best.cost - polished.estimate <= SETTLED_WELL * abs(exchange.best.cost)
+                if not unfinished and (settled_well or agreements > 2):
                     return
                 continue
             if exchange.best and number > 2:
