@@ -15,6 +15,8 @@ from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from messages.rounds import Array, Status
 from messages.system import NO_BOUND_BELOW_ZERO
 from sim.partition import partition
+from sim.runs.certificate import certify
+from sim.verify.findings import same_cost
 
 POLISH_SOLVES = 30
 STOPS = {
@@ -32,7 +34,7 @@ class CentralResult:
     lower_bound: float | None = None
     no_bound_reason: str | None = None
     gap: float | None = None
-    """SCIP's relative gap, on the objective that it was given."""
+    """Between the returned schedule's cost and the lower bound, as the summary gives it."""
     solve_seconds: float = 0.0
 
 
@@ -59,16 +61,28 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         if shortfall := explain(program, time_limit_s):
             return _without_schedule("infeasible", shortfall.text)
         return _without_schedule("not_converged", f"{_stop(found.status)}, but no real power flow fits its decisions")
-    objective, bound = float(cost @ found.x) + program.fixed_cost, found.bound + program.fixed_cost
-    reached = max(objective - bound, 0.0) / max(abs(objective), 1e-9)
-    result = CentralResult(
-        "feasible", f"{_stop(found.status)}, at a gap of {100 * reached:.3g} %", program.schedule(x), gap=reached
-    )
+    relaxed_cost, real_cost = (_in_currency(program, float(program.cost @ point)) for point in (found.x, x))
+    reason = _stop(found.status)
+    if floor.any() or not same_cost(relaxed_cost, real_cost):
+        # What SCIP proved is then not about the schedule that is returned.
+        reason = "SCIP solved the cone relaxation" if found.status == "optimal" else f"{reason} on the cone relaxation"
+    if not same_cost(relaxed_cost, real_cost):
+        change = f"from {relaxed_cost:,.2f} to {real_cost:,.2f} {program.case.currency}"
+        reason += f"; solving again with real power flows changed the cost {change}"
+    result = CentralResult("feasible", reason, program.schedule(x))
     if floor.any():
         return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
-    if abs(bound) > 1e15:
-        return replace(result, no_bound_reason="SCIP stopped before it had a bound", gap=None)
-    return replace(result, lower_bound=bound * program.model.currency_per_unit)
+    if abs(found.bound) > 1e15:
+        return replace(result, no_bound_reason="SCIP stopped before it had a bound")
+    bound = _in_currency(program, found.bound)
+    reached = certify(real_cost, bound, None).gap
+    if reached is not None:
+        reason += f", at a gap of {100 * reached:.3g} %"
+    return replace(result, reason=reason, lower_bound=bound, gap=reached)
+
+
+def _in_currency(program: Program, objective: float) -> float:
+    return (objective + program.fixed_cost) * program.model.currency_per_unit
 
 
 def _stop(status: str) -> str:

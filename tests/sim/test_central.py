@@ -1,0 +1,33 @@
+"""What the central baseline says is true of the schedule that it returns."""
+
+import pytest
+
+from sim.central import solve_central
+from sim.verify import verify
+from tests.builders import two_hubs
+
+
+def test_a_repair_that_costs_money_shows_in_the_gap_and_the_reason():
+    # A subsidy pays for output that can go nowhere, so the relaxation burns it in the lines.
+    case = two_hubs(generators=[{"name": "wind", "bus": "4", "max_kw": 1500, "cost_per_kwh": -0.2}])
+    result = solve_central(case, 30)
+    checked = verify(case, result.schedule)
+    assert not checked.faults
+    cost = checked.cost.total
+    assert result.gap == pytest.approx((cost - result.lower_bound) / abs(cost), rel=1e-3)
+    assert result.gap > 0.01
+    assert "optimal" not in result.reason
+    assert f"to {cost:,.2f} EUR, at a gap of {100 * result.gap:.3g} %" in result.reason
+
+
+def test_a_tight_solution_is_not_called_repaired():
+    result = solve_central(two_hubs(), 30)
+    assert result.gap <= 1e-4
+    assert "relaxation" not in result.reason
+
+
+def test_no_gap_is_claimed_without_a_bound():
+    result = solve_central(two_hubs(prices=(0.09, -0.03, 0.11)), 30)
+    assert (result.lower_bound, result.gap) == (None, None)
+    assert "optimal" not in result.reason
+    assert "at a gap" not in result.reason
