@@ -73,7 +73,16 @@ def run(exchange: Exchange, method: DistributedMethod) -> Rounds[Verdict]:
             side.exponents = side.exponents + side.where(lambda form: not form.is_joint)
         for _ in range(ROUNDS_PER_DOUBLING):
             replies = yield from _round(exchange, method, "stiffen")
-    return exchange.verdict(f"{own_rule}, and a growing rho did not match the boundaries")
+    return exchange.verdict(f"{own_rule}, and {_obstacle(replies)}")
+
+
+def _obstacle(replies: Replies) -> str:
+    unsolved = [name for name, answer in replies.answers.items() if answer.outcome != "solved"]
+    if unsolved:
+        return (
+            f"even with a growing rho, no solution with whole binaries and real flows came from {', '.join(unsolved)}"
+        )
+    return "a growing rho did not match the boundaries"
 
 
 def _residuals_are_small(consensus: Consensus, replies: Replies) -> bool:

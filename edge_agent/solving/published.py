@@ -81,8 +81,7 @@ def solve_nested(local: LocalProblem, order: Order, state: State) -> State:
         if np.abs(whole - continuous).max() < DELTA:
             break
         theta, u = theta * THETA_GROWTH, u / THETA_GROWTH
-    state = replace(state, held=whole)
     with suppress(SolveError):
-        return local.solved(order, state)
-    # No point fits these binaries. The answer is then inexact, and cannot become a schedule.
-    return state
+        return local.solved(order, replace(state, held=whole))
+    # The loop rounds each binary alone, so it can end on a set that no point fits, and on the same one in every round.
+    return solve_mixed_integer(local, order, state)
