@@ -9,10 +9,10 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.schedule import Key, Schedule
 from edge_agent.solving import published
-from edge_agent.solving.cone import ConeSolver, InfeasibleError, SolveError
+from edge_agent.solving.bound import least_value
+from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
-from edge_agent.solving.objective import Objective
 from edge_agent.solving.staged import StagedSolver
 from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import ANSWER_BITS, Answer, Array, Order, Outcome, Task, quantize
@@ -87,10 +87,7 @@ class RegionSolver:
         linear = (program.slack_weights if proving else program.cost).copy()
         multipliers = local.rows_of(order.target, len(local.channels), "target") / WIRE_PER_MODEL_UNIT
         np.add.at(linear, local.boundary_columns, multipliers)
-        found = ConeSolver(program.rows).solve(
-            Objective.of(linear), program.free(slacks=proving), self._state.x, careful=True
-        )
-        least = float(linear @ found.x) - found.doubt
+        least = least_value(program.rows, linear, program.free(slacks=proving), self._state.x)
         total = (
             WIRE_PER_MODEL_UNIT * least if proving else (least + program.fixed_cost) * program.model.currency_per_unit
         )
