@@ -55,7 +55,7 @@ class Order(Frozen):
     stiffness: Matrix = Field(default_factory=_empty)
     """The base-2 logarithms of the penalty's weights."""
     direction: Matrix = Field(default_factory=_empty)
-    """The wanted sign of each heat flow, or 0 to leave it to the region."""
+    """The wanted sign of each heat flow, or 0 to leave it to the region. Empty to leave the binaries continuous."""
     reopen: Matrix = Field(default_factory=_empty)
     """One row: which steps may change their integer decisions."""
     best_round: int = Field(default=0, ge=0)

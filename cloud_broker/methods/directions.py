@@ -17,6 +17,8 @@ from messages.system import Boundary
 # Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
 IMBALANCE_PRICE = 3.0
 NO_FLOW = 1e-5
+# Where pumping earns money, rings are tried with this many times the largest flow, so that all of a ring flows one way.
+PAID_REACH = 2.0
 
 
 class Directions:
@@ -28,7 +30,7 @@ class Directions:
         edges = [consensus.channels[row].boundary for row in self._rows]
         self._is_pipe = consensus.is_heat & ~np.array([c.boundary.lossless for c in consensus.channels], dtype=bool)
         self.any_pipes = bool(self._is_pipe.any())
-        self._wishes = np.zeros_like(consensus.z)
+        self._wishes, self._least = np.zeros_like(consensus.z), np.zeros(len(edges))
         self._released = np.zeros(consensus.steps, dtype=bool)
         self._rings = _rings(edges) if circulate else []
         regions = {name: row for row, name in enumerate(consensus.sides)}
@@ -39,27 +41,30 @@ class Directions:
     def wishes_of(self, side: Side) -> Array:
         return np.asarray(np.where(self._released, 0.0, self._wishes[side.rows[self._is_pipe[side.rows]]]))
 
-    def choose(self) -> None:
-        """Move z's heat flows out of the gaps round zero, just after the regions have answered with whole binaries.
-
-        The aggregator is not told the pipes' minimums. The smallest flow in those answers stands in for each.
-        """
+    def learn_minimums(self) -> None:
+        """The aggregator is not told the pipes' minimums. The smallest flow with whole binaries stands in for each."""
         consensus = self._consensus
         least = np.full(len(consensus.z), np.inf)
         for side in consensus.sides.values():
             least[side.rows] = np.minimum(least[side.rows], np.abs(side.values).min(axis=1))
-        least = np.where(self._is_pipe, np.maximum(least, NO_FLOW), 0.0)[self._rows]
+        self._least = np.where(self._is_pipe, np.maximum(least, NO_FLOW), 0.0)[self._rows]
+
+    def choose(self) -> None:
+        """Move z's heat flows out of the gaps round zero. The largest flow so far stands in for the maximums."""
+        consensus = self._consensus
         z = consensus.z.copy()
-        for step in range(consensus.steps):
-            z[self._rows, step] = self._nearest_flows(z[self._rows, step], least, bool(self._paid_to_pump[step]))
+        most = max(np.abs(z[self._rows]).max(), self._least.max())
+        for step, paid in enumerate(self._paid_to_pump):
+            z[self._rows, step] = self._nearest_flows(z[self._rows, step], most * (PAID_REACH if paid else 1), paid)
         consensus.move_to(z)
         self._wishes = np.sign(z) * self._is_pipe[:, None]
 
-    def _nearest_flows(self, flows: Array, least: Array, paid_to_pump: bool) -> Array:
-        """Flows of at least `least`, for one step, that pump little and change the regions' net imports little."""
+    def _nearest_flows(self, flows: Array, most: float, paid_to_pump: bool) -> Array:
+        """Flows within the limits, for one step, that pump little and change the regions' net imports little."""
+        least = self._least
 
         def allowed(candidates: Array) -> Array:
-            return np.asarray(np.where(candidates < 0, -1, 1) * np.maximum(np.abs(candidates), least))
+            return np.asarray(np.where(candidates < 0, -1, 1) * np.clip(np.abs(candidates), least, most))
 
         def cost(candidates: Array) -> Array:
             moved = allowed(candidates)
@@ -69,8 +74,9 @@ class Directions:
         shifted = flows
         for ring in self._rings * min(len(self._rings), 3):
             on = ring != 0
-            to_edges = np.concatenate([(sign * least[on] - shifted[on]) * ring[on] for sign in (1, -1)])
-            candidates = shifted + np.outer(np.append(0.0, to_edges), ring)
+            limits = (least[on], -least[on], most, -most)
+            to_limits = np.concatenate([(limit - shifted[on]) * ring[on] for limit in limits])
+            candidates = shifted + np.outer(np.append(0.0, to_limits), ring)
             shifted = candidates[cost(candidates).argmin()]
         return allowed(shifted)
 

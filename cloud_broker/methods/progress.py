@@ -12,6 +12,7 @@ HEAT_IMBALANCE_PRICE, CONGESTION_SHARE = 0.1, 0.3
 # A cost that still falls is taken to fall by this many times its change over the last three rounds.
 FALL_TO_COME = 5.0
 MOST_AVERAGED = 6
+LEAST_SHARE_OF_TURNOVER = 0.01
 
 
 class Progress:
@@ -32,6 +33,13 @@ class Progress:
         """The total cost, with each mismatch bought at its multiplier. It converges long before the cost does."""
         return self._estimates[-1] if self._estimates else -np.inf
 
+    @property
+    def size(self) -> float:
+        """What shares of the cost are taken of: the cost itself, unless that is next to nothing for such flows."""
+        consensus = self._consensus
+        turnover = self._currency_per_unit * np.abs(consensus.z[consensus.is_flow]).max(axis=0, initial=0.0).sum()
+        return max(abs(self.estimate) if self._estimates else 0.0, LEAST_SHARE_OF_TURNOVER * float(turnover), 1e-9)
+
     def at_stake(self) -> float:
         """Roughly the share of the cost that stopping now would lose."""
         consensus = self._consensus
@@ -42,7 +50,7 @@ class Progress:
         congestion = sum(float(np.abs(priced[block].sum(axis=0)).sum()) for block in networks)
         imbalance = max(HEAT_IMBALANCE_PRICE * self._heat_imbalance(), CONGESTION_SHARE * congestion)
         fall = FALL_TO_COME * (max(self._estimates) - min(self._estimates))
-        return max(self._currency_per_unit * imbalance, fall) / max(abs(self.estimate), 1e-9)
+        return max(self._currency_per_unit * imbalance, fall) / self.size
 
     def _heat_imbalance(self) -> float:
         return float(np.abs(self._consensus.mismatch()[self._consensus.is_heat].sum(axis=0)).sum())

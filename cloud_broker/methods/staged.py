@@ -28,8 +28,8 @@ RELAXED_ENOUGH, POLISHED_ENOUGH, SETTLED_WELL = 4e-4, 8e-5, 2e-4
 # Polishing goes on after a schedule is found while this share is at stake, as it is when the cost is near zero.
 UNFINISHED = 1e-3
 # Another attempt at the binaries follows while the cost is further than this above the relaxation's.
-GAPS_WORTH_AN_ATTEMPT = (4e-4, 1e-3, 1e-3)
-GAP_WORTH_NEW_DIRECTIONS = 0.02
+# Every second one starts with new pipe directions.
+ATTEMPTS = ((4e-4, False), (1e-3, True), (1e-3, False), (2e-3, True))
 MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS, MOST_SETTLINGS = 60, 30, 8, 6
 POLISH_BETWEEN_DECISIONS = 2
 # A multiplier of this many typical prices suggests that no schedule exists.
@@ -64,19 +64,19 @@ class Staged:
         self._weights.end_relaxation()
         if self._directions.any_pipes:
             yield from exchange.solve("decide", "decide", self._decision_orders(everywhere))
+            self._directions.learn_minimums()
             self._directions.choose()
         while exchange.best is None:
             yield from self._decide(everywhere, 0 * everywhere)
             yield from self._finish()
-        for gap in GAPS_WORTH_AN_ATTEMPT if self._recipe.more_attempts else ():
-            excess, size = exchange.best.cost - relaxed.estimate, abs(exchange.best.cost)
-            if excess <= gap * size:
+        for gap, new_directions in ATTEMPTS if self._recipe.more_attempts else ():
+            if exchange.best.cost - relaxed.estimate <= gap * relaxed.size:
                 break
-            self._directions.release(np.full(len(everywhere), excess > GAP_WORTH_NEW_DIRECTIONS * size))
-            if not (yield from self._decide(everywhere, 0 * everywhere)):
-                break
-            yield from self._finish()
-        if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * abs(relaxed.estimate):
+            if redirected := new_directions and self._directions.any_pipes:
+                yield from self._redirect()
+            if (yield from self._decide(everywhere, 0 * everywhere)) or redirected:
+                yield from self._finish()
+        if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * relaxed.size:
             yield from raise_lower_bound(exchange, self._system)
         return exchange.verdict("all regions agree")
 
@@ -122,22 +122,34 @@ class Staged:
             self._diagnosed = True
             yield from diagnose(self._exchange, partial(first_consensus, self._system, self._recipe))
 
-    def _decision_orders(self, reopen: Array) -> dict[str, dict[str, Any]]:
+    def _redirect(self) -> Rounds[None]:
+        """Choose directions from the flows that hubs with whole binaries would like.
+
+        The relaxation's flows mislead where it runs many CHPs at part load, or loses heat in a store.
+        """
+        everywhere = np.ones(self._consensus.steps)
+        yield from self._decide(everywhere, 0 * everywhere, directed=False)
+        yield from self._converge("polish", RELAXED_ENOUGH, MOST_POLISH_ROUNDS)
+        self._directions.choose()
+
+    def _decision_orders(self, reopen: Array, directed: bool = True) -> dict[str, dict[str, Any]]:
         return {
-            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side)}
+            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side) if directed else []}
             for name, side in self._consensus.sides.items()
         }
 
-    def _decide(self, reopen: Array, cooling: Array) -> Rounds[bool]:
+    def _decide(self, reopen: Array, cooling: Array, *, directed: bool = True) -> Rounds[bool]:
         """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
 
-        Returns whether any binary changed.
+        Unless `directed`, the cut pipes' binaries stay continuous. Returns whether any binary changed.
         """
         waverings = np.zeros(self._consensus.steps)
         for _ in range(MOST_DECISIONS if self._recipe.repeated_decisions else 1):
             self._weights.stiffen(cooling, deciding=waverings + cooling)
-            replies = yield from self._round("decide", self._decision_orders(reopen))
-            wavering = self._directions.heed_vetoes() | (replies.totals[1:] > 0.5)
+            replies = yield from self._round("decide", self._decision_orders(reopen, directed))
+            wavering = replies.totals[1:] > 0.5
+            if directed:
+                wavering |= self._directions.heed_vetoes()
             if not wavering.any() and replies.total is not None:
                 break
             waverings += wavering
@@ -161,7 +173,7 @@ class Staged:
             if (yield from settle(exchange, self._recipe.sweep)):
                 agreements += 1
                 assert exchange.best
-                settled_well = exchange.best.cost - polished.estimate <= SETTLED_WELL * abs(exchange.best.cost)
+                settled_well = exchange.best.cost - polished.estimate <= SETTLED_WELL * polished.size
                 if not unfinished and (settled_well or agreements > 2):
                     return
                 continue

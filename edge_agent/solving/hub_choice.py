@@ -11,7 +11,7 @@ from edge_agent.physics.model import KW_PER_MW
 from edge_agent.solving.cone import ConeSolution
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective, picking
-from edge_agent.solving.program import Program, Rows
+from edge_agent.solving.program import Indices, Program, Rows
 from messages.rounds import Array
 
 # Quadratic terms become straight between these distances from the cone solution, as shares of the
@@ -37,8 +37,10 @@ class HubChooser:
         limits_kw = [c.max_input_kw for c in region.converters] + [store.max_power_kw for store in region.storages]
         self._size_mw = max([*limits_kw, *(pipe.min_kw for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
 
-    def choose(self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array) -> Array:
-        """A point with whole binaries. `draw_weights` say how steeply the networks' prices rise with each draw."""
+    def choose(
+        self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array, whole: Indices
+    ) -> Array:
+        """A point with these columns `whole`. `draw_weights` say how steeply the networks' prices rise with a draw."""
         program, rows, x = self._program, self._program.rows, around.x
         slope = objective.gradient(x) + rows.matrix.T @ (around.duals * self._network_rows)
         own = np.flatnonzero(abs(objective.forms) @ self._outside == 0)
@@ -67,7 +69,7 @@ class HubChooser:
             Rows(matrix, rhs, equalities, len(rhs) - equalities, []),
             Objective.of(np.concatenate([slope, np.outer(weights, np.tile(middles, 2)).ravel()])),
             np.concatenate([np.where(self._outside, x, fixed), np.full(count, np.nan)]),
-            program.switches,
+            whole,
             LIMITS | {"limits/absgap": GAP * self._size_mw},
             quick=True,
         )

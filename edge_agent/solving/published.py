@@ -32,7 +32,9 @@ def solve_mixed_integer(local: LocalProblem, order: Order, state: State) -> Stat
         return replace(state, held=nearest)
     solutions = []
     with suppress(SolveError):
-        chosen = HubChooser(program).choose(objective, program.free(), relaxed, _draw_weights(local, order))
+        chosen = HubChooser(program).choose(
+            objective, program.free(), relaxed, _draw_weights(local, order), program.switches
+        )
         solutions.append(local.solved(order, replace(state, held=chosen[program.switches])))
     if not np.isnan(state.held).any():
         with suppress(SolveError):

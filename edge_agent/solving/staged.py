@@ -38,10 +38,15 @@ class StagedSolver:
         return self._local.solved(order, replace(state, held=np.full(len(state.held), np.nan)))
 
     def decide(self, order: Order, state: State) -> State:
-        """Choose the binaries of the reopened steps, following the wanted pipe directions where possible."""
+        """Choose the binaries of the reopened steps, following the wanted pipe directions where possible.
+
+        An order with no directions at all leaves the cut pipes' binaries continuous.
+        """
         local, program = self._local, self._local.program
         is_open = local.rows_of(order.reopen, 1, "reopen")[0] != 0
-        wishes = local.rows_of(order.direction, len(self._pipes), "direction")
+        wishes = np.zeros(self._pipes.shape)
+        if order.direction.size:
+            wishes = local.rows_of(order.direction, len(self._pipes), "direction")
         unheld = np.where(is_open[self._step], np.nan, state.held)
         unheld[self._pipes] = np.nan
         as_wished = unheld.copy()
@@ -81,16 +86,16 @@ class StagedSolver:
         fixed = local.holding(held)
         relaxed, solved = local.solve(objective, fixed, state)
         choice, misfit = program.nearest_switches(relaxed.x)
+        continuous = self._is_pipe & (not order.direction.size)
+        misfit[continuous] = 0.0
         wasteful = self._stores_at(misfit > WHOLE) | ~np.isnan(held)
+        free = continuous | (self._is_store & ~wasteful)
         if vetoes is None and misfit.max(initial=0.0) <= WHOLE:
             choice = np.where(np.isnan(held), choice, held)
-            return replace(solved, held=np.where(self._is_store & ~wasteful, np.nan, choice))
+            return replace(solved, held=np.where(free, np.nan, choice))
         priced = objective if vetoes is None else objective.plus(vetoes)
-        chosen = self._chooser.choose(priced, fixed, relaxed, self._draw_weights(order))
-        choice = chosen[program.switches]
-        return self._solve_whole(
-            order, replace(state, held=np.where(self._is_store & ~wasteful, np.nan, choice)), chosen
-        )
+        chosen = self._chooser.choose(priced, fixed, relaxed, self._draw_weights(order), program.switches[~continuous])
+        return self._solve_whole(order, replace(state, held=np.where(free, np.nan, chosen[program.switches])), chosen)
 
     def _draw_weights(self, order: Order) -> Array:
         """The penalty's curvature along a change of the hub's draw, of power and of gas."""

@@ -70,7 +70,7 @@ def test_the_schedule_is_feasible_near_the_optimum_and_above_its_bound(shape):
     if shape == "negative prices":
         assert run.verdict.lower_bound is None
         assert "negative prices" in run.verdict.no_bound_reason
-    elif "one node" not in shape:
+    else:
         assert 0.9 * optimum <= run.verdict.lower_bound <= optimum * (1 + 1e-6)
 
 
@@ -90,6 +90,13 @@ def test_the_currency_does_not_matter(run):
     dear = drive(case.model_copy(update={"prices": case.prices.model_copy(update={"gas": 0.04 * 128})}))
     assert dear.verdict.rounds == run.verdict.rounds
     assert dear.verdict.cost == pytest.approx(128 * run.verdict.cost, rel=1e-9)
+
+
+def test_a_day_that_costs_nothing_does_not_use_up_the_rounds():
+    case = two_hubs(prices=(0.0, 0.0, 0.0))
+    verdict = drive(case.model_copy(update={"prices": case.prices.model_copy(update={"gas": 0.0})})).verdict
+    assert verdict.status == "feasible"
+    assert verdict.rounds < 150
 
 
 def test_a_solver_restored_before_every_round_gives_the_same_answers(run):
