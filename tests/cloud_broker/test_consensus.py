@@ -59,6 +59,7 @@ def ring_with_flows(*flows_mw):
     answer(consensus, a=[50, 50], b=[50, 50], c=[50, 50])
     consensus.z = np.array(flows_mw)[:, None]
     directions = Directions(consensus, np.array([False]), circulate=True)
+    directions.learn_minimums()
     directions.choose()
     return consensus, directions
 
