@@ -28,8 +28,8 @@ RELAXED_ENOUGH, POLISHED_ENOUGH, SETTLED_WELL = 4e-4, 8e-5, 2e-4
 # Polishing goes on after a schedule is found while this share is at stake, as it is when the cost is near zero.
 UNFINISHED = 1e-3
 # Another attempt at the binaries follows while the cost is further than this above the relaxation's.
-# Every second one starts with new pipe directions.
-ATTEMPTS = ((4e-4, False), (1e-3, True), (1e-3, False), (2e-3, True))
+# Each keeps the pipes' directions, chooses them again, or leaves them to the regions.
+ATTEMPTS = ((4e-4, "keep"), (1e-3, "choose"), (1e-3, "keep"), (2e-3, "choose"), (2e-2, "leave"))
 MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS, MOST_SETTLINGS = 60, 30, 8, 6
 POLISH_BETWEEN_DECISIONS = 2
 # A multiplier of this many typical prices suggests that no schedule exists.
@@ -69,11 +69,13 @@ class Staged:
         while exchange.best is None:
             yield from self._decide(everywhere, 0 * everywhere)
             yield from self._finish()
-        for gap, new_directions in ATTEMPTS if self._recipe.more_attempts else ():
+        for gap, directions in ATTEMPTS if self._recipe.more_attempts else ():
             if exchange.best.cost - relaxed.estimate <= gap * relaxed.size:
                 break
-            if redirected := new_directions and self._directions.any_pipes:
+            if redirected := directions == "choose" and self._directions.any_pipes:
                 yield from self._redirect()
+            if directions == "leave":
+                self._directions.release(everywhere > 0)
             if (yield from self._decide(everywhere, 0 * everywhere)) or redirected:
                 yield from self._finish()
         if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * relaxed.size:
