@@ -61,7 +61,7 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         if shortfall := explain(program, time_limit_s):
             return _without_schedule("infeasible", shortfall.text)
         return _without_schedule("not_converged", f"{_stop(found.status)}, but no real power flow fits its decisions")
-    relaxed_cost, real_cost = (_in_currency(program, float(program.cost @ point)) for point in (found.x, x))
+    relaxed_cost, real_cost = (program.in_currency(float(program.cost @ point)) for point in (found.x, x))
     reason = _stop(found.status)
     if floor.any() or not same_cost(relaxed_cost, real_cost):
         # What SCIP proved is then not about the schedule that is returned.
@@ -74,15 +74,11 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
     if abs(found.bound) > 1e15:
         return replace(result, no_bound_reason="SCIP stopped before it had a bound")
-    bound = _in_currency(program, found.bound)
+    bound = program.in_currency(found.bound)
     reached = certify(real_cost, bound, None).gap
     if reached is not None:
         reason += f", at a gap of {100 * reached:.3g} %"
     return replace(result, reason=reason, lower_bound=bound, gap=reached)
-
-
-def _in_currency(program: Program, objective: float) -> float:
-    return (objective + program.fixed_cost) * program.model.currency_per_unit
 
 
 def _stop(status: str) -> str:

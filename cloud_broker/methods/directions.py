@@ -50,7 +50,7 @@ class Directions:
         self._least = np.where(self._is_pipe, np.maximum(least, NO_FLOW), 0.0)[self._rows]
 
     def choose(self) -> None:
-        """Move z's heat flows out of the gaps round zero. The largest flow so far stands in for the maximums."""
+        """Move z's heat flows out of the gaps round zero. Its largest flow stands in for the maximums."""
         consensus = self._consensus
         z = consensus.z.copy()
         most = max(np.abs(z[self._rows]).max(), self._least.max())

@@ -69,6 +69,10 @@ class Program:
         """A vector of fixed values, NaN where a column is free, that holds the slacks at zero unless asked."""
         return np.where((self.slack_weights > 0) & (not slacks), 0.0, np.nan)
 
+    def in_currency(self, objective: float) -> float:
+        """The whole cost at a point where cost x has this value."""
+        return (objective + self.fixed_cost) * self.model.currency_per_unit
+
     def load(self, x: Array) -> None:
         for variable in self.model.variables:
             variable.value = x[self.columns(variable)]

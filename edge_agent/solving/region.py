@@ -66,7 +66,7 @@ class RegionSolver:
             return answer, WIRE_PER_MODEL_UNIT * float(program.slack_weights @ state.x)
         self.shortfall = None
         outcome: Outcome = "solved" if order.task == "relax" or local.is_exact(state.x) else "inexact"
-        cost = float(program.cost @ state.x + program.fixed_cost) * program.model.currency_per_unit
+        cost = program.in_currency(float(program.cost @ state.x))
         return Answer(outcome=outcome, values=self._sent), cost
 
     def _diagnose(self, order: Order, state: State) -> State:
@@ -88,9 +88,7 @@ class RegionSolver:
         multipliers = local.rows_of(order.target, len(local.channels), "target") / WIRE_PER_MODEL_UNIT
         np.add.at(linear, local.boundary_columns, multipliers)
         least = least_value(program.rows, linear, program.free(slacks=proving), self._state.x)
-        total = (
-            WIRE_PER_MODEL_UNIT * least if proving else (least + program.fixed_cost) * program.model.currency_per_unit
-        )
+        total = WIRE_PER_MODEL_UNIT * least if proving else program.in_currency(least)
         return Answer(outcome="solved"), total
 
     def _failure(self, order: Order, error: SolveError) -> Answer:
