@@ -14,7 +14,7 @@ atheris = import_module("atheris")
 
 with atheris.instrument_imports(include=["messages"]):
     from messages import envelopes as e
-    from messages.codec import History, RoundMessage, decode, encode
+    from messages.encoding.codec import History, RoundMessage, decode, encode
     from messages.errors import ExitCode
     from messages.limits import Dropped
     from messages.rounds import Answer, Order, quantize

@@ -22,7 +22,7 @@ from cloud_broker.record import load_record
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
-from messages.topics import slug
+from messages.mqtt.topics import slug
 from sim.brokers import find_mosquitto
 from sim.deploy.collect import collect_outputs
 from sim.deploy.participants import cloud_folder, region_folder

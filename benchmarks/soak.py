@@ -21,7 +21,7 @@ from pathlib import Path
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
-from messages.flags import count
+from messages.programs.flags import count
 from sim.deploy.rehearsal import Rehearsal, kill, rehearse
 from sim.launch.emulation import LinkProfile
 from sim.runs import Summary

@@ -8,12 +8,12 @@ from typing import Literal
 from pydantic import Field
 
 from messages.errors import InputError
-from messages.files import write_atomically
-from messages.stored import validated
+from messages.files.atomic import write_atomically
+from messages.files.stored import validated
+from messages.files.tables import csv_text, read_table
+from messages.files.tables.times import iso_minutes, read_times
+from messages.files.tables.toml import read_toml
 from messages.system import Boundary, Frozen, System
-from messages.tables import csv_text, read_table
-from messages.tables.times import iso_minutes, read_times
-from messages.tables.toml import read_toml
 
 SYSTEM_FILE = "system.toml"
 PRICES_FILE = "prices.csv"

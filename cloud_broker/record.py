@@ -9,8 +9,8 @@ from pydantic import Field
 
 from cloud_broker.results import RoundStats, Verdict
 from messages.errors import ExitCode
+from messages.files.stored import load_json
 from messages.rounds import Answer, Order
-from messages.stored import load_json
 from messages.system import DistributedMethod, Frozen
 
 RECORD_FILE = "record.json"

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from messages.flags import common_parser, seconds
-from messages.process import collect_garbage_rarely, run_program, use_one_thread
+from messages.programs.flags import common_parser, seconds
+from messages.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
 
 def parser() -> argparse.ArgumentParser:

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import read_schedule
-from messages.files import write_atomically
+from messages.files.atomic import write_atomically
+from messages.files.stored import load_json
 from messages.rounds import Status
-from messages.stored import load_json
 from messages.system import Frozen
 
 OUTPUT_FILE = "output.json"

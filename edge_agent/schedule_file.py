@@ -8,8 +8,8 @@ import numpy as np
 
 from edge_agent.schedule import Key, Schedule
 from messages.errors import InputError
-from messages.files import write_atomically
-from messages.tables import Table, csv_text, read_table, unescape
+from messages.files.atomic import write_atomically
+from messages.files.tables import Table, csv_text, read_table, unescape
 
 COLUMNS = ("step", "time", "region", "kind", "name", "quantity", "value")
 MAX_BYTES = 2**31

@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from messages.codec import History, MissingBase, RoundMessage, decode, matrices_of
+from messages.encoding.codec import History, MissingBase, RoundMessage, decode, matrices_of
 from messages.envelopes import AnswerMessage, Message
 from messages.limits import Dropped
-from messages.link import Packet
-from messages.process import printable
+from messages.mqtt.link import Packet
+from messages.programs.process import printable
 
 
 class Observer:

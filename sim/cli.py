@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from messages.errors import MriesError
-from messages.process import collect_garbage_rarely, use_one_thread
+from messages.programs.process import collect_garbage_rarely, use_one_thread
 from sim.commands import check, collect, compare, imports, init, report, run, split, verify, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -21,12 +21,12 @@ from cloud_broker.record import (
     stored_rounds,
 )
 from cloud_broker.results import Verdict
+from messages.encoding.masking import unmask_sum
 from messages.envelopes import RUN_BYTES, RunId
 from messages.errors import ExitCode, InputError
-from messages.files import write_atomically
-from messages.masking import unmask_sum
+from messages.files.atomic import write_atomically
+from messages.files.stored import NewerFormatError, load_json
 from messages.rounds import Order
-from messages.stored import NewerFormatError, load_json
 from messages.system import Frozen
 
 STATE_FILE = "run.json"

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from cloud_broker.record import LedgerEntry, Traffic
-from messages.meter import Meter
+from messages.mqtt.meter import Meter
 
 Connection = Literal["edge", "cloud"]
 Direction = Literal["up", "down"]

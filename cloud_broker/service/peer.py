@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from messages.codec import History
+from messages.encoding.codec import History
 from messages.envelopes import AnswerMessage, Close, Closed, OrderMessage, Prepare, Prepared, Ready
 from messages.limits import Dropped
 from messages.system import DistributedMethod, System, channels

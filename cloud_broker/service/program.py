@@ -12,12 +12,12 @@ from cloud_broker.service.journal import CannotResume, Journal
 from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt
-from messages.address import parse_broker
-from messages.credentials import load_credentials
 from messages.errors import ExitCode
-from messages.link import Endpoint, Link
-from messages.process import printable, sole_use
-from messages.topics import CLOUD_LOGIN
+from messages.mqtt.address import parse_broker
+from messages.mqtt.credentials import load_credentials
+from messages.mqtt.link import Endpoint, Link
+from messages.mqtt.topics import CLOUD_LOGIN
+from messages.programs.process import printable, sole_use
 
 _MAX_NEW_STARTS = 5
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cloud_broker.progress import Event
-from messages.codec import Codec
-from messages.link import Endpoint
+from messages.encoding.codec import Codec
+from messages.mqtt.link import Endpoint
 from messages.system import DistributedMethod, System
 
 _LONGEST_HEARTBEAT_S = 5.0

@@ -15,11 +15,11 @@ from cloud_broker.service.ledger import Ledger
 from cloud_broker.service.peer import Peer, Reply, Request, new_peer
 from cloud_broker.service.settings import Settings
 from messages import envelopes as e
-from messages.codec import History, MissingBase, decode, encode
+from messages.encoding.codec import History, MissingBase, decode, encode
 from messages.errors import ExitCode
 from messages.limits import Dropped
-from messages.link import Connected, Link, Packet
-from messages.meter import Meter, publish_bytes
+from messages.mqtt.link import Connected, Link, Packet
+from messages.mqtt.meter import Meter, publish_bytes
 
 _SILENT_HEARTBEATS = 1.5
 _REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}

@@ -18,9 +18,9 @@ from edge_agent.case import Carrier
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, column_of
 from edge_agent.casefiles.limits import MAX_MAGNITUDE
 from edge_agent.casefiles.problems import TOP, Findings, Place, nearest
+from messages.files.tables.numbers import Notation, is_number
+from messages.files.tables.text import ENCODING_REMEDY, UNREADABLE
 from messages.system import Frozen
-from messages.tables.numbers import Notation, is_number
-from messages.tables.text import ENCODING_REMEDY, UNREADABLE
 
 M = TypeVar("M", bound=Frozen)
 CARRIERS: tuple[str, ...] = get_args(Carrier)

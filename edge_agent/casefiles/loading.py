@@ -13,9 +13,9 @@ from edge_agent.casefiles.limits import MAX_REGIONS
 from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest
 from edge_agent.casefiles.tables import read_profiles, read_rows, report_unreadable
 from messages.errors import InputError
-from messages.tables.text import decode, read_bytes
-from messages.tables.times import iso_minutes, read_times
-from messages.tables.toml import MAX_TOML_BYTES, parse_toml
+from messages.files.tables.text import decode, read_bytes
+from messages.files.tables.times import iso_minutes, read_times
+from messages.files.tables.toml import MAX_TOML_BYTES, parse_toml
 
 
 @dataclass(frozen=True)

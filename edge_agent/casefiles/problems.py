@@ -8,7 +8,7 @@ from itertools import islice
 
 from edge_agent.casefiles.layout import SETTINGS
 from messages.errors import InputError
-from messages.process import printable
+from messages.programs.process import printable
 
 _SHOWN_PER_FILE = 50
 _MAX_COMPARISONS = 30_000

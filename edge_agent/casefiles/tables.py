@@ -9,11 +9,11 @@ from edge_agent.casefiles.layout import PROFILES, TABLES, column_of, fields_of
 from edge_agent.casefiles.limits import MAX_NODES, MAX_ROWS, MAX_STEPS
 from edge_agent.casefiles.problems import Findings, Place, nearest
 from messages.errors import InputError
+from messages.files.tables import Table, read_table, unescape
+from messages.files.tables.numbers import Notation
+from messages.files.tables.table import header_key
+from messages.files.tables.times import iso_minutes, join_date_and_time, read_times
 from messages.system import Frozen
-from messages.tables import Table, read_table, unescape
-from messages.tables.numbers import Notation
-from messages.tables.table import header_key
-from messages.tables.times import iso_minutes, join_date_and_time, read_times
 
 _TIME_COLUMNS = ("time", "timestamp", "datetime", "zeit", "uhrzeit")
 _DATE_COLUMNS = ("date", "datum")

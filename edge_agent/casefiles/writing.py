@@ -11,8 +11,8 @@ from typing import Any
 from edge_agent.case import Case
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of
 from messages.errors import InputError
-from messages.files import write_atomically
-from messages.tables import csv_text
+from messages.files.atomic import write_atomically
+from messages.files.tables import csv_text
 
 
 def write_case(case: Case, folder: Path) -> None:

@@ -13,12 +13,12 @@ from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import Session
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
-from messages.codec import History, MissingBase, codec_of, decode
+from messages.encoding.codec import History, MissingBase, codec_of, decode
+from messages.encoding.masking import MaskSecrets
 from messages.errors import ExitCode, InputError
 from messages.limits import MAX_TEXT, Dropped
-from messages.link import Packet
-from messages.masking import MaskSecrets
-from messages.process import printable
+from messages.mqtt.link import Packet
+from messages.programs.process import printable
 from messages.terms import differences
 
 log = logging.getLogger("mries")

@@ -12,9 +12,9 @@ from pydantic import Field
 
 from messages.envelopes import AnswerMessage, Closed
 from messages.errors import ExitCode, InputError
-from messages.files import write_atomically
+from messages.files.atomic import write_atomically
+from messages.files.stored import NewerFormatError, parse_json
 from messages.rounds import Array
-from messages.stored import NewerFormatError, parse_json
 from messages.system import DistributedMethod, Frozen
 
 log = logging.getLogger("mries")

@@ -7,8 +7,8 @@ from edge_agent.outputs import SCHEDULE_FILE, RunNote, write_note
 from edge_agent.service.checkpoint import Checkpoint, Farewell
 from messages.envelopes import Closed
 from messages.errors import ExitCode
-from messages.files import write_atomically
-from messages.process import peak_rss_mb, printable
+from messages.files.atomic import write_atomically
+from messages.programs.process import peak_rss_mb, printable
 from messages.rounds import Status
 
 log = logging.getLogger("mries")

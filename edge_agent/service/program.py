@@ -13,12 +13,12 @@ from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import solver_class
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
-from messages.address import parse_broker
-from messages.credentials import load_credentials
 from messages.errors import ExitCode, InputError, UnreachableError
 from messages.limits import Dropped
-from messages.link import Connected, Endpoint, Packet
-from messages.process import sole_use
+from messages.mqtt.address import parse_broker
+from messages.mqtt.credentials import load_credentials
+from messages.mqtt.link import Connected, Endpoint, Packet
+from messages.programs.process import sole_use
 
 log = logging.getLogger("mries")
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
+from messages.encoding.masking import MaskSecrets
 from messages.errors import InputError
-from messages.masking import MaskSecrets
 from messages.terms import Terms
 
 

@@ -12,17 +12,17 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import solver_class
-from messages.address import BrokerAddress
-from messages.codec import encode
-from messages.credentials import CREDENTIALS_FILE, Credentials, load_credentials
+from messages.encoding.codec import encode
 from messages.envelopes import Probe
 from messages.errors import ExitCode, InputError, MriesError, UnreachableError
-from messages.link import Connected, Endpoint, Link, Packet
+from messages.mqtt.address import BrokerAddress
+from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, load_credentials
+from messages.mqtt.link import Connected, Endpoint, Link, Packet
+from messages.mqtt.topics import slug
 from messages.penalty import WIRE_PER_MODEL_UNIT, forms
-from messages.process import peak_rss_mb, printable
+from messages.programs.process import peak_rss_mb, printable
 from messages.rounds import Order
 from messages.system import channels
-from messages.topics import slug
 
 _AGGREGATOR_S = 1.0
 

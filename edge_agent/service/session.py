@@ -8,10 +8,10 @@ from edge_agent.case import Case
 from edge_agent.schedule_file import schedule_text
 from edge_agent.service.checkpoint import Checkpoint, Progress
 from edge_agent.service.region_folder import terms_of
-from messages.codec import History, matrices_of
+from messages.encoding.codec import History, matrices_of
+from messages.encoding.masking import MaskSecrets, mask
 from messages.envelopes import AnswerMessage, Invite, OrderMessage
 from messages.limits import MAX_TOTALS, Dropped
-from messages.masking import MaskSecrets, mask
 from messages.rounds import Array
 from messages.system import channels
 

@@ -4,10 +4,10 @@ import time
 from collections import Counter
 
 from messages import envelopes as e
-from messages.codec import Codec, History, encode
-from messages.link import Endpoint, Link, Packet
-from messages.meter import DISCONNECT_BYTES, PUBACK_BYTES, publish_bytes
-from messages.topics import slug
+from messages.encoding.codec import Codec, History, encode
+from messages.mqtt.link import Endpoint, Link, Packet
+from messages.mqtt.meter import DISCONNECT_BYTES, PUBACK_BYTES, publish_bytes
+from messages.mqtt.topics import slug
 
 _UNANSWERED_HEARTBEATS = 12
 _HELLO_PAUSE_S = 1.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from messages.address import parse_broker
 from messages.errors import InputError
+from messages.mqtt.address import parse_broker
 from sim.brokers.container import mosquitto_container
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, start_private_mosquitto

@@ -48,7 +48,7 @@ def prices(
     unit: Annotated[str | None, typer.Option(help="MWh or kWh, if the column's name does not say.")] = None,
 ) -> None:
     """Take electricity prices from a SMARD or ENTSO-E export, or any table of times and prices."""
-    from messages.tables.times import read_times
+    from messages.files.tables.times import read_times
     from sim.importers.prices import PriceOptions, import_prices
 
     first = read_times([day.strip()]).values[0]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from messages.errors import InputError
-from messages.files import write_atomically
+from messages.files.atomic import write_atomically
 
 
 def command(

@@ -57,7 +57,7 @@ def command(
         wait_s=wait,
         allow_plaintext=allow_plaintext,
     )
-    from messages.topics import slug
+    from messages.mqtt.topics import slug
     from sim.commands.console import conclude, read_case
     from sim.examples import EXAMPLE
     from sim.launch.runner import run_case

@@ -21,8 +21,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier split, and all its keys.")] = False,
 ) -> None:
     """Write a folder for each region, the aggregator and the broker, with keys, logins and an ACL."""
-    from messages.address import BrokerAddress
-    from messages.process import printable
+    from messages.mqtt.address import BrokerAddress
+    from messages.programs.process import printable
     from sim.commands.console import read_case
     from sim.deploy.broker_folder import LOOPBACK_HOSTS
     from sim.deploy.participants import cloud_folder, region_folder

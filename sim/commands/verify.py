@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """Check a schedule against the exact physics, from its decisions alone. Exits 1 if a limit is broken."""
     from edge_agent.schedule_file import read_schedule
-    from messages.process import printable
+    from messages.programs.process import printable
     from sim.commands.console import read_case
     from sim.runs.folder import REJECTED_SCHEDULE, RUN_FOLDER, SCHEDULE
     from sim.runs.wording import count, money

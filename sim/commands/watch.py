@@ -31,12 +31,12 @@ def command(
 async def _watch(broker: str, folder: Path | None, full: bool, allow_plaintext: bool) -> None:
     import secrets
 
-    from messages.address import parse_broker
-    from messages.credentials import Credentials, load_credentials
-    from messages.link import Connected, Endpoint, Link, Packet
-    from messages.masking import MaskSecrets
+    from messages.encoding.masking import MaskSecrets
+    from messages.mqtt.address import parse_broker
+    from messages.mqtt.credentials import Credentials, load_credentials
+    from messages.mqtt.link import Connected, Endpoint, Link, Packet
+    from messages.mqtt.topics import WATCH_LOGIN, Topics
     from messages.observer import Observer
-    from messages.topics import WATCH_LOGIN, Topics
 
     address = parse_broker(broker, allow_plaintext)
     credentials = load_credentials(folder) if folder else Credentials(masks=MaskSecrets(deal="0" * 16))

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from messages.errors import ExitCode
+from messages.files.stored import validated
 from messages.rounds import Status
-from messages.stored import validated
 from sim.launch.options import Method
 from sim.runs.destination import FolderKind
 from sim.runs.folder import REPORT, RUN_FOLDER, SUMMARY

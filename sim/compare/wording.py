@@ -1,6 +1,6 @@
 """A comparison in words and cells, for the terminal and the report alike."""
 
-from messages.process import printable
+from messages.programs.process import printable
 from sim.compare.results import Comparison, Trial
 from sim.runs.wording import count, money, size
 

@@ -6,8 +6,8 @@ import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from messages.files import write_atomically
-from messages.topics import Access
+from messages.files.atomic import write_atomically
+from messages.mqtt.topics import Access
 from sim.brokers.mosquitto import SHARED_SETTINGS
 from sim.deploy.pki import Certificates
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from cloud_broker.folder import write_system
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
-from messages.credentials import Credentials, write_credentials
+from messages.encoding.masking import MaskSecrets, deal_secrets
 from messages.errors import InputError
-from messages.masking import MaskSecrets, deal_secrets
-from messages.topics import CLOUD_LOGIN, slug
+from messages.mqtt.credentials import Credentials, write_credentials
+from messages.mqtt.topics import CLOUD_LOGIN, slug
 from sim.partition import partition
 
 Issuer = Callable[[str, MaskSecrets], Credentials]

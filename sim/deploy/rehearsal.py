@@ -8,8 +8,8 @@ from pathlib import Path
 from cloud_broker.progress import Event, RoundDone, parse_event
 from cloud_broker.service.journal import STATE_FILE, RunState
 from edge_agent.case import Case
-from messages.stored import load_json
-from messages.topics import slug
+from messages.files.stored import load_json
+from messages.mqtt.topics import slug
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
 from sim.deploy.collect import collect_outputs

@@ -6,10 +6,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from edge_agent.case import Case
-from messages.credentials import CREDENTIALS_FILE, Credentials, write_credentials
+from messages.encoding.masking import MaskSecrets
 from messages.errors import InputError
-from messages.masking import MaskSecrets
-from messages.topics import CLOUD_LOGIN, WATCH_LOGIN, Topics, slug
+from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, write_credentials
+from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, Topics, slug
 from sim.deploy.broker_folder import LOOPBACK_HOSTS, write_broker_folder
 from sim.deploy.participants import require_whole, write_participants
 from sim.deploy.pki import Certificates, issue_certificates

@@ -15,9 +15,9 @@ from edge_agent.casefiles.loading import case_files, read_draft
 from edge_agent.casefiles.problems import Findings, listing
 from edge_agent.casefiles.writing import replace_files
 from messages.errors import InputError
-from messages.process import printable
-from messages.tables.text import UNREADABLE, read_text, unreadable_letters
-from messages.tables.toml import parse_toml, with_plain_spaces
+from messages.files.tables.text import UNREADABLE, read_text, unreadable_letters
+from messages.files.tables.toml import parse_toml, with_plain_spaces
+from messages.programs.process import printable
 
 BACKUPS = "before-import"
 

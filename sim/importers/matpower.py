@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.casefiles.limits import MAX_NODES
 from messages.errors import InputError
+from messages.files.tables.text import read_text
 from messages.rounds import Array
-from messages.tables.text import read_text
 from sim.importers.editing import Account
 from sim.importers.feeder import Branch, Demand, Network, Unit, refuse
 from sim.importers.matlab import BRANCH, BUS, GEN, Workspace, read_workspace

@@ -13,7 +13,7 @@ from typing import Any
 
 from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_ROWS
 from messages.errors import InputError
-from messages.tables.text import decode, read_bytes
+from messages.files.tables.text import decode, read_bytes
 
 _REMEDY = 'Save the network with pandapower.to_json(net, "net.json")'
 

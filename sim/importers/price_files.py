@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from edge_agent.casefiles.problems import Findings, some
 from messages.errors import InputError
-from messages.tables import Row, Table, read_table
-from messages.tables.numbers import Notation, is_number
-from messages.tables.table import header_key
-from messages.tables.times import join_date_and_time, read_times
+from messages.files.tables import Row, Table, read_table
+from messages.files.tables.numbers import Notation, is_number
+from messages.files.tables.table import header_key
+from messages.files.tables.times import join_date_and_time, read_times
 from sim.importers.editing import Account
 
 _SMARD_START = ("Datum von", "Start date")

@@ -18,9 +18,9 @@ from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
 from edge_agent.casefiles.problems import Findings
 from edge_agent.casefiles.writing import profiles_text
 from messages.errors import InputError
+from messages.files.tables.numbers import is_number
+from messages.files.tables.times import iso_minutes
 from messages.rounds import Array
-from messages.tables.numbers import is_number
-from messages.tables.times import iso_minutes
 from sim.importers.editing import Account, commit, open_case
 from sim.importers.price_files import PriceFile, Quote, read_prices, with_fixed_offset
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from messages.errors import UnreachableError
-from messages.process import collect_garbage_rarely, use_one_thread
+from messages.programs.process import collect_garbage_rarely, use_one_thread
 from sim.launch.children import Children, python_module
 
 if TYPE_CHECKING:

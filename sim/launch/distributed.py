@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge_agent.case import Case
-from messages.address import parse_broker
-from messages.credentials import Credentials
+from messages.encoding.masking import MaskSecrets
 from messages.errors import UnreachableError
-from messages.masking import MaskSecrets
-from messages.topics import slug
+from messages.mqtt.address import parse_broker
+from messages.mqtt.credentials import Credentials
+from messages.mqtt.topics import slug
 from sim.brokers import open_broker
 from sim.deploy.participants import cloud_folder, region_folder, write_participants
 from sim.launch.children import Children, python_module

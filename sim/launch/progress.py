@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from messages.process import printable
+from messages.programs.process import printable
 
 
 @dataclass(frozen=True)

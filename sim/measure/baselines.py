@@ -14,13 +14,13 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import DECISIONS, Key, Schedule
+from messages.encoding.packing import pack_matrix
 from messages.envelopes import RUN_BYTES
 from messages.errors import InputError
-from messages.meter import DISCONNECT_BYTES, publish_bytes
-from messages.packing import pack_matrix
+from messages.mqtt.meter import DISCONNECT_BYTES, publish_bytes
+from messages.mqtt.topics import Topics, slug
 from messages.rounds import LARGEST, QUANTUM, Array
 from messages.system import Frozen
-from messages.topics import Topics, slug
 from sim.partition import partition
 
 _HEADER_BYTES = 2 + RUN_BYTES

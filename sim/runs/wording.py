@@ -3,7 +3,7 @@
 import math
 
 from cloud_broker.results import Stall
-from messages.process import printable
+from messages.programs.process import printable
 from sim.runs.summary import Summary
 
 MOST_PROBLEMS = 5

@@ -10,9 +10,9 @@ from edge_agent.casefiles import write_case
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import write_schedule
 from messages.errors import ExitCode
-from messages.files import write_atomically
+from messages.files.atomic import write_atomically
+from messages.files.tables import csv_text
 from messages.rounds import Status
-from messages.tables import csv_text
 from sim.measure.baselines import baselines
 from sim.measure.privacy import assess_privacy
 from sim.runs.certificate import certify

@@ -11,10 +11,10 @@ from cloud_broker.service.program import coordinate
 from cloud_broker.service.settings import Settings
 from edge_agent.casefiles import write_case
 from edge_agent.service.program import serve_region
-from messages.address import parse_broker
-from messages.credentials import Credentials, load_credentials, write_credentials
-from messages.link import Connected, Endpoint, Link, Packet
-from messages.masking import deal_secrets
+from messages.encoding.masking import deal_secrets
+from messages.mqtt.address import parse_broker
+from messages.mqtt.credentials import Credentials, load_credentials, write_credentials
+from messages.mqtt.link import Connected, Endpoint, Link, Packet
 from sim.partition import partition
 from tests.builders import HEAT_PUMP, case_of, line
 

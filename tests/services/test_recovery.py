@@ -11,7 +11,7 @@ from cloud_broker.record import round_path
 from edge_agent.outputs import load_output
 from edge_agent.solving.region import RegionSolver
 from messages.errors import ExitCode, InputError
-from messages.link import Packet
+from messages.mqtt.link import Packet
 from sim.brokers import open_broker
 from tests.services.site import REGIONS, Proxy, Site, run, small_case, stop, until
 

@@ -7,12 +7,12 @@ import threading
 import pytest
 
 from edge_agent.solving.region import RegionSolver
-from messages.codec import encode
-from messages.credentials import write_credentials
+from messages.encoding.codec import encode
+from messages.encoding.masking import deal_secrets
 from messages.envelopes import Hello
 from messages.errors import ExitCode, InputError, UnreachableError
-from messages.link import Packet
-from messages.masking import deal_secrets
+from messages.mqtt.credentials import write_credentials
+from messages.mqtt.link import Packet
 from tests.services.site import REGIONS, Proxy, run, small_case, stop, until
 
 NEWER_HELLO = encode(Hello(version=2), "json")

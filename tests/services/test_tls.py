@@ -5,9 +5,9 @@ import gc
 import pytest
 
 from edge_agent.service.self_test import self_test
-from messages.address import parse_broker
-from messages.credentials import load_credentials, write_credentials
 from messages.errors import ExitCode
+from messages.mqtt.address import parse_broker
+from messages.mqtt.credentials import load_credentials, write_credentials
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
 from sim.deploy.pki import issue_certificates
 from sim.deploy.split import split_case

@@ -14,9 +14,9 @@ from edge_agent.casefiles import load_case
 from edge_agent.outputs import RunNote
 from edge_agent.solving.region import RegionSolver
 from messages import envelopes as e
-from messages.codec import codec_of, encode
-from messages.link import Packet
-from messages.masking import unmask_sum
+from messages.encoding.codec import codec_of, encode
+from messages.encoding.masking import unmask_sum
+from messages.mqtt.link import Packet
 from messages.observer import Observer
 from messages.rounds import Answer, Order
 from messages.system import channels

@@ -12,8 +12,8 @@ import aiomqtt
 import pytest
 
 from edge_agent.casefiles import load_case
-from messages.credentials import load_credentials
-from messages.topics import Topics
+from messages.mqtt.credentials import load_credentials
+from messages.mqtt.topics import Topics
 from sim.brokers.mosquitto import MAX_PACKET_BYTES, find_mosquitto, free_port, start_mosquitto
 from sim.deploy.pki import issue_certificates
 from sim.deploy.split import split_case

@@ -6,10 +6,10 @@ import paho.mqtt.client as mqtt
 import pytest
 
 from edge_agent.schedule import Key, Schedule
+from messages.encoding.packing import unpack_matrix
 from messages.errors import InputError
-from messages.packing import unpack_matrix
+from messages.mqtt.topics import Topics
 from messages.rounds import QUANTUM
-from messages.topics import Topics
 from sim.measure.baselines import baselines, connection_bytes, model_payload
 from sim.partition import partition
 from tests.builders import case_of, line, two_hubs

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from messages.errors import InputError
-from messages.tables.text import ENCODING_REMEDY, UNREADABLE, read_text, unreadable_letters
+from messages.files.tables.text import ENCODING_REMEDY, UNREADABLE, read_text, unreadable_letters
 
 MAX_TOML_BYTES = 4 * 2**20
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f\u3000]""")

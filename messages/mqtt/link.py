@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, Self
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from messages.address import BrokerAddress
-from messages.credentials import Credentials
 from messages.errors import InputError, UnreachableError
-from messages.meter import Meter
+from messages.mqtt.address import BrokerAddress
+from messages.mqtt.credentials import Credentials
+from messages.mqtt.meter import Meter
 
 log = logging.getLogger("mries")
 

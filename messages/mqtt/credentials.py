@@ -5,11 +5,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from messages.files import write_atomically
-from messages.masking import MaskSecrets
-from messages.stored import load_json
+from messages.encoding.masking import MaskSecrets
+from messages.files.atomic import write_atomically
+from messages.files.stored import load_json
+from messages.mqtt.topics import DEFAULT_NAMESPACE, NAMESPACE_PATTERN, Topics
 from messages.system import Frozen
-from messages.topics import DEFAULT_NAMESPACE, NAMESPACE_PATTERN, Topics
 
 CREDENTIALS_FILE = "credentials.json"
 

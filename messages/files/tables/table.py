@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from messages.errors import InputError
-from messages.tables.numbers import Notation, decimal_marks
+from messages.files.tables.numbers import Notation, decimal_marks
 
 
 def header_key(name: str) -> str:

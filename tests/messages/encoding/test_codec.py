@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from messages import envelopes as e
-from messages.bits import BitWriter
-from messages.codec import History, MissingBase, decode, encode
+from messages.encoding.bits import BitWriter
+from messages.encoding.codec import History, MissingBase, decode, encode
+from messages.encoding.packing import pack_matrix, unpack_matrix
 from messages.limits import MAX_MESSAGE_BYTES, Dropped
-from messages.link import Packet
-from messages.meter import publish_bytes
+from messages.mqtt.link import Packet
+from messages.mqtt.meter import publish_bytes
 from messages.observer import Observer
-from messages.packing import pack_matrix, unpack_matrix
 from messages.rounds import LARGEST, QUANTUM, Answer, Order, quantize
 
 RUN = "0123456789ab"

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from messages.errors import InputError
-from messages.tables import csv_text, read_table, unescape
-from messages.tables.text import UNREADABLE, read_text
-from messages.tables.times import iso_minutes, read_times
-from messages.tables.toml import read_toml
+from messages.files.tables import csv_text, read_table, unescape
+from messages.files.tables.text import UNREADABLE, read_text
+from messages.files.tables.times import iso_minutes, read_times
+from messages.files.tables.toml import read_toml
 
 CLEAN = "name,p_kw\nMühle,1234.5\nhall,0.25\n"
 LOADS = [("Mühle", 1234.5), ("hall", 0.25)]

@@ -8,10 +8,10 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 from messages.errors import InputError
-from messages.tables.numbers import is_number
-from messages.tables.table import Row, Table, header_key
-from messages.tables.text import MAX_FILE_BYTES, UNREADABLE, decode, read_bytes, unreadable_letters
-from messages.tables.workbook import read_sheets
+from messages.files.tables.numbers import is_number
+from messages.files.tables.table import Row, Table, header_key
+from messages.files.tables.text import MAX_FILE_BYTES, UNREADABLE, decode, read_bytes, unreadable_letters
+from messages.files.tables.workbook import read_sheets
 
 MAX_COLUMNS = 5_000
 _MAX_CELLS = 100_000_000

@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.bits import BitReader, BitWriter, unzigzag
+from messages.encoding.bits import BitReader, BitWriter, unzigzag
 from messages.limits import MAX_CELLS, Dropped
 from messages.rounds import LARGEST, QUANTUM, Array
 

@@ -6,9 +6,9 @@ from typing import Any, Literal, get_args
 from pydantic import ValidationError
 
 from messages import envelopes as e
-from messages.bits import BitReader, BitWriter
+from messages.encoding.bits import BitReader, BitWriter
+from messages.encoding.packing import read_matrix, write_matrix
 from messages.limits import MAX_MESSAGE_BYTES, MAX_TOTALS, Dropped
-from messages.packing import read_matrix, write_matrix
 from messages.rounds import Answer, Array, Order
 
 Codec = Literal["binary", "json"]

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from messages.credentials import Credentials, load_credentials, write_credentials
+from messages.encoding.masking import LARGEST_VALUE, deal_secrets, mask, unmask_sum
 from messages.errors import InputError
-from messages.masking import LARGEST_VALUE, deal_secrets, mask, unmask_sum
+from messages.mqtt.credentials import Credentials, load_credentials, write_credentials
 
 RUN = "0123456789ab"
 

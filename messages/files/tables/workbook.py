@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from messages.errors import InputError
-from messages.tables.numbers import Exact
-from messages.tables.table import Row
+from messages.files.tables.numbers import Exact
+from messages.files.tables.table import Row
 
 _MAX_UNPACKED_RATIO = 4
 _MAX_CELLS = 5_000_000

@@ -2,9 +2,9 @@ import re
 
 import pytest
 
-from messages.address import BrokerAddress, parse_broker
 from messages.errors import InputError
-from messages.topics import CLOUD_LOGIN, WATCH_LOGIN, slug
+from messages.mqtt.address import BrokerAddress, parse_broker
+from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, slug
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The connection to the broker: its address, topics, logins and byte counts."""
