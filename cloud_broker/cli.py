@@ -36,7 +36,7 @@ def main() -> None:
     arguments = parser().parse_args()
     use_one_thread()
     collect_garbage_rarely()
-    from cloud_broker.service.program import carry_out
+    from cloud_broker.service.lifecycle import carry_out
 
     run_program("mries-cloud", lambda: carry_out(arguments))
 

@@ -32,7 +32,7 @@ def main() -> None:
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
     use_one_thread()
     collect_garbage_rarely()
-    from edge_agent.service.program import serve
+    from edge_agent.service.lifecycle import serve
 
     run_program("mries-edge", lambda: serve(arguments))
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from cloud_broker.methods.bound import raise_lower_bound
 from cloud_broker.methods.consensus import Consensus
+from cloud_broker.methods.convergence import Progress
 from cloud_broker.methods.diagnosis import diagnose
 from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.exchange import Exchange, Replies, Rounds
-from cloud_broker.methods.progress import Progress
 from cloud_broker.methods.recipe import Recipe
 from cloud_broker.methods.settling import settle
 from cloud_broker.methods.weights import Weights, first_exponent, survey_exponents

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Mapping
 
-from cloud_broker.progress import Finished, Notice, RoundDone, Started
+from cloud_broker.events import Finished, Notice, RoundDone, Started
 from cloud_broker.record import CloudRecord, Exchange, RoundRecord, StoredRound
 from cloud_broker.results import Verdict
 from cloud_broker.service.journal import Ending, Journal, Replay, orders_digest

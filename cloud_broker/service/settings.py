@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from cloud_broker.progress import Event
+from cloud_broker.events import Event
 from messages.encoding.codec import Codec
 from messages.mqtt.link import Endpoint
 from messages.system import DistributedMethod, System

@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 
-from cloud_broker.progress import Notice, Waiting
+from cloud_broker.events import Notice, Waiting
 from cloud_broker.service.journal import CannotResume, Journal, Replay
 from cloud_broker.service.ledger import Ledger
 from cloud_broker.service.peer import Peer, Reply, Request, new_peer

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from cloud_broker.progress import Event, RoundDone, parse_event
+from cloud_broker.events import Event, RoundDone, parse_event
 from cloud_broker.service.journal import STATE_FILE, RunState
 from edge_agent.case import Case
 from messages.files.stored import load_json

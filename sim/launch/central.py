@@ -12,8 +12,8 @@ from sim.launch.children import Children, python_module
 
 if TYPE_CHECKING:
     from edge_agent.case import Case
+    from sim.launch.display import Progress
     from sim.launch.options import RunOptions
-    from sim.launch.progress import Progress
     from sim.runs import RunResult
 
 # Only this user can write in the scratch folder, so pickles are safe there.

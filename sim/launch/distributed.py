@@ -14,9 +14,9 @@ from messages.mqtt.topics import slug
 from sim.brokers import open_broker
 from sim.deploy.participants import cloud_folder, region_folder, write_participants
 from sim.launch.children import Children, python_module
+from sim.launch.display import Progress
 from sim.launch.external import AUTHORITY, PASSWORD, USERNAME, require_listening, shared_login
 from sim.launch.options import RunOptions
-from sim.launch.progress import Progress
 from sim.launch.supervision import Events, supervise
 
 if TYPE_CHECKING:

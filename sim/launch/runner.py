@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from edge_agent.case import Case
 from sim.deploy.participants import require_whole
 from sim.launch.central import run_central
+from sim.launch.display import progress_display
 from sim.launch.distributed import run_distributed
 from sim.launch.options import RunOptions
-from sim.launch.progress import progress_display
 
 if TYPE_CHECKING:
     from sim.runs import Summary

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from messages.errors import ExitCode, InputError, MriesError, UnreachableError
 from sim.launch.children import Child
-from sim.launch.progress import Progress
+from sim.launch.display import Progress
 
 Events = queue.SimpleQueue[str | Child]
 """The aggregator's lines, and every child that ends."""

@@ -5,7 +5,7 @@ from sim.compare.results import Comparison
 from sim.report.charts import Chart
 from sim.report.page import render
 from sim.report.palette import colours
-from sim.report.progress import FLOOR_NOTE, residual_axes, residual_trace
+from sim.report.round_charts import FLOOR_NOTE, residual_axes, residual_trace
 
 
 def comparison_page(comparison: Comparison) -> str:

@@ -1,7 +1,7 @@
 """The report of one run."""
 
 from sim.partition import partition
-from sim.report import progress
+from sim.report import round_charts
 from sim.report.dispatch import hub_charts
 from sim.report.networks import draw_networks
 from sim.report.page import render
@@ -34,6 +34,6 @@ def run_page(run: Run) -> str:
         supply=states.supply() if states else [],
         heat=states.heat() if states else [],
         limits=states.limits() if states else [],
-        convergence=progress.convergence(record.rounds, case.currency, summary.lower_bound) if record else [],
-        traffic=progress.traffic(record.traffic.entries, regions) if record else [],
+        convergence=round_charts.convergence(record.rounds, case.currency, summary.lower_bound) if record else [],
+        traffic=round_charts.traffic(record.traffic.entries, regions) if record else [],
     )

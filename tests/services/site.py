@@ -5,12 +5,12 @@ import contextlib
 import secrets
 import shutil
 
+from cloud_broker.events import RoundDone
 from cloud_broker.folder import load_system, write_system
-from cloud_broker.progress import RoundDone
-from cloud_broker.service.program import coordinate
+from cloud_broker.service.lifecycle import coordinate
 from cloud_broker.service.settings import Settings
 from edge_agent.casefiles import write_case
-from edge_agent.service.program import serve_region
+from edge_agent.service.lifecycle import serve_region
 from messages.encoding.masking import deal_secrets
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import Credentials, load_credentials, write_credentials

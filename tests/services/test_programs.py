@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from cloud_broker.progress import Finished, RoundDone, parse_event
+from cloud_broker.events import Finished, RoundDone, parse_event
 from cloud_broker.record import load_record
 from edge_agent.outputs import load_output
 from edge_agent.service.self_test import self_test

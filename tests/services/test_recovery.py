@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from cloud_broker.progress import Started
+from cloud_broker.events import Started
 from cloud_broker.record import round_path
 from edge_agent.outputs import load_output
 from edge_agent.solving.region import RegionSolver

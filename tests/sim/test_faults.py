@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
-from cloud_broker.progress import RoundDone, Started, Waiting
+from cloud_broker.events import RoundDone, Started, Waiting
 from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.casefiles import write_case
 from edge_agent.outputs import load_output

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pytest
 
-from cloud_broker.progress import Waiting
+from cloud_broker.events import Waiting
 from edge_agent.casefiles import write_case
 from messages.errors import InputError, UnreachableError
 from sim.brokers import find_mosquitto
@@ -26,8 +26,8 @@ from sim.central import solve_central
 from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
 from sim.launch.children import Children
+from sim.launch.display import progress_display
 from sim.launch.emulation import LINKS
-from sim.launch.progress import progress_display
 from sim.launch.runner import RunOptions, run_case
 from sim.verify import verify
 from tests.builders import case_of, line, two_hubs

@@ -4,9 +4,9 @@ import argparse
 import contextlib
 import time
 
+from cloud_broker.events import Event, Notice
 from cloud_broker.folder import load_system
 from cloud_broker.methods.coordinator import Coordinator
-from cloud_broker.progress import Event, Notice
 from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
 from cloud_broker.service.run import Run

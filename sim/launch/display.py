@@ -17,7 +17,7 @@ class Progress:
 
     def hear(self, line: str) -> None:
         """Show a line of `mries-cloud --progress-json`, if it is one."""
-        from cloud_broker.progress import Notice, RoundDone, Waiting, parse_event
+        from cloud_broker.events import Notice, RoundDone, Waiting, parse_event
 
         try:
             event = parse_event(line)
