@@ -12,11 +12,11 @@ from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
+from edge_agent.verify.findings import same_cost
 from messages.rounds import Array, Status
 from messages.system import NO_BOUND_BELOW_ZERO
 from sim.partition import partition
 from sim.runs.certificate import certify
-from sim.verify.findings import same_cost
 
 POLISH_SOLVES = 30
 STOPS = {

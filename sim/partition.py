@@ -1,6 +1,5 @@
 """Cut a case into one self-contained case per region (Eq. 1, section 3.2)."""
 
-import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from edge_agent.case import Case, GasPipe, HeatPipe, Link, Port, PowerLine, Region
+from edge_agent.ownership import hub_nodes, nearest_hub
 from edge_agent.trees import outward
 from messages.system import Boundary, Network, System
 
@@ -40,10 +40,9 @@ class _Cut(Generic[L]):
 def partition(case: Case) -> Partition:
     """Give each node to the nearest hub, and cut the lines between regions at their middle."""
     gas_source = case.gas.source if case.gas else None
-    power = _cut("power", case.power_lines, {r.name: r.bus for r in case.regions}, case.power.source, _half_line)
-    gas_hubs = {r.name: r.gas_node for r in case.regions if r.gas_node and case.gas}
-    heat_hubs = {r.name: r.heat_node for r in case.regions if r.heat_node and case.heat}
-    gas = _cut("gas", case.gas_pipes, gas_hubs or _stand_in(case, gas_source), gas_source, _half_gas_pipe)
+    power = _cut("power", case.power_lines, hub_nodes(case, "power"), case.power.source, _half_line)
+    gas_hubs, heat_hubs = hub_nodes(case, "gas"), hub_nodes(case, "heat")
+    gas = _cut("gas", case.gas_pipes, gas_hubs, gas_source, _half_gas_pipe)
     heat = _cut("heat", case.heat_pipes, heat_hubs, None, _half_heat_pipe)
     system = System(
         name=case.name,
@@ -94,11 +93,6 @@ def partition(case: Case) -> Partition:
     return Partition(system, regions, {"power": power.owner, "gas": gas.owner, "heat": heat.owner})
 
 
-def _stand_in(case: Case, source: str | None) -> dict[str, str]:
-    """A gas network that serves no hub still has to be paid for, so the first region takes it."""
-    return {case.regions[0].name: source} if source else {}
-
-
 Row = TypeVar("Row")
 
 
@@ -107,29 +101,6 @@ def _share_out(rows: Iterable[Row], region_of: Callable[[Row], str]) -> dict[str
     for row in rows:
         shares[region_of(row)].append(row)
     return shares
-
-
-def nearest_hub(links: Iterable[Link], hubs: dict[str, str]) -> dict[str, str]:
-    """Each node's region. Regions grow outward from their hubs, so each stays connected, even at ties."""
-    neighbours = defaultdict(list)
-    for link in links:
-        # Whole micrometres, so that rounding cannot break a tie.
-        length = round(link.length_km * 1e9)
-        neighbours[link.start].append((link.end, length))
-        neighbours[link.end].append((link.start, length))
-    names = list(hubs)
-    hub_nodes = set(hubs.values())
-    frontier = [(0, rank, node) for rank, node in enumerate(hubs.values())]
-    owner: dict[str, str] = {}
-    while frontier:
-        distance, rank, node = heapq.heappop(frontier)
-        if node in owner:
-            continue
-        owner[node] = names[rank]
-        for other, length in neighbours[node]:
-            if other not in owner and other not in hub_nodes:
-                heapq.heappush(frontier, (distance + length, rank, other))
-    return owner
 
 
 def _cut(

@@ -30,10 +30,10 @@ def _run_page(folder: Path) -> str:
     """The page says that the schedule is verified, so it must not be drawn from files that were edited since."""
     from dataclasses import replace
 
+    from edge_agent.verify import verify
+    from edge_agent.verify.findings import same_cost
     from sim.report.run_page import run_page
     from sim.runs.folder import CASE_COPY, load_run
-    from sim.verify import verify
-    from sim.verify.findings import same_cost
 
     run = load_run(folder)
     if run.schedule is None:

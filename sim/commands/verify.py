@@ -14,12 +14,12 @@ def command(
 ) -> None:
     """Check a schedule against the exact physics, from its decisions alone. Exits 1 if a limit is broken."""
     from edge_agent.schedule_file import read_schedule
+    from edge_agent.verify import verify
+    from edge_agent.verify.findings import same_cost
     from messages.programs.process import printable
     from sim.commands.console import read_case
     from sim.runs.folder import REJECTED_SCHEDULE, RUN_FOLDER, SCHEDULE
     from sim.runs.wording import count, money
-    from sim.verify import verify
-    from sim.verify.findings import same_cost
 
     system = read_case(case)
     RUN_FOLDER.finish_move(run)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal, get_args
 
+from edge_agent.verify.findings import Cost
 from messages.errors import ExitCode
 from messages.files.stored import validated
 from messages.rounds import Status
@@ -10,7 +11,6 @@ from sim.launch.options import Method
 from sim.runs.destination import FolderKind
 from sim.runs.folder import REPORT, RUN_FOLDER, SUMMARY
 from sim.runs.summary import Extensible
-from sim.verify.findings import Cost
 
 COMPARISON = "comparison.json"
 NO_HEAT = "no-heat"

@@ -8,11 +8,11 @@ from cloud_broker.record import RECORD_FILE, CloudRecord, load_record, load_tran
 from edge_agent.case import Case
 from edge_agent.outputs import OUTPUT_FILE, RegionOutput, load_output
 from edge_agent.schedule import Schedule
+from edge_agent.verify import verify
+from edge_agent.verify.findings import TOLERANCES, same_cost
 from messages.errors import ExitCode, InputError, UnreachableError
 from sim.deploy.participants import require_whole
 from sim.runs import RunResult
-from sim.verify import verify
-from sim.verify.findings import TOLERANCES, same_cost
 
 
 def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool = False) -> RunResult:

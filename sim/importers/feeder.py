@@ -17,10 +17,10 @@ from edge_agent.casefiles.limits import MAX_NODES
 from edge_agent.casefiles.problems import Findings, Place, some
 from edge_agent.casefiles.writing import table_text
 from edge_agent.trees import outward
+from edge_agent.verify.power import power_flow
 from messages.errors import InputError
 from messages.system import Frozen
 from sim.importers.editing import Account, commit, open_case
-from sim.verify.power import power_flow
 
 M = TypeVar("M", bound=Frozen)
 

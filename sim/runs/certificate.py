@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sim.verify.findings import same_cost
+from edge_agent.verify.findings import same_cost
 
 
 class Certificate(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from cloud_broker.results import Stall
+from edge_agent.verify.findings import Check, Cost, Fault
 from messages.errors import ExitCode
 from messages.rounds import Status
 from messages.system import Frozen
 from sim.measure.baselines import Baselines
 from sim.measure.privacy import Privacy
-from sim.verify.findings import Check, Cost, Fault
 
 
 class Extensible(Frozen):

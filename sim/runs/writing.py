@@ -9,6 +9,7 @@ from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import write_schedule
+from edge_agent.verify import Verification, verify
 from messages.errors import ExitCode
 from messages.files.atomic import write_atomically
 from messages.files.tables import csv_text
@@ -19,7 +20,6 @@ from sim.runs.certificate import certify
 from sim.runs.folder import CASE_COPY, LEDGER, REJECTED_SCHEDULE, REPORT, ROUNDS, RUN_FOLDER, SCHEDULE, SUMMARY, Run
 from sim.runs.result import RunResult
 from sim.runs.summary import RegionSummary, Summary, TrafficSummary, VerificationSummary
-from sim.verify import Verification, verify
 
 EXIT_CODES: dict[Status, ExitCode] = {
     "feasible": ExitCode.OK,

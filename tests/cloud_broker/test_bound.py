@@ -7,10 +7,10 @@ from edge_agent.solving import bound
 from edge_agent.solving.cone import SolveError
 from edge_agent.solving.program import Program
 from edge_agent.solving.region import RegionSolver
+from edge_agent.verify import verify
 from messages.system import channels
 from sim.central import solve_central
 from sim.partition import partition
-from sim.verify import verify
 from tests.builders import BOILER, CHP, HEAT_PUMP, case_of, gas_pipe, hub, line, three_hubs, two_hubs
 from tests.drive import drive
 

@@ -6,9 +6,9 @@ import pytest
 from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.recipe import DEFAULT_RECIPE
 from cloud_broker.methods.staged import first_consensus
+from edge_agent.verify import verify
 from sim.central import solve_central
 from sim.partition import partition
-from sim.verify import verify
 from tests.builders import BOILER, CHP, heat_pipe, hub, three_hubs
 from tests.drive import drive
 

@@ -5,12 +5,12 @@ import pytest
 
 from cloud_broker.methods import published
 from cloud_broker.methods.coordinator import Coordinator
+from edge_agent.verify import verify
 from messages.penalty import form_matrix, forms
 from messages.rounds import Answer
 from messages.system import channels
 from sim.central import solve_central
 from sim.partition import partition
-from sim.verify import verify
 from tests.builders import three_hubs, two_hubs
 from tests.drive import drive
 

@@ -2,7 +2,7 @@
 
 from cloud_broker.methods import published
 from edge_agent.solving.local import LocalProblem
-from sim.verify import verify
+from edge_agent.verify import verify
 from tests.builders import BOILER, CHP, HEAT_PUMP, heat_pipe, hub, two_hubs
 from tests.drive import drive
 

@@ -8,10 +8,10 @@ import pytest
 from cloud_broker.methods.coordinator import Coordinator
 from edge_agent.casefiles import validate
 from edge_agent.solving.region import RegionSolver
+from edge_agent.verify import verify
 from messages.rounds import Answer
 from sim.central import solve_central
 from sim.partition import partition
-from sim.verify import verify
 from tests.builders import BOILER, CHP, HEAT_PUMP, TANK, case_of, gas_pipe, heat_pipe, hub, line, three_hubs, two_hubs
 from tests.drive import drive
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from edge_agent.verify import verify
 from sim.central import solve_central
-from sim.verify import verify
 from tests.builders import two_hubs
 
 

@@ -12,6 +12,7 @@ from cloud_broker.events import RoundDone, Started, Waiting
 from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.casefiles import write_case
 from edge_agent.outputs import load_output
+from edge_agent.verify import verify
 from messages.errors import InputError, UnreachableError
 from sim.central import solve_central
 from sim.cli import app
@@ -19,7 +20,6 @@ from sim.deploy.collect import collect_outputs, without_foreign_bound
 from sim.deploy.rehearsal import kill, rehearse
 from sim.launch.emulation import LinkProfile
 from sim.runs import load_summary
-from sim.verify import verify
 from tests.builders import two_hubs
 
 PATIENCE_S = 300

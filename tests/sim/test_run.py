@@ -19,6 +19,7 @@ import pytest
 
 from cloud_broker.events import Waiting
 from edge_agent.casefiles import write_case
+from edge_agent.verify import verify
 from messages.errors import InputError, UnreachableError
 from sim.brokers import find_mosquitto
 from sim.brokers.mosquitto import free_port, start_mosquitto
@@ -29,7 +30,6 @@ from sim.launch.children import Children
 from sim.launch.display import progress_display
 from sim.launch.emulation import LINKS
 from sim.launch.runner import RunOptions, run_case
-from sim.verify import verify
 from tests.builders import case_of, line, two_hubs
 
 PATIENCE_S = 600

@@ -3,10 +3,10 @@ import pytest
 
 from edge_agent.casefiles import validate
 from edge_agent.schedule import Key, Schedule
+from edge_agent.verify import verify
 from messages.errors import InputError
 from sim.partition import partition
 from sim.synthetic import synthetic_case
-from sim.verify import verify
 
 
 def input_for(converter, carrier, wanted_kw):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pytest
 
 from edge_agent.casefiles import validate
+from edge_agent.verify import verify
 from sim.central import CentralResult, solve_central
-from sim.verify import verify
 from tests.builders import heat_pipe
 
 # One per unit is then 100 ohms, and 1 MVA at 57.7 A.

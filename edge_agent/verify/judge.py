@@ -3,16 +3,16 @@
 from collections import defaultdict
 
 from edge_agent.case import Carrier, Case
+from edge_agent.ownership import owners_of
 from edge_agent.schedule import Key, Schedule
+from edge_agent.verify.audit import Audit
+from edge_agent.verify.findings import Cost, Verification
+from edge_agent.verify.gas import check_gas
+from edge_agent.verify.heat import check_heat
+from edge_agent.verify.hubs import hub_demand
+from edge_agent.verify.power import check_power
 from messages.errors import InputError
 from messages.rounds import Array
-from sim.partition import partition
-from sim.verify.audit import Audit
-from sim.verify.findings import Cost, Verification
-from sim.verify.gas import check_gas
-from sim.verify.heat import check_heat
-from sim.verify.hubs import hub_demand
-from sim.verify.power import check_power
 
 
 def verify(case: Case, schedule: Schedule) -> Verification:
@@ -20,7 +20,7 @@ def verify(case: Case, schedule: Schedule) -> Verification:
     if case.boundaries:
         raise InputError(f"{case.name} is one region of a split case; verification needs the whole case.")
     audit = Audit(case, schedule)
-    owners = partition(case).owners
+    owners = owners_of(case)
     electricity_kw, gas_kw, heat_kw = _hub_demands_by_node(audit)
 
     generation_per_hour = 0.0

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from edge_agent.case import PowerLine
 from edge_agent.trees import outward
+from edge_agent.verify.audit import Audit
 from messages.rounds import Array
-from sim.verify.audit import Audit
 
 Phasors = NDArray[np.complex128]
 Branch = tuple[str, str, PowerLine]

@@ -6,8 +6,8 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import DECISIONS, Key, Schedule
+from edge_agent.verify.findings import TOLERANCES, Check, Fault, Unit
 from messages.rounds import Array
-from sim.verify.findings import TOLERANCES, Check, Fault, Unit
 
 LARGEST_DECISION_KW = 1e12
 """Beyond this a decision is nonsense, and its square would soon overflow."""

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_agent.verify.findings import TOLERANCES
 from messages.rounds import Array
-from sim.verify.findings import TOLERANCES
 
 WATER_KJ_PER_KG_K = 4.186
 TRICKLE_KW = 1e-9

@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.case import GasSettings
 from edge_agent.trees import outward
+from edge_agent.verify.audit import Audit
 from messages.rounds import Array
-from sim.verify.audit import Audit
 
 
 def check_gas(audit: Audit, gas: GasSettings, demand_kw: Mapping[str, Array], owner: Mapping[str, str]) -> Array:

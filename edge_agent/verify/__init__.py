@@ -1,6 +1,6 @@
 """Judge a schedule from its decisions alone, by exact physics that shares no code with the optimization model."""
 
-from sim.verify.findings import TOLERANCES, Check, Cost, Fault, Verification
-from sim.verify.judge import verify
+from edge_agent.verify.findings import TOLERANCES, Check, Cost, Fault, Verification
+from edge_agent.verify.judge import verify
 
 __all__ = ["TOLERANCES", "Check", "Cost", "Fault", "Verification", "verify"]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sim.verify.water import WATER_KJ_PER_KG_K, Stream, water_state
+from edge_agent.verify.water import WATER_KJ_PER_KG_K, Stream, water_state
 
 KG_PER_KJ = 1 / (WATER_KJ_PER_KG_K * 40)
 

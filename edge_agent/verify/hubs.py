@@ -7,8 +7,8 @@ import numpy as np
 
 from edge_agent.case import Carrier, Converter, Region, Storage
 from edge_agent.schedule import Key
+from edge_agent.verify.audit import Audit
 from messages.rounds import Array
-from sim.verify.audit import Audit
 
 Demand = dict[Carrier, Array]
 """What a hub takes from outside, in kW; negative when it gives."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from edge_agent.case import HeatSettings
 from edge_agent.schedule import Key
+from edge_agent.verify.audit import Audit
+from edge_agent.verify.water import Stream, water_state
 from messages.rounds import Array
-from sim.verify.audit import Audit
-from sim.verify.water import Stream, water_state
 
 
 def check_heat(audit: Audit, heat: HeatSettings, demand_kw: Mapping[str, Array], owner: Mapping[str, str]) -> Array:
