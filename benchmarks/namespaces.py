@@ -24,11 +24,12 @@ from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
 from messages.mqtt.topics import slug
 from sim.brokers import find_mosquitto
-from sim.deploy.collect import collect_outputs
-from sim.deploy.participants import cloud_folder, region_folder
+from sim.children import Children, python_module
+from sim.collect.outputs import collect_outputs
+from sim.collect.writing import write_run
 from sim.deploy.split import split_case
-from sim.launch.children import Children, python_module
-from sim.runs import check_destination, closing_text, write_run
+from sim.participants import cloud_folder, region_folder
+from sim.runs import check_destination, closing_text
 
 SUBNET = ipaddress.ip_network("10.77.0.0/16")
 BROKER = str(SUBNET[1])

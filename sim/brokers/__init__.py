@@ -11,7 +11,7 @@ from messages.mqtt.address import parse_broker
 from sim.brokers.container import mosquitto_container
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, start_private_mosquitto
-from sim.launch.children import Child, Children
+from sim.children import Child, Children
 
 __all__ = ["Broker", "find_mosquitto", "open_broker"]
 

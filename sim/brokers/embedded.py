@@ -3,7 +3,7 @@
 import socket
 from collections.abc import Callable
 
-from sim.launch.children import Child, Children, python_module
+from sim.children import Child, Children, python_module
 
 
 def start_embedded(

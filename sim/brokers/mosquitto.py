@@ -10,7 +10,7 @@ from pathlib import Path
 
 from messages.errors import InputError, UnreachableError
 from messages.limits import MAX_MESSAGE_BYTES
-from sim.launch.children import Child, Children
+from sim.children import Child, Children
 
 START_TIMEOUT_S = 30.0
 MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 1024

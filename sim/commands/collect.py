@@ -19,10 +19,11 @@ def command(
     """Join the outputs of the aggregator and all regions, verify the schedule, and write a run folder."""
     from dataclasses import replace
 
+    from sim.collect.outputs import collect_outputs, without_foreign_bound
+    from sim.collect.writing import write_run
     from sim.commands.console import conclude, read_case
-    from sim.deploy.collect import collect_outputs, without_foreign_bound
     from sim.launch.options import RunOptions
-    from sim.runs import check_destination, write_run
+    from sim.runs import check_destination
 
     checked = RunOptions(telemetry_interval_s=telemetry_interval)
     whole = read_case(case)

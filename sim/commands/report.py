@@ -13,8 +13,8 @@ def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run, or of a comparison.")],
 ) -> None:
     """Write RUN/report.html again, from the folder alone."""
+    from sim.compare.page import comparison_page
     from sim.compare.results import COMPARISON, COMPARISON_FOLDER, load_comparison
-    from sim.report.comparison_page import comparison_page
     from sim.runs.folder import REPORT
 
     COMPARISON_FOLDER.finish_move(run)

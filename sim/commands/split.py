@@ -25,8 +25,8 @@ def command(
     from messages.programs.process import printable
     from sim.commands.console import read_case
     from sim.deploy.broker_folder import LOOPBACK_HOSTS
-    from sim.deploy.participants import cloud_folder, region_folder
     from sim.deploy.split import split_case
+    from sim.participants import cloud_folder, region_folder
 
     whole, hosts = read_case(case), host or LOOPBACK_HOSTS
     split_case(whole, out, hosts, port, force=force)

@@ -10,10 +10,10 @@ from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.case import Case
 from messages.errors import InputError, MriesError
 from messages.files.atomic import write_atomically
+from sim.compare.page import comparison_page
 from sim.compare.results import COMPARISON, COMPARISON_FOLDER, NO_HEAT, Comparison, Trial, cost_errors
 from sim.launch.options import Method, RunOptions
 from sim.launch.runner import run_case
-from sim.report.comparison_page import comparison_page
 from sim.runs.folder import REPORT
 from sim.runs.wording import problems, sentence
 

@@ -12,12 +12,13 @@ from messages.files.stored import load_json
 from messages.mqtt.topics import slug
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
-from sim.deploy.collect import collect_outputs
-from sim.deploy.participants import cloud_folder, region_folder
+from sim.children import Child, Children, python_module
+from sim.collect.outputs import collect_outputs
+from sim.collect.writing import write_run
 from sim.deploy.split import split_case
-from sim.launch.children import Child, Children, python_module
 from sim.launch.emulation import EmulatedLink, LinkProfile, emulate_link
-from sim.runs import Summary, write_run
+from sim.participants import cloud_folder, region_folder
+from sim.runs import Summary
 
 
 class Rehearsal:

@@ -11,8 +11,8 @@ from messages.errors import InputError
 from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, write_credentials
 from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, Topics, slug
 from sim.deploy.broker_folder import LOOPBACK_HOSTS, write_broker_folder
-from sim.deploy.participants import require_whole, write_participants
 from sim.deploy.pki import Certificates, issue_certificates
+from sim.participants import require_whole, write_participants
 
 _PARTS = {"cloud": CREDENTIALS_FILE, "regions": f"*/{CREDENTIALS_FILE}", "broker": "acl", "watch": CREDENTIALS_FILE}
 """The folders of a split, each with a file by which we know it for ours."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from messages.errors import UnreachableError
 from messages.programs.process import collect_garbage_rarely, use_one_thread
-from sim.launch.children import Children, python_module
+from sim.children import Children, python_module
 
 if TYPE_CHECKING:
     from edge_agent.case import Case

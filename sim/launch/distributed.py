@@ -12,12 +12,12 @@ from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.topics import slug
 from sim.brokers import open_broker
-from sim.deploy.participants import cloud_folder, region_folder, write_participants
-from sim.launch.children import Children, python_module
+from sim.children import Children, python_module
 from sim.launch.display import Progress
 from sim.launch.external import AUTHORITY, PASSWORD, USERNAME, require_listening, shared_login
 from sim.launch.options import RunOptions
 from sim.launch.supervision import Events, supervise
+from sim.participants import cloud_folder, region_folder, write_participants
 
 if TYPE_CHECKING:
     from sim.runs import RunResult
@@ -60,7 +60,7 @@ def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Pr
         # Imported only now, while the children load.
         from cloud_broker.record import RECORD_FILE
         from edge_agent.outputs import OUTPUT_FILE
-        from sim.deploy.collect import collect_outputs
+        from sim.collect.outputs import collect_outputs
 
         results = {cloud: cloud_out / RECORD_FILE} | {agents[name]: region_outs[name] / OUTPUT_FILE for name in names}
         try:

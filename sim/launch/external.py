@@ -10,7 +10,7 @@ from messages.errors import InputError, UnreachableError
 from messages.mqtt.address import BrokerAddress
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.topics import DEFAULT_NAMESPACE
-from sim.deploy.participants import Issuer
+from sim.participants import Issuer
 
 USERNAME, PASSWORD, AUTHORITY = "MRIES_BROKER_USERNAME", "MRIES_BROKER_PASSWORD", "MRIES_BROKER_CA"
 CONNECT_TIMEOUT_S = 10.0

@@ -7,11 +7,11 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from edge_agent.case import Case
-from sim.deploy.participants import require_whole
 from sim.launch.central import run_central
 from sim.launch.display import progress_display
 from sim.launch.distributed import run_distributed
 from sim.launch.options import RunOptions
+from sim.participants import require_whole
 
 if TYPE_CHECKING:
     from sim.runs import Summary
@@ -24,7 +24,8 @@ def run_case(case: Case, out: Path, options: RunOptions, show_progress: bool = F
 
     This blocks, and needs neither an event loop nor signal handlers, so it works in any thread and in notebooks.
     """
-    from sim.runs import check_destination, write_run
+    from sim.collect.writing import write_run
+    from sim.runs import check_destination
 
     started = time.monotonic()
     require_whole(case)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from messages.errors import ExitCode, InputError, MriesError, UnreachableError
-from sim.launch.children import Child
+from sim.children import Child
 from sim.launch.display import Progress
 
 Events = queue.SimpleQueue[str | Child]

@@ -9,9 +9,9 @@ from messages.errors import ExitCode
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials, write_credentials
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
+from sim.children import Children
 from sim.deploy.pki import issue_certificates
 from sim.deploy.split import split_case
-from sim.launch.children import Children
 from tests.services.site import run, small_case
 
 pytestmark = [

@@ -15,10 +15,10 @@ from edge_agent.casefiles import load_case
 from messages.mqtt.credentials import load_credentials
 from messages.mqtt.topics import Topics
 from sim.brokers.mosquitto import MAX_PACKET_BYTES, find_mosquitto, free_port, start_mosquitto
+from sim.children import Children
 from sim.deploy.pki import issue_certificates
 from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
-from sim.launch.children import Children
 
 pytestmark = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
 TOPICS = Topics()

@@ -13,7 +13,7 @@ import pytest
 
 from messages.errors import InputError
 from sim.brokers import find_mosquitto, mosquitto, open_broker
-from sim.launch.children import Children
+from sim.children import Children
 
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
 needs_engine = pytest.mark.skipif(

@@ -4,8 +4,8 @@ import socket
 import subprocess
 import sys
 
-from sim.launch import children as module
-from sim.launch.children import Children
+from sim import children as module
+from sim.children import Children
 
 STUBBORN = """
 import signal, socket, sys, time
@@ -16,7 +16,7 @@ time.sleep(120)
 PARENT = """
 import sys, time
 from pathlib import Path
-from sim.launch.children import Children
+from sim.children import Children
 Children(Path(sys.argv[1])).start("stubborn", [sys.executable, "-c", *sys.argv[2:]])
 time.sleep(120)
 """

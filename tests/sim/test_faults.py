@@ -16,7 +16,7 @@ from edge_agent.verify import verify
 from messages.errors import InputError, UnreachableError
 from sim.central import solve_central
 from sim.cli import app
-from sim.deploy.collect import collect_outputs, without_foreign_bound
+from sim.collect.outputs import collect_outputs, without_foreign_bound
 from sim.deploy.rehearsal import kill, rehearse
 from sim.launch.emulation import LinkProfile
 from sim.runs import load_summary

@@ -24,9 +24,9 @@ from messages.errors import InputError, UnreachableError
 from sim.brokers import find_mosquitto
 from sim.brokers.mosquitto import free_port, start_mosquitto
 from sim.central import solve_central
+from sim.children import Children
 from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
-from sim.launch.children import Children
 from sim.launch.display import progress_display
 from sim.launch.emulation import LINKS
 from sim.launch.runner import RunOptions, run_case

@@ -11,9 +11,9 @@ from cloud_broker.folder import load_system
 from edge_agent.casefiles import load_case
 from messages.errors import InputError
 from messages.mqtt.credentials import load_credentials
-from sim.deploy.participants import region_folder
 from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
+from sim.participants import region_folder
 from sim.partition import partition
 
 CASE = load_case(EXAMPLE)

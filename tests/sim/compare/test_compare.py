@@ -6,11 +6,12 @@ from typer.testing import CliRunner
 from edge_agent.casefiles import write_case
 from messages.errors import InputError, UnreachableError
 from sim.cli import app
+from sim.collect.writing import write_run
 from sim.compare.results import load_comparison
 from sim.compare.running import compare
 from sim.compare.wording import closing_text
 from sim.launch.options import RunOptions
-from sim.runs import load_run, write_run
+from sim.runs import load_run
 from tests.builders import two_hubs
 from tests.sim.worked_case import worked_case, worked_result, worked_schedule
 

@@ -6,11 +6,11 @@ import socket
 import pytest
 
 from cloud_broker.results import Stall
+from sim.collect.writing import write_run
 from sim.partition import partition
 from sim.report.charts import Clock
 from sim.report.layout import feeder_layout, spanning_forest
 from sim.report.networks import draw_networks
-from sim.runs import write_run
 from sim.synthetic import synthetic_case
 from tests.sim.report.browser import needs_chromium, visit
 from tests.sim.worked_case import worked_case, worked_result

@@ -8,7 +8,8 @@ import pytest
 from edge_agent.casefiles import write_case
 from edge_agent.outputs import RegionOutput
 from messages.errors import InputError
-from sim.runs import check_destination, closing_text, load_run, write_run
+from sim.collect.writing import write_run
+from sim.runs import check_destination, closing_text, load_run
 from sim.runs.certificate import certify
 from tests.sim.worked_case import worked_case, worked_result, worked_schedule
 
@@ -122,7 +123,7 @@ def test_a_failure_while_writing_leaves_the_earlier_run_as_it_was(earlier, monke
         raise OSError(28, "No space left on device")
 
     before = contents(earlier)
-    monkeypatch.setattr("sim.report.run_page.run_page", full_disk)
+    monkeypatch.setattr("sim.collect.writing.run_page", full_disk)
     with pytest.raises(InputError, match="No space left"):
         write_run(CASE, FAILED, earlier)
     assert contents(earlier) == before

@@ -8,7 +8,7 @@ from edge_agent.casefiles import write_case
 from edge_agent.schedule_file import write_schedule
 from messages.errors import InputError
 from sim.cli import app
-from sim.runs import write_run
+from sim.collect.writing import write_run
 from tests.sim.worked_case import worked_case, worked_result, worked_schedule
 
 CASE = worked_case(west="=1+1")

@@ -27,7 +27,7 @@ def python_module(module: str, *arguments: object) -> list[str]:
 
 def _environment() -> dict[str, str]:
     environment = dict(os.environ)
-    root = str(Path(__file__).parents[2])
+    root = str(Path(__file__).parents[1])
     if root not in (*site.getsitepackages(), site.getusersitepackages()):
         # A checkout: the children must run the same code as their parent.
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, (root, os.environ.get("PYTHONPATH"))))

@@ -11,7 +11,7 @@ from edge_agent.schedule import Schedule
 from edge_agent.verify import verify
 from edge_agent.verify.findings import TOLERANCES, same_cost
 from messages.errors import ExitCode, InputError, UnreachableError
-from sim.deploy.participants import require_whole
+from sim.participants import require_whole
 from sim.runs import RunResult
 
 

@@ -16,6 +16,7 @@ from messages.files.tables import csv_text
 from messages.rounds import Status
 from sim.measure.baselines import baselines
 from sim.measure.privacy import assess_privacy
+from sim.report.run_page import run_page
 from sim.runs.certificate import certify
 from sim.runs.folder import CASE_COPY, LEDGER, REJECTED_SCHEDULE, REPORT, ROUNDS, RUN_FOLDER, SCHEDULE, SUMMARY, Run
 from sim.runs.result import RunResult
@@ -30,8 +31,6 @@ EXIT_CODES: dict[Status, ExitCode] = {
 
 def write_run(case: Case, result: RunResult, out: Path) -> Summary:
     """Replace the run in `out`, all at once. Only a schedule that passes verification is called feasible."""
-    from sim.report.run_page import run_page
-
     verification = verify(case, result.schedule) if result.status == "feasible" and result.schedule else None
     schedule = verification.schedule if verification and not verification.faults else None
     summary = _summarize(case, result, verification, schedule)
