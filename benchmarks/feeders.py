@@ -14,9 +14,9 @@ import pandapower
 
 from edge_agent.case import Case, PowerSettings, Prices, Region
 from edge_agent.casefiles import load_case, write_case
-from sim.importers.feeder import base_flow, import_feeder, radial_feeder
-from sim.importers.matpower import read_matpower
-from sim.importers.pandapower import read_pandapower
+from mries.importers.feeder import base_flow, import_feeder, radial_feeder
+from mries.importers.matpower import read_matpower
+from mries.importers.pandapower import read_pandapower
 
 
 def pandapower_flow(case: Case) -> tuple[float, float]:

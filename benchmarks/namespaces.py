@@ -23,11 +23,11 @@ from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
 from messages.mqtt.topics import slug
+from mries.deploy.split import split_case
 from sim.brokers import find_mosquitto
 from sim.children import Children, python_module
 from sim.collect.outputs import collect_outputs
 from sim.collect.writing import write_run
-from sim.deploy.split import split_case
 from sim.participants import cloud_folder, region_folder
 from sim.runs import check_destination, closing_text
 

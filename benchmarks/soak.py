@@ -22,7 +22,7 @@ from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
 from messages.programs.flags import count
-from sim.deploy.rehearsal import Rehearsal, kill, rehearse
+from mries.deploy.rehearsal import Rehearsal, kill, rehearse
 from sim.launch.emulation import LinkProfile
 from sim.runs import Summary
 

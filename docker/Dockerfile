@@ -7,6 +7,7 @@ COPY messages messages
 COPY edge_agent edge_agent
 COPY cloud_broker cloud_broker
 COPY sim sim
+COPY mries mries
 RUN python -m venv /opt/mries && /opt/mries/bin/pip install --no-cache-dir --only-binary :all: .
 
 FROM python:3.11-slim-bookworm

@@ -1,1 +1,1 @@
-"""The `mries` command: simulate, split, verify and report. The Python API is `sim.api`."""
+"""A whole system on one machine: partition, brokers, launcher, central baseline, measurements and run folders."""

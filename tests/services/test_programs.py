@@ -31,7 +31,7 @@ def test_the_programs_carry_out_a_run_while_it_is_watched(site):
         return start(stack, module, site.root / name, "--broker", site.url, "--out", site.out(name), *more, flags=flags)
 
     with ExitStack() as stack:
-        watch = start(stack, "sim.cli", "watch", "--broker", site.url, "--credentials", site.root / "cloud", "--full")
+        watch = start(stack, "mries.cli", "watch", "--broker", site.url, "--credentials", site.root / "cloud", "--full")
         assert "Watching" in watch.stderr.readline()
         once, service = program("edge_agent.cli", "north", "--once"), program("edge_agent.cli", "south")
         cloud = program("cloud_broker.cli", "cloud", "--progress-json", flags=("-X", "importtime"))

@@ -17,9 +17,9 @@ from messages import envelopes as e
 from messages.encoding.codec import codec_of, encode
 from messages.encoding.masking import unmask_sum
 from messages.mqtt.link import Packet
-from messages.observer import Observer
 from messages.rounds import Answer, Order
 from messages.system import channels
+from mries.deploy.observer import Observer
 from sim.examples import EXAMPLE
 from sim.partition import partition
 from tests.builders import two_hubs

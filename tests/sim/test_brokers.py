@@ -104,7 +104,7 @@ def test_a_port_taken_at_the_last_moment_is_given_up_for_another(monkeypatch, tm
 def test_a_missing_engine_is_named_with_the_alternatives(tmp_path):
     # A home of its own, since a user's ~/.testcontainers.properties would win over DOCKER_HOST.
     environment = os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/missing.sock", "HOME": str(tmp_path)}
-    command = [sys.executable, "-m", "sim.cli", "run", "--broker", "container", "--out", tmp_path / "run"]
+    command = [sys.executable, "-m", "mries.cli", "run", "--broker", "container", "--out", tmp_path / "run"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
     assert done.returncode == 5
     assert re.match(r"No container engine.*--broker embedded.*--broker mosquitto", done.stderr)

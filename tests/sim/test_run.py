@@ -21,11 +21,11 @@ from cloud_broker.events import Waiting
 from edge_agent.casefiles import write_case
 from edge_agent.verify import verify
 from messages.errors import InputError, UnreachableError
+from mries.deploy.split import split_case
 from sim.brokers import find_mosquitto
 from sim.brokers.mosquitto import free_port, start_mosquitto
 from sim.central import solve_central
 from sim.children import Children
-from sim.deploy.split import split_case
 from sim.examples import EXAMPLE
 from sim.launch.display import progress_display
 from sim.launch.emulation import LINKS
@@ -42,7 +42,7 @@ def started(folder, *arguments):
     """Works in `folder`, and keeps its scratch files in folder/tmp."""
     (folder / "tmp").mkdir(exist_ok=True)
     environment = os.environ | {"TMPDIR": str(folder / "tmp"), "PYTHONPATH": str(EXAMPLE.parents[2])}
-    command = [sys.executable, "-P", "-m", "sim.cli", "run", *map(str, arguments)]
+    command = [sys.executable, "-P", "-m", "mries.cli", "run", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=folder, env=environment, **pipes) as process:
         try:

@@ -13,8 +13,8 @@ from messages.encoding.packing import pack_matrix, unpack_matrix
 from messages.limits import MAX_MESSAGE_BYTES, Dropped
 from messages.mqtt.link import Packet
 from messages.mqtt.meter import publish_bytes
-from messages.observer import Observer
 from messages.rounds import LARGEST, QUANTUM, Answer, Order, quantize
+from mries.deploy.observer import Observer
 
 RUN = "0123456789ab"
 DIGEST = "f" * 16

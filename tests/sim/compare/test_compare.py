@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from edge_agent.casefiles import write_case
 from messages.errors import InputError, UnreachableError
-from sim.cli import app
+from mries.cli import app
 from sim.collect.writing import write_run
 from sim.compare.results import load_comparison
 from sim.compare.running import compare

@@ -1,0 +1,60 @@
+"""`mries verify`: the exact physics of a schedule."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from messages.errors import ExitCode, InputError
+
+
+def command(
+    case: Annotated[Path, typer.Argument(metavar="CASE", help="The case folder.")],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or any folder with a schedule.csv.")],
+) -> None:
+    """Check a schedule against the exact physics, from its decisions alone. Exits 1 if a limit is broken."""
+    from edge_agent.schedule_file import read_schedule
+    from edge_agent.verify import verify
+    from edge_agent.verify.findings import same_cost
+    from messages.programs.process import printable
+    from mries.commands.console import read_case
+    from sim.runs.folder import REJECTED_SCHEDULE, RUN_FOLDER, SCHEDULE
+    from sim.runs.wording import count, money
+
+    system = read_case(case)
+    RUN_FOLDER.finish_move(run)
+    stated = _stated_costs(run)
+    path = next((run / name for name in (SCHEDULE, REJECTED_SCHEDULE) if (run / name).exists()), run / SCHEDULE)
+    result = verify(system, read_schedule(path))
+    faults = [str(fault) for fault in result.faults]
+    lines = [
+        f"{check.name:<16} largest excess {check.excess:.4f} {check.unit} (tolerance {check.tolerance:g})"
+        for check in result.checks
+    ]
+    if result.cost:
+        exact = result.cost.model_dump()
+        parts = ", ".join(f"{part} {money(amount)}" for part, amount in exact.items() if part != "total")
+        lines.append(f"Cost {money(result.cost.total, system.currency)}: {parts}")
+        faults += [
+            f"summary.json: cost.{part} is {stated[part]!r}, but the schedule gives {money(amount)}"
+            for part, amount in exact.items()
+            if part in stated and not (isinstance(claim := stated[part], int | float) and same_cost(claim, amount))
+        ]
+    lines.append(f"{path} fails, with {count(len(faults), 'fault')}:" if faults else f"{path} is feasible.")
+    print("\n".join(map(printable, [*lines, *(f"  {fault}" for fault in faults)])))
+    if faults:
+        raise typer.Exit(ExitCode.LIMIT_BROKEN)
+
+
+def _stated_costs(run: Path) -> dict[str, object]:
+    """A schedule from another tool may come with a summary that holds only a cost, or with none."""
+    from dataclasses import replace
+
+    from sim.runs.folder import RUN_FOLDER, SUMMARY
+
+    if not (run / SUMMARY).exists():
+        return {}
+    cost = replace(RUN_FOLDER, summary_keys=frozenset()).read_summary(run).get("cost") or {}
+    if not isinstance(cost, dict):
+        raise InputError(f"{run / SUMMARY}: cost must be an object with the key total.")
+    return cost

@@ -1,1 +1,0 @@
-"""Prepare a deployment (`mries split`) and join its outputs (`mries collect`)."""

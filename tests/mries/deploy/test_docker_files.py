@@ -1,0 +1,50 @@
+"""What can be checked of docker/ without an engine or a running systemd."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cloud_broker.cli import parser as cloud_parser
+from edge_agent.casefiles import load_case
+from edge_agent.cli import parser as edge_parser
+from mries.deploy.split import split_case
+from sim.brokers.container import IMAGE
+from sim.examples import EXAMPLE
+
+DOCKER = Path(__file__).parents[3] / "docker"
+PARSERS = {"mries-edge": edge_parser(), "mries-cloud": cloud_parser()}
+
+
+def test_compose_gives_each_participant_of_a_split_its_own_folder_and_a_valid_command(tmp_path):
+    split_case(load_case(EXAMPLE), tmp_path / "deployment", ["broker"])
+    services = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
+    assert services.pop("broker")["image"] == IMAGE
+    assert services.keys() == {"cloud", *(folder.name for folder in (tmp_path / "deployment/regions").iterdir())}
+    for name, service in services.items():
+        arguments = PARSERS[service["command"][0]].parse_args(service["command"][1:])
+        mounts = {Path(target): tmp_path / source for source, target, *_ in (v.split(":") for v in service["volumes"])}
+        assert [folder.name for folder in mounts.values()] == [name, name]
+        assert (mounts[arguments.folder] / "credentials.json").exists()
+        assert mounts[arguments.out].parent.name == "out"
+
+
+@pytest.mark.parametrize("program", PARSERS)
+def test_a_unit_writes_only_to_its_state_directory(program):
+    unit = dict(re.findall(r"(?m)^(\w+)=(.*)$", (DOCKER / "systemd" / f"{program}.service").read_text()))
+    arguments = PARSERS[program].parse_args(shlex.split(unit["ExecStart"])[1:])
+    assert arguments.out == Path("/var/lib", unit["StateDirectory"])
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_units(tmp_path):
+    for unit in (DOCKER / "systemd").iterdir():
+        # The programs need not be installed where the units expect them.
+        (tmp_path / unit.name).write_text(re.sub(r"(?m)^(Exec\w+)=\S+", rf"\1={sys.executable}", unit.read_text()))
+    done = subprocess.run(["systemd-analyze", "verify", *tmp_path.iterdir()], capture_output=True, text=True)
+    assert (done.returncode, [line for line in done.stderr.splitlines() if "mries" in line]) == (0, [])
