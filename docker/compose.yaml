@@ -1,5 +1,5 @@
 # The bundled example as a deployment: Mosquitto with TLS, the aggregator, and four agents held to a board's means.
-# docs/deployment.md gives the commands that prepare ./deployment, ./out and .env.
+# docs/guides/deploy.md gives the commands that prepare ./deployment, ./out and .env.
 name: mries
 
 x-confined: &confined

@@ -1,4 +1,4 @@
-"""Load a case, change it, run it, and get tables for pandas. See docs/python-api.md."""
+"""Load a case, change it, run it, and get tables for pandas. See docs/reference/python-api.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""Load a case, change it, run it, and get tables for pandas. See docs/python-api.md."""
+"""Load a case, change it, run it, and get tables for pandas. See docs/reference/python-api.md."""
 
 import warnings
 from collections.abc import Mapping

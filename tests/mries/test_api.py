@@ -8,7 +8,7 @@ import pytest
 from sim import api
 from tests.builders import HEAT_PUMP, case_of, two_hubs
 
-PAGE = Path(__file__).parents[2] / "docs/python-api.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/python-api.md"
 
 
 def test_the_documented_examples_run_inside_an_event_loop_as_in_jupyter(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""The `mries` command starts light, and docs/commands.md keeps up with it."""
+"""The `mries` command starts light, and docs/reference/commands.md keeps up with it."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from edge_agent.cli import parser as edge_parser
 from messages.errors import ExitCode
 from mries.cli import app
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/commands.md").read_text()
 SECTIONS = dict(re.findall(r"(?ms)^## (.+?)\n(.*?)(?=^## |\Z)", MANUAL))
 
 

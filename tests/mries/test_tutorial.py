@@ -1,4 +1,4 @@
-"""Follow docs/tutorial.md, from after the installation."""
+"""Follow docs/guides/first-case.md, from after the installation."""
 
 import re
 import shlex
@@ -33,7 +33,7 @@ def apply_edit(diff):
 def test_the_tutorial_leads_to_a_verified_schedule_that_the_battery_makes_cheaper(tmp_path, monkeypatch):
     shutil.copytree(DOCS / "tutorial", tmp_path / "docs/tutorial")
     monkeypatch.chdir(tmp_path)
-    page, output = (DOCS / "tutorial.md").read_text(), ""
+    page, output = (DOCS / "guides/first-case.md").read_text(), ""
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page[page.index("## 2.") :], re.DOTALL):
         if language == "sh":
             output = mries(block)

@@ -25,7 +25,7 @@ from sim.partition import partition
 from tests.builders import two_hubs
 from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, until
 
-PROTOCOL = Path(__file__).parents[2] / "docs" / "protocol.md"
+PROTOCOL = Path(__file__).parents[2] / "docs/reference/protocol.md"
 
 
 @pytest.fixture(scope="module")
