@@ -23,7 +23,7 @@ from messages.rounds import Answer, Array, Order
 from messages.system import CURRENT, DistributedMethod, System
 
 RHO_EXPONENT: dict[DistributedMethod, int] = {"consensus": -5, "nested": -3}
-"""The base-2 logarithm of rho, in typical prices per MW. docs/how-it-works/published-methods.md says how it was chosen."""
+"""The base-2 logarithm of rho, in typical prices per MW. See docs/how-it-works/published-methods.md."""
 # Doublings from rho, for quantities that come in other units or at other prices.
 OFFSETS = {
     ("power", "p_kw"): 0,

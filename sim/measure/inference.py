@@ -1,6 +1,6 @@
 """What a curious aggregator can infer about each hub, from nothing but what it is given anyway.
 
-No case is read here. The constants are typical ratings and round figures; docs/how-it-works/privacy.md says how they were chosen.
+No case is read here. The constants are typical ratings and round figures; see docs/how-it-works/privacy.md.
 """
 
 import math
