@@ -14,7 +14,8 @@ atheris = import_module("atheris")
 
 with atheris.instrument_imports(include=["messages"]):
     from messages import envelopes as e
-    from messages.encoding.codec import History, RoundMessage, decode, encode
+    from messages.encoding.codec import decode, encode
+    from messages.encoding.round_frames import History, RoundMessage
     from messages.errors import ExitCode
     from messages.limits import Dropped
     from messages.rounds import Answer, Order, quantize

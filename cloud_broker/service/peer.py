@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from messages.encoding.codec import History
+from messages.encoding.round_frames import History
 from messages.envelopes import AnswerMessage, Close, Closed, OrderMessage, Prepare, Prepared, Ready
 from messages.limits import Dropped
 from messages.system import DistributedMethod, System, channels

@@ -15,7 +15,8 @@ from cloud_broker.service.ledger import Ledger
 from cloud_broker.service.peer import Peer, Reply, Request, new_peer
 from cloud_broker.service.settings import Settings
 from messages import envelopes as e
-from messages.encoding.codec import History, MissingBase, decode, encode
+from messages.encoding.codec import decode, encode
+from messages.encoding.round_frames import History, MissingBase
 from messages.errors import ExitCode
 from messages.limits import Dropped
 from messages.mqtt.link import Connected, Link, Packet

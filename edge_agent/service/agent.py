@@ -13,8 +13,9 @@ from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import Session
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
-from messages.encoding.codec import History, MissingBase, codec_of, decode
+from messages.encoding.codec import codec_of, decode
 from messages.encoding.masking import MaskSecrets
+from messages.encoding.round_frames import History, MissingBase
 from messages.errors import ExitCode, InputError
 from messages.limits import MAX_TEXT, Dropped
 from messages.mqtt.link import Packet

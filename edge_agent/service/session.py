@@ -8,8 +8,8 @@ from edge_agent.case import Case
 from edge_agent.schedule_file import schedule_text
 from edge_agent.service.checkpoint import Checkpoint, Progress
 from edge_agent.service.region_folder import terms_of
-from messages.encoding.codec import History, matrices_of
 from messages.encoding.masking import MaskSecrets, mask
+from messages.encoding.round_frames import History, matrices_of
 from messages.envelopes import AnswerMessage, Invite, OrderMessage
 from messages.limits import MAX_TOTALS, Dropped
 from messages.rounds import Array

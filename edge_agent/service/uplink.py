@@ -4,7 +4,8 @@ import time
 from collections import Counter
 
 from messages import envelopes as e
-from messages.encoding.codec import Codec, History, encode
+from messages.encoding.codec import Codec, encode
+from messages.encoding.round_frames import History
 from messages.mqtt.link import Endpoint, Link, Packet
 from messages.mqtt.meter import DISCONNECT_BYTES, PUBACK_BYTES, publish_bytes
 from messages.mqtt.topics import slug

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from messages.encoding.codec import History, MissingBase, RoundMessage, decode, matrices_of
+from messages.encoding.codec import decode
+from messages.encoding.round_frames import History, MissingBase, RoundMessage, matrices_of
 from messages.envelopes import AnswerMessage, Message
 from messages.limits import Dropped
 from messages.mqtt.link import Packet

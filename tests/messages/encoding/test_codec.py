@@ -8,8 +8,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from messages import envelopes as e
 from messages.encoding.bits import BitWriter
-from messages.encoding.codec import History, MissingBase, decode, encode
+from messages.encoding.codec import decode, encode
 from messages.encoding.packing import pack_matrix, unpack_matrix
+from messages.encoding.round_frames import History, MissingBase
 from messages.limits import MAX_MESSAGE_BYTES, Dropped
 from messages.mqtt.link import Packet
 from messages.mqtt.meter import publish_bytes
