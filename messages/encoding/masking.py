@@ -5,8 +5,9 @@ one adds them to its fixed-point values and the other subtracts them, modulo 2^6
 """
 
 import hashlib
+import hmac
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import combinations
 from typing import Annotated
 
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from messages.errors import InputError
 from messages.rounds import Array
 from messages.system import Frozen
 
@@ -25,7 +27,10 @@ Secret = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
 class MaskSecrets(Frozen):
-    """One participant's share of a deal. It names no other region. The aggregator's share holds no secret."""
+    """One participant's share of a deal. It names no other region. The aggregator's share holds no secret.
+
+    A region's seat is its place in the deal, from 0. It subtracts for each earlier seat and adds for each later one.
+    """
 
     deal: str = Field(pattern=r"^[0-9a-f]{16}$")
     """Public, and the same for all: masks cancel only among the regions of one deal."""
@@ -35,6 +40,30 @@ class MaskSecrets(Frozen):
     @property
     def regions(self) -> int:
         return len(self.added) + len(self.subtracted) + 1
+
+    @property
+    def seat(self) -> int:
+        return len(self.subtracted)
+
+    def without(self, absent: Collection[int]) -> "MaskSecrets":
+        """The share for a run that lacks these seats. Every subset has masks of its own.
+
+        If the aggregator numbers the seats wrongly, some region that is there finds its own among them.
+        """
+        if not absent:
+            return self
+        if self.seat in absent or not all(0 <= seat < self.regions for seat in absent):
+            raise InputError(
+                "the aggregator numbers the regions otherwise than this board's credentials do. "
+                "Put `regions` in its system.toml back in the order of the split."
+            )
+        subset = f"mries subset 1|{sorted(set(absent))}".encode()
+
+        def kept(pairs: tuple[str, ...], first_seat: int) -> tuple[str, ...]:
+            present = (secret for seat, secret in enumerate(pairs, first_seat) if seat not in absent)
+            return tuple(hmac.new(bytes.fromhex(secret), subset, "sha256").hexdigest() for secret in present)
+
+        return MaskSecrets(deal=self.deal, added=kept(self.added, self.seat + 1), subtracted=kept(self.subtracted, 0))
 
 
 def deal_secrets(regions: Sequence[str]) -> tuple[MaskSecrets, dict[str, MaskSecrets]]:

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -23,6 +25,25 @@ def test_no_mask_is_used_twice_and_a_partial_sum_stays_hidden():
     assert len({word for three in words for word in three}) == 36
     assert np.all(np.abs(unmask_sum(mask(zeros, shares[name], RUN, 1) for name in "ab")) > 1)
     assert cloud.added == cloud.subtracted == ()
+
+
+@pytest.mark.parametrize("absent", [seats for size in range(5) for seats in combinations(range(5), size)])
+def test_masks_cancel_among_any_subset(absent):
+    shares = [share for share in deal_secrets(list("abcde"))[1].values() if share.seat not in absent]
+    words = [mask(np.array([10.0**share.seat]), share.without(absent), RUN, 1) for share in shares]
+    assert unmask_sum(words) == [sum(10.0**share.seat for share in shares)]
+    assert all((abs(unmask_sum([own])[0]) not in (1, 10, 100, 1e3, 1e4)) == (len(shares) > 1) for own in words)
+
+
+def test_a_subset_shares_no_mask_with_the_whole():
+    share = deal_secrets(["a", "b", "c"])[1]["a"]
+    assert not set(share.without([2]).added) & set(share.added)
+
+
+@pytest.mark.parametrize("absent", [[1], [3], [-1]])
+def test_seats_that_cannot_be_absent_are_refused(absent):
+    with pytest.raises(InputError, match="order of the split"):
+        deal_secrets(["a", "b", "c"])[1]["b"].without(absent)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 2 * LARGEST_VALUE])
