@@ -18,6 +18,8 @@ DECISIONS = frozenset(
         ("converter", "input_kw"),
         ("storage", "charge_kw"),
         ("storage", "discharge_kw"),
+        ("source", "output_kw"),
+        ("sink", "input_kw"),
         ("generator", "output_kw"),
         ("heat_pipe", "sent_kw"),
     }

@@ -4,9 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, TypeVar
 
-from edge_agent.case import Case, GasPipe, HeatPipe, Link, Port, PowerLine, Region
+from edge_agent.case import Case, GasPipe, HeatPipe, HeatSettings, Link, Port, PowerLine, Region
 from edge_agent.ownership import hub_nodes, nearest_hub
 from edge_agent.trees import outward
 from messages.system import Boundary, Network, System
@@ -43,7 +44,7 @@ def partition(case: Case) -> Partition:
     power = _cut("power", case.power_lines, hub_nodes(case, "power"), case.power.source, _half_line)
     gas_hubs, heat_hubs = hub_nodes(case, "gas"), hub_nodes(case, "heat")
     gas = _cut("gas", case.gas_pipes, gas_hubs, gas_source, _half_gas_pipe)
-    heat = _cut("heat", case.heat_pipes, heat_hubs, None, _half_heat_pipe)
+    heat = _cut("heat", case.heat_pipes, heat_hubs, None, partial(_half_heat_pipe, case.heat))
     system = System(
         name=case.name,
         currency=case.currency,
@@ -65,21 +66,18 @@ def partition(case: Case) -> Partition:
         if case.gas and name in on_gas:
             has_source = gas.owner.get(gas_source or "") == name
             gas_settings = case.gas if has_source else case.gas.model_copy(update={"source": None})
-        fed_through_boundary = power.owner.get(case.power.source or "") != name
-        used = {case.prices.electricity, case.prices.gas, *region.loads.values()}
-        used |= {row.profile or "" for rows in (power_loads, generators, gas_loads) for row in rows[name]}
-        return case.model_copy(
+        prices, connection = case.prices, case.power
+        if power.owner.get(case.power.source or "") != name:
+            prices = prices.model_copy(update={"peak_so_far_kw": 0.0})
+            connection = connection.model_copy(update={"source": None, "max_export_kw": 0.0, "max_import_kw": None})
+        own = case.model_copy(
             update={
-                "power": case.power.model_copy(
-                    update={"source": None, "max_export_kw": 0.0} if fed_through_boundary else {}
-                ),
+                "prices": prices,
+                "power": connection,
                 "gas": gas_settings,
                 "heat": case.heat if name in heat_hubs else None,
                 "regions": (region,),
                 "boundaries": (*power.ports[name], *gas.ports[name], *heat.ports[name]),
-                "profiles": {
-                    column: case.profiles[column] for column in sorted(c for c in used if isinstance(c, str) and c)
-                },
                 "power_lines": tuple(power.links[name]),
                 "power_loads": tuple(power_loads[name]),
                 "generators": tuple(generators[name]),
@@ -88,6 +86,7 @@ def partition(case: Case) -> Partition:
                 "heat_pipes": tuple(heat.links[name]),
             }
         )
+        return own.model_copy(update={"profiles": {column: case.profiles[column] for column in sorted(own.columns())}})
 
     regions = {region.name: own_case(region) for region in case.regions}
     return Partition(system, regions, {"power": power.owner, "gas": gas.owner, "heat": heat.owner})
@@ -104,7 +103,7 @@ def _share_out(rows: Iterable[Row], region_of: Callable[[Row], str]) -> dict[str
 
 
 def _cut(
-    network: Network, links: Sequence[L], hubs: dict[str, str], source: str | None, halve: Callable[[L], L]
+    network: Network, links: Sequence[L], hubs: dict[str, str], source: str | None, halve: Callable[[L, str, str], L]
 ) -> _Cut[L]:
     cut: _Cut[L] = _Cut(nearest_hub(links, hubs))
     taken = set(cut.owner)
@@ -123,8 +122,8 @@ def _cut(
             cut.links[upstream].append(link)
             continue
         middle = unique(link.name)
-        cut.links[upstream].append(halve(link).model_copy(update={"start": near, "end": middle}))
-        cut.links[downstream].append(halve(link).model_copy(update={"start": middle, "end": far}))
+        cut.links[upstream].append(halve(link, near, middle))
+        cut.links[downstream].append(halve(link, middle, far))
         cut.join(Boundary(name=middle, network=network, upstream=upstream, downstream=downstream), middle, link.name)
     for guest, node in hubs.items():
         if (host := cut.owner[node]) != guest:
@@ -133,14 +132,22 @@ def _cut(
     return cut
 
 
-def _half_line(line: PowerLine) -> PowerLine:
-    return line.model_copy(update={"length_km": line.length_km / 2, "r_ohm": line.r_ohm / 2, "x_ohm": line.x_ohm / 2})
+def _half_line(line: PowerLine, start: str, end: str) -> PowerLine:
+    """The tap stays at its bus, which is the `from` end of the half that has it."""
+    tap = line.tap if line.start in (start, end) else 1.0
+    if tap != 1 and end == line.start:
+        start, end = end, start
+    return _half(line, start, end, r_ohm=line.r_ohm / 2, x_ohm=line.x_ohm / 2, tap=tap)
 
 
-def _half_gas_pipe(pipe: GasPipe) -> GasPipe:
-    constant = pipe.weymouth_kw_per_bar * math.sqrt(2)
-    return pipe.model_copy(update={"length_km": pipe.length_km / 2, "weymouth_kw_per_bar": constant})
+def _half_gas_pipe(pipe: GasPipe, start: str, end: str) -> GasPipe:
+    return _half(pipe, start, end, weymouth_kw_per_bar=pipe.weymouth_kw_per_bar * math.sqrt(2))
 
 
-def _half_heat_pipe(pipe: HeatPipe) -> HeatPipe:
-    return pipe.model_copy(update={"length_km": pipe.length_km / 2})
+def _half_heat_pipe(heat: HeatSettings | None, pipe: HeatPipe, start: str, end: str) -> HeatPipe:
+    """An empty min_kw stands for the whole pipe's loss, which a half cannot tell."""
+    return _half(pipe, start, end, min_kw=pipe.least_kw(heat) if heat else None)
+
+
+def _half(link: L, start: str, end: str, **changes: object) -> L:
+    return link.model_copy(update={"start": start, "end": end, "length_km": link.length_km / 2, **changes})

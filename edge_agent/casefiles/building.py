@@ -14,8 +14,8 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.case import Carrier
-from edge_agent.casefiles.layout import NOT_IN_SETTINGS, column_of
+from edge_agent.case import CARRIERS
+from edge_agent.casefiles.layout import DEVICE_LISTS, NOT_IN_SETTINGS, column_of
 from edge_agent.casefiles.limits import MAX_MAGNITUDE
 from edge_agent.casefiles.problems import TOP, Findings, Place, nearest
 from messages.files.tables.numbers import Notation, is_number
@@ -23,15 +23,15 @@ from messages.files.tables.text import ENCODING_REMEDY, UNREADABLE
 from messages.system import Frozen
 
 M = TypeVar("M", bound=Frozen)
-CARRIERS: tuple[str, ...] = get_args(Carrier)
 NODE_FIELDS = frozenset({"start", "end", "bus", "node", "source", "gas_node", "heat_node"})
 REPORTED = object()
 """In place of a value whose fault is already on record."""
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\u200b\ufeff]")
 _BOUNDS = {"greater_than": "more than {gt:g}", "greater_than_equal": "at least {ge:g}"}
+_FLAGS = dict.fromkeys(("1", "true", "yes", "wahr"), True) | dict.fromkeys(("0", "false", "no", "falsch"), False)
 _HOMES = {
-    **{key: f"Start it with [[regions.{key}]], below its region" for key in ("converters", "storages")},
+    **{key: f"Start it with [[regions.{key}]], below its region" for key in DEVICE_LISTS},
     **dict.fromkeys(("loads", "gas_node", "heat_node"), "Move it directly below its [[regions]], above the devices"),
     **dict.fromkeys(("step_hours", "currency"), "Move it to the top of the file, above the first section"),
 }
@@ -100,11 +100,12 @@ def _field(model: type[Frozen], name: str, value: object, place: Place, findings
 def _by_carrier(model: type[Frozen], name: str, raw: Mapping[Any, Any], place: Place, findings: Findings) -> Any:
     values: dict[str, Any] = {}
     for key, value in raw.items():
-        carrier = _keyword(str(key))
-        if carrier not in CARRIERS:
-            hint = findings.suggest(carrier, CARRIERS)
-            findings.error(place.at(str(key)), f"unknown carrier.{hint} The carriers are {', '.join(CARRIERS)}")
-        elif carrier in values:
+        try:
+            carrier = _carrier(str(key))
+        except ValueError as error:
+            findings.error(place, str(error))
+            continue
+        if carrier in values:
             findings.error(place.at(str(key)), "is given twice. Keep one")
         else:
             values |= _checked(model, name, {carrier: value}, place.at(carrier), findings, {})
@@ -131,8 +132,10 @@ def _tidy(value: object, name: str, kind: str) -> object:
         return _number(value)
     if kind == "profile":
         return clean_name(value) if isinstance(value, str) else _number(value)
-    if kind == "keyword":
-        return _keyword(value) if isinstance(value, str) else value
+    if kind == "flag":
+        return _flag(value)
+    if name in ("input", "carrier") and isinstance(value, str):
+        return _carrier(value)
     if kind == "text" and isinstance(value, str | int | float) and not isinstance(value, bool):
         text = clean_name(str(value))
         # Whole numbers come back from pandas and spreadsheets as 14.0.
@@ -151,8 +154,17 @@ def _number(value: object) -> object:
     return value
 
 
-def _keyword(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().casefold()
+def _flag(value: object) -> object:
+    text = re.sub(r"[.,]0+$", "", str(value).strip().casefold())
+    if text not in _FLAGS:
+        raise ValueError(f"{str(value)[:40]!r} is neither 1 nor 0. Write 1 for yes, and 0 for no")
+    return _FLAGS[text]
+
+
+def _carrier(text: str) -> str:
+    """The usual carriers are known in any capitals. Others keep their spelling."""
+    folded = unicodedata.normalize("NFKC", text).strip().casefold()
+    return folded if folded in CARRIERS else clean_name(text)
 
 
 def clean_name(text: str) -> str:
@@ -183,7 +195,7 @@ def _explain(error: ValidationError, findings: Findings) -> str:
         hint = findings.suggest(str(given), re.findall(r"'(\w+)'", detail["ctx"]["expected"]))
         return f"{str(given)[:40]!r} is unknown.{hint} Use {detail['ctx']['expected']}"
     if kind == "dict_type":
-        return "needs a carrier. Write one line for each, with .electricity, .gas, .heat or .cooling after the key"
+        return "needs a carrier. Write one line for each, with a carrier after the key, such as .heat"
     return f"{str(given)[:40]!r} does not fit. {detail['msg']}"
 
 
@@ -214,7 +226,7 @@ def _kind(model: type[Frozen], name: str) -> str:
         return "numbers" if tuple in parts else "profile" if str in parts else "number"
     if int in parts:
         return "number"
-    return "text" if str in parts else "flag" if bool in parts else "keyword"
+    return "text" if str in parts else "flag" if bool in parts else "literal"
 
 
 def is_numeric(model: type[Frozen], name: str) -> bool:
@@ -224,4 +236,4 @@ def is_numeric(model: type[Frozen], name: str) -> bool:
 def _blank(model: type[Frozen], name: str) -> object:
     if get_origin(model.model_fields[name].annotation) is dict:
         return {}
-    return {"numbers": (), "number": math.nan, "profile": math.nan}.get(_kind(model, name), "")
+    return {"numbers": (), "number": math.nan, "profile": math.nan, "flag": False}.get(_kind(model, name), "")

@@ -15,6 +15,7 @@ TABLES: dict[str, type[Frozen]] = {
 }
 """Each table's file name without its ending, which is also its field of Case, and the type of its rows."""
 NOT_IN_SETTINGS = frozenset({"times", PROFILES, *TABLES})
+DEVICE_LISTS = ("converters", "storages", "sources", "sinks")
 
 
 def column_of(field: str) -> str:
@@ -24,5 +25,5 @@ def column_of(field: str) -> str:
 def fields_of(table: str) -> list[str]:
     """A table's fields, in the order of its columns."""
     if table == "power_lines":
-        return ["start", "end", "r_ohm", "x_ohm", "length_km", "max_a"]
+        return ["start", "end", "r_ohm", "x_ohm", "length_km", "max_a", "kv", "rating_kva", "tap"]
     return list(TABLES[table].model_fields)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edge_agent.case import Case
+from edge_agent.case import ONE_BUS, Case, Part, profile_fields
 from edge_agent.casefiles.building import REPORTED, build, clean_name, number_or_profile
 from edge_agent.casefiles.checks import check_case, profile_uses
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES
 from edge_agent.casefiles.limits import MAX_REGIONS
-from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest
+from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest, some
 from edge_agent.casefiles.tables import read_profiles, read_rows, report_unreadable
 from messages.errors import InputError
 from messages.files.tables.text import decode, read_bytes
@@ -45,8 +45,9 @@ def validate(case: Case) -> None:
     data = case.model_dump(warnings=False)
     rebuilt, findings = _from_data(data)
     if not findings.errors:
-        for key, value in rebuilt.model_dump().items():
-            if value != data[key]:
+        read_back = rebuilt.model_dump()
+        for key in Case.model_fields:
+            if read_back.get(key) != data.get(key):
                 place = findings.table(key.replace("times", PROFILES)) if key in NOT_IN_SETTINGS else TOP.at(key)
                 findings.error(place, "give names as trimmed text, numbers as numbers, times like 2026-03-10T17:00")
     _accept(rebuilt, findings, f"The case {case.name!r}")
@@ -80,11 +81,12 @@ def read_draft(folder: Path) -> tuple[Case, Findings]:
     if PROFILES in paths:
         used = {use.profile for use in profile_uses(case, findings)}
         times, profiles = read_profiles(paths[PROFILES], used, findings)
-        case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}))
+        case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}), profiles)
     else:
         findings.error(findings.table(PROFILES), "is missing. Add it, with a column 'time' and one row for each step")
         findings.unread.add(PROFILES)
     if settings is not REPORTED:
+        case = _on_one_bus(case, findings)
         check_case(case, findings)
     return case, findings
 
@@ -131,13 +133,33 @@ def _read_settings(path: Path, findings: Findings) -> object:
     return settings
 
 
-def _with_quoted_numbers(case: Case) -> Case:
-    def settle(values: Mapping[Any, float | str]) -> dict[Any, float | str]:
-        return {key: number_or_profile(value, case.profiles) for key, value in values.items()}
+def _with_quoted_numbers(value: Any, columns: Mapping[str, object]) -> Any:
+    """A copy of a case, or of a part of it, in which each profile that is a number in quotes is that number."""
+    if isinstance(value, tuple) and value and isinstance(value[0], Part):
+        return tuple(_with_quoted_numbers(item, columns) for item in value)
+    if not isinstance(value, Part):
+        return value
+    fields = {name: _with_quoted_numbers(item, columns) for name, item in value}
+    for name in set(profile_fields(type(value))) - {"profile"}:
+        if isinstance(given := fields[name], dict):
+            fields[name] = {carrier: number_or_profile(item, columns) for carrier, item in given.items()}
+        else:
+            fields[name] = number_or_profile(given, columns)
+    return value.model_copy(update={name: item for name, item in fields.items() if item is not getattr(value, name)})
 
-    prices = case.prices.model_copy(update=settle(dict(case.prices)))
-    regions = tuple(region.model_copy(update={"loads": settle(region.loads)}) for region in case.regions)
-    return case.model_copy(update={"prices": prices, "regions": regions})
+
+def _on_one_bus(case: Case, findings: Findings) -> Case:
+    """With no lines and no source, everything is on the bus behind the connection."""
+    if case.power_lines or "power_lines" in findings.unread or case.boundaries:
+        return case
+    attached = {name: getattr(case, name) for name in ("regions", "power_loads", "generators")}
+    named = {item.bus: None for items in attached.values() for item in items if item.bus != ONE_BUS}
+    if case.power.source != ONE_BUS and (case.power.source is not None or named):
+        return case
+    if named:
+        findings.warn(TOP.at("power"), f"names no source, so the buses {some(named)} are taken as one. Remove `bus`")
+    moved = {name: tuple(i.model_copy(update={"bus": ONE_BUS}) for i in items) for name, items in attached.items()}
+    return case.model_copy(update={"power": case.power.model_copy(update={"source": ONE_BUS}), **moved})
 
 
 def _from_data(data: Mapping[str, Any]) -> tuple[Case, Findings]:
@@ -163,5 +185,6 @@ def _from_data(data: Mapping[str, Any]) -> tuple[Case, Findings]:
             findings.error(findings.table(PROFILES).at(str(name)), f"needs a name and one number per step: {error}")
     settings = {key: value for key, value in data.items() if key not in NOT_IN_SETTINGS}
     case = build(Case, settings, TOP, findings, times=times, profiles=profiles, **tables)
+    case = _on_one_bus(case, findings)
     check_case(case, findings)
     return case, findings

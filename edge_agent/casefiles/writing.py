@@ -1,6 +1,7 @@
 """Write a case folder."""
 
 import json
+import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
@@ -8,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from edge_agent.case import Case
+from edge_agent.case import Case, sparse_defaults
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of
 from messages.errors import InputError
 from messages.files.atomic import write_atomically
@@ -19,7 +20,7 @@ def write_case(case: Case, folder: Path) -> None:
     """Write the files that `load_case` reads back as this case. Other files in the folder stay."""
     files: dict[str, str | None] = {SETTINGS: settings_text(case), f"{PROFILES}.csv": profiles_text(case)}
     for table in TABLES:
-        wanted = getattr(case, table) or table == "power_lines"
+        wanted = getattr(case, table) or (table == "power_lines" and case.has_feeder)
         files[f"{table}.csv"] = table_text(case, table) if wanted else None
     replace_files(folder, files)
 
@@ -34,8 +35,11 @@ def profiles_text(case: Case) -> str:
 
 
 def table_text(case: Case, table: str) -> str:
-    fields = fields_of(table)
-    return csv_text(map(column_of, fields), ([getattr(row, f) for f in fields] for row in getattr(case, table)))
+    rows = [row.model_dump() for row in getattr(case, table)]
+    unused = sparse_defaults(TABLES[table]).keys() - {"bus"} - {field for row in rows for field in row}
+    fields = [field for field in fields_of(table) if field not in unused]
+    cells = ([1 if row.get(field) is True else row.get(field) for field in fields] for row in rows)
+    return csv_text(map(column_of, fields), cells)
 
 
 def _toml_lines(values: Mapping[str, Any], prefix: str) -> Iterator[str]:
@@ -43,7 +47,7 @@ def _toml_lines(values: Mapping[str, Any], prefix: str) -> Iterator[str]:
     sections: list[tuple[str, str, Mapping[str, Any]]] = []
     for key, value in values.items():
         if isinstance(value, dict) and prefix:
-            yield from (f"{key}.{carrier} = {_toml_value(item)}" for carrier, item in value.items())
+            yield from (f"{key}.{_toml_key(carrier)} = {_toml_value(item)}" for carrier, item in value.items())
         elif isinstance(value, dict):
             sections.append((f"[{key}]", key, value))
         elif isinstance(value, tuple | list) and all(isinstance(item, dict) for item in value):
@@ -52,6 +56,10 @@ def _toml_lines(values: Mapping[str, Any], prefix: str) -> Iterator[str]:
             yield f"{key} = {_toml_value(value)}"
     for heading, key, section in sections:
         yield from ("", heading, *_toml_lines(section, f"{prefix}{key}."))
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
 
 
 def _toml_value(value: object) -> str:

@@ -22,7 +22,9 @@ def check_heat(audit: Audit, heat: HeatSettings, demand_kw: Mapping[str, Array],
     for pipe in pipes:
         sent_kw = audit.decision(Key(owner[pipe.start], "heat_pipe", pipe.name, "sent_kw"))
         loss_kw = 2 * math.pi * (heat.supply_c - heat.ambient_c) / pipe.resistance_km_k_per_kw * pipe.length_km
-        audit.within("heat pipes", f"heat pipe {pipe.name}: heat sent", np.abs(sent_kw), pipe.min_kw, pipe.max_kw)
+        audit.within(
+            "heat pipes", f"heat pipe {pipe.name}: heat sent", np.abs(sent_kw), pipe.least_kw(heat), pipe.max_kw
+        )
         # Whichever end sends, the far end gets the loss less.
         shortfall_kw[pipe.start] += sent_kw + np.where(sent_kw < 0, loss_kw, 0.0)
         shortfall_kw[pipe.end] += -sent_kw + np.where(sent_kw < 0, 0.0, loss_kw)

@@ -1,11 +1,10 @@
 """Converters and stores (Eq. 18-23): what each hub needs of each carrier."""
 
 from collections.abc import Callable
-from typing import get_args
 
 import numpy as np
 
-from edge_agent.case import Carrier, Converter, Region, Storage
+from edge_agent.case import CARRIERS, Carrier, Converter, Region, Storage
 from edge_agent.schedule import Key
 from edge_agent.verify.audit import Audit
 from messages.rounds import Array
@@ -16,7 +15,7 @@ Demand = dict[Carrier, Array]
 
 def hub_demand(audit: Audit, region: Region) -> Demand:
     loads: Demand = {carrier: audit.case.series(profile) for carrier, profile in region.loads.items()}
-    demand: Demand = {carrier: audit.zeros() + loads.get(carrier, 0.0) for carrier in get_args(Carrier)}
+    demand: Demand = {carrier: audit.zeros() + loads.get(carrier, 0.0) for carrier in (*CARRIERS, *region.carriers)}
     for converter in region.converters:
         _convert(audit, region.name, converter, demand)
     for store in region.storages:

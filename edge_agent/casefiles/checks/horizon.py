@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from edge_agent.case import Case
+from edge_agent.case import Case, PowerLoad, Prices
+from edge_agent.casefiles.checks.places import placed_parts
 from edge_agent.casefiles.layout import PROFILES
 from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
 from edge_agent.casefiles.problems import TOP, Findings, Place
@@ -25,19 +26,11 @@ class ProfileUse(NamedTuple):
 
 def profile_uses(case: Case, findings: Findings) -> Iterator[ProfileUse]:
     """Every place that names a column of profiles.csv."""
-    for carrier, price in case.prices:
-        if isinstance(price, str):
-            yield ProfileUse(price, TOP.at(f"prices.{carrier}"), True)
-    for index, region in enumerate(case.regions):
-        for carrier, load in region.loads.items():
-            if isinstance(load, str):
-                yield ProfileUse(
-                    load, TOP.at("regions").item(region.name, index).at(f"loads.{carrier}"), carrier != "gas"
-                )
-    for table in ("power_loads", "generators", "gas_loads"):
-        for index, row in enumerate(getattr(case, table)):
-            if row.profile:
-                yield ProfileUse(row.profile, findings.row(table, index).at("profile"), table == "power_loads")
+    for part, place in placed_parts(case, findings):
+        for key, value in part.profile_items():
+            if isinstance(value, str) and value:
+                signed = isinstance(part, Prices | PowerLoad) or key == "cost_per_kwh" or key.startswith("loads.")
+                yield ProfileUse(value, place.at(key), signed and key != "loads.gas")
 
 
 def check_profiles(case: Case, findings: Findings) -> None:

@@ -1,20 +1,17 @@
 """Check the regions and their devices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from edge_agent.case import Case, Converter, Region, Storage
+from edge_agent.casefiles.checks.places import placed_regions
 from edge_agent.casefiles.limits import MAX_COEFFICIENTS, MAX_DEVICES, MAX_NAME_LENGTH, MAX_REGIONS, MAX_SEGMENTS
 from edge_agent.casefiles.problems import TOP, Findings, Place
 from messages.rounds import Array
 
 _MAX_LIKELY_COP = 15
-
-
-def placed_regions(case: Case) -> Iterator[tuple[Region, Place]]:
-    return ((region, TOP.at("regions").item(region.name, index)) for index, region in enumerate(case.regions))
 
 
 def check_hubs(case: Case, findings: Findings) -> None:
@@ -55,10 +52,9 @@ def _check_gas_supply(case: Case, region: Region, place: Place, findings: Findin
     if not isinstance(load, str) and load < 0:
         findings.error(place.at("loads.gas"), f"is {load:g}, and must be at least 0. Correct the value")
     users = [unit.name for unit in region.converters if unit.input == "gas" or "gas" in unit.output]
-    users += [unit.name for unit in region.storages if unit.carrier == "gas"] + ["loads.gas"] * (load != 0)
-    if users and case.gas is None:
-        findings.error(place, f"needs gas for {', '.join(users)}, but there is no [gas]. Add it, and a gas_node")
-    elif users and region.gas_node is None:
+    users += [u.name for units in (region.storages, region.sources, region.sinks) for u in units if u.carrier == "gas"]
+    users += ["loads.gas"] * (load != 0)
+    if users and case.gas and region.gas_node is None:
         findings.error(place.at("gas_node"), f"is missing, and gas is needed for {', '.join(users)}. Add it")
 
 

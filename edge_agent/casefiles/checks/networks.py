@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from edge_agent.case import Case, Link
-from edge_agent.casefiles.checks.hubs import placed_regions
+from edge_agent.casefiles.checks.places import placed_regions
 from edge_agent.casefiles.graphs import Forest, forest
 from edge_agent.casefiles.limits import MAX_NODES
 from edge_agent.casefiles.problems import TOP, Findings, Place, some
@@ -177,6 +177,8 @@ def _check_heat(case: Case, findings: Findings) -> None:
             findings.error(TOP.at(f"heat.{key}"), f"{colder_c:g} must be below supply_c = {heat.supply_c:g}. Lower it")
     for index, pipe in enumerate(case.heat_pipes):
         place = findings.row(table, index).at("min_kw")
+        if pipe.min_kw is None:
+            continue
         if pipe.min_kw > pipe.max_kw:
             findings.error(place, f"{pipe.min_kw:g} is above max_kw = {pipe.max_kw:g}. Lower it")
         if pipe.min_kw < (loss_kw := pipe.loss_kw(heat)):

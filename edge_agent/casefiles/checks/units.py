@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from edge_agent.case import Carrier, Case, Profile, Region
-from edge_agent.casefiles.checks.hubs import placed_regions
+from edge_agent.casefiles.checks.places import placed_regions
 from edge_agent.casefiles.problems import TOP, Findings
 from edge_agent.trees import outward
 
@@ -44,7 +44,9 @@ def _peak(case: Case, profile: Profile | None) -> float:
 
 
 def _check_prices(case: Case, findings: Findings) -> None:
-    typical = {carrier: float(np.median(np.abs(_values(case, price)))) for carrier, price in case.prices}
+    typical = {
+        carrier: float(np.median(np.abs(_values(case, price)))) for carrier, price in case.prices.profile_items()
+    }
     prices = [(price, TOP.at(f"prices.{carrier}")) for carrier, price in typical.items()]
     prices += [
         (g.cost_per_kwh, findings.row("generators", i).at("cost_per_kwh")) for i, g in enumerate(case.generators)
