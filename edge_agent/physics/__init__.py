@@ -1,1 +1,1 @@
-"""Eq. 2-24 in cvxpy, written once for a region and for the uncut system alike."""
+"""Eq. 2-24, written once for a region and for the uncut system alike."""

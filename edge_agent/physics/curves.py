@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import cvxpy as cp
 import numpy as np
 
 from edge_agent.case import Converter
-from edge_agent.physics.model import KW_PER_MW, Expression, Model, SwitchKind, scaled
+from edge_agent.physics.model import KW_PER_MW, Expression, Model, SwitchKind
 from messages.rounds import Array
 
 
@@ -39,7 +38,7 @@ class Pieces:
         at_ends = np.interp(self.ends_kw, self.breakpoints_kw, values_kw) / KW_PER_MW
         if self.fill is None:
             return at_ends[:1]
-        return at_ends[:1] + cp.sum(scaled(np.diff(at_ends, axis=0), self.fill), axis=0, keepdims=True)
+        return at_ends[:1] + (np.diff(at_ends, axis=0) * self.fill).column_sums()
 
 
 def add_pieces(model: Model, kind: SwitchKind, breakpoints: Array, low_kw: Array, high_kw: Array) -> Pieces:

@@ -3,22 +3,12 @@
 import math
 from collections.abc import Sequence
 
-import cvxpy as cp
 import numpy as np
 
 from edge_agent.case import GasPipe, GasSettings
+from edge_agent.physics.affine import within_cones
 from edge_agent.physics.hub import Hub
-from edge_agent.physics.model import (
-    KW_PER_MW,
-    LIMIT_WEIGHT,
-    Expression,
-    Model,
-    in_kw,
-    per_row,
-    placed,
-    scaled,
-    value_of,
-)
+from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, Model, in_kw, placed, value_of
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 
 
@@ -69,7 +59,7 @@ def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq:
     count = len(tree.links)
     flow = model.variable(count)
     starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
-    drop = cp.vec((starts - ends).T @ pressure_sq, order="F")
+    drop = (starts - ends).T @ pressure_sq
     free_flow = np.array([[pipe.weymouth_kw_per_bar] for pipe in tree.links]) * gas.source_pressure_bar / KW_PER_MW
 
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
@@ -79,7 +69,7 @@ def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq:
     excess = model.slack(count, LIMIT_WEIGHT / 10, describe)
     model.require(
         flow >= 0,
-        flow - excess <= per_row([pipe.max_kw / KW_PER_MW for pipe in tree.links], model.case.steps),
-        cp.SOC(drop + 1, cp.vstack([cp.vec(scaled(2 / free_flow, flow), order="F"), drop - 1]), axis=0),
+        flow - excess <= np.array([[pipe.max_kw] for pipe in tree.links]) / KW_PER_MW,
+        within_cones(drop + 1, 2 / free_flow * flow, drop - 1),
     )
     return (ends - starts) @ flow

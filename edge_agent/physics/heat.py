@@ -11,7 +11,7 @@ import numpy as np
 
 from edge_agent.case import HeatSettings
 from edge_agent.physics.hub import AT_LIMIT_MW, Hub, describe_imbalance
-from edge_agent.physics.model import KW_PER_MW, Expression, Model, placed, scaled, value_of
+from edge_agent.physics.model import KW_PER_MW, Expression, Model, placed, value_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
 
@@ -77,10 +77,10 @@ def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple
     forward = flow + backward
     goes_forward = model.switch("direction", len(pipes))
     model.require(
-        forward >= scaled(least, goes_forward),
-        forward <= scaled(most, goes_forward),
-        backward >= scaled(least, 1 - goes_forward),
-        backward <= scaled(most, 1 - goes_forward),
+        forward >= least * goes_forward,
+        forward <= most * goes_forward,
+        backward >= least * (1 - goes_forward),
+        backward <= most * (1 - goes_forward),
     )
     carried = forward + backward
     pump_share = np.array([[pipe.pump_ratio] for pipe in pipes]) * real_ends / 2

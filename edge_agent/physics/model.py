@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
 
 from edge_agent.case import Case
+from edge_agent.physics.affine import Affine, Constraint, Space
 from edge_agent.schedule import Key
 from messages.rounds import Array
 from messages.system import Network, price_scale
@@ -22,7 +22,7 @@ KW_PER_MW = 1000.0
 LIMIT_WEIGHT = 0.3
 
 Expression = Any
-"""A cvxpy expression, or a constant array."""
+"""An `Affine`, or a constant array."""
 
 Owners = Mapping[Network, Mapping[str, str]]
 """The region of each node of an uncut system, for messages."""
@@ -57,7 +57,8 @@ class LineCones:
 class Model:
     case: Case
     owners: Owners = field(default_factory=dict)
-    constraints: list[Any] = field(default_factory=list)
+    space: Space = field(default_factory=Space)
+    constraints: list[Constraint] = field(default_factory=list)
     costs: list[Expression] = field(default_factory=list)
     variables: list[Expression] = field(default_factory=list)
     switches: list[tuple[SwitchKind, Expression]] = field(default_factory=list)
@@ -91,7 +92,7 @@ class Model:
 
     def variable(self, rows: int = 1) -> Expression:
         """A variable with one column per step."""
-        self.variables.append(cp.Variable((rows, self.case.steps)))
+        self.variables.append(self.space.variable(rows, self.case.steps))
         return self.variables[-1]
 
     def switch(self, kind: SwitchKind, rows: int = 1) -> Expression:
@@ -104,27 +105,18 @@ class Model:
         self.require(variable >= 0)
         return variable
 
-    def require(self, *constraints: Any) -> None:
+    def require(self, *constraints: Constraint) -> None:
         self.constraints += constraints
 
     def pay(self, price: Array, amount: Expression) -> None:
-        self.costs.append(cp.sum(scaled(price, amount)))
+        self.costs.append(price * amount)
 
     def report(self, key: Key, expression: Expression, row: int = 0) -> None:
         self.outputs[key] = lambda: KW_PER_MW * value_of(expression)[row]
 
 
 def value_of(expression: Expression) -> Array:
-    return np.asarray(expression.value if isinstance(expression, cp.Expression) else expression, dtype=np.float64)
-
-
-def scaled(factors: Array, expression: Expression) -> Expression:
-    """The elementwise product. Broadcasting is done here, because cvxpy's own takes a slower path."""
-    return cp.multiply(np.broadcast_to(factors, expression.shape), expression)
-
-
-def per_row(values: Sequence[float], steps: int) -> Array:
-    return np.repeat(np.array(values, dtype=np.float64)[:, None], steps, axis=1)
+    return np.asarray(expression.value if isinstance(expression, Affine) else expression, dtype=np.float64)
 
 
 def placed(rows: Sequence[int], count: int) -> Any:

@@ -4,23 +4,12 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-import cvxpy as cp
 import numpy as np
 
 from edge_agent.case import PowerLine
+from edge_agent.physics.affine import within_cones
 from edge_agent.physics.hub import Hub
-from edge_agent.physics.model import (
-    KW_PER_MW,
-    LIMIT_WEIGHT,
-    Expression,
-    LineCones,
-    Model,
-    in_kw,
-    per_row,
-    placed,
-    scaled,
-    value_of,
-)
+from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, in_kw, placed, value_of
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
@@ -110,17 +99,16 @@ def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> t
     p, q, current_sq = (model.variable(count) for _ in range(3))
     starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
     sending = starts.T @ voltage_sq
-    legs = [cp.vec(leg, order="F") for leg in (2 * p, 2 * q, current_sq - sending)]
     model.require(
-        voltage_sq[1:] == sending - scaled(2 * r, p) - scaled(2 * x, q) + scaled(r**2 + x**2, current_sq),
-        cp.SOC(cp.vec(current_sq + sending, order="F"), cp.vstack(legs), axis=0),
+        voltage_sq[1:] == sending - 2 * r * p - 2 * x * q + (r**2 + x**2) * current_sq,
+        within_cones(current_sq + sending, 2 * p, 2 * q, current_sq - sending),
     )
     _limit_currents(model, tree, current_sq)
     model.cones = LineCones(p, q, current_sq, voltage_sq, tree.parents, r, x)
     for port in tree.ports:
         if not port.lossless:
             model.boundary[port.name, CURRENT] = current_sq, max(tree.index[port.node] - 1, 0)
-    return (ends - starts) @ p - ends @ scaled(r, current_sq), (ends - starts) @ q - ends @ scaled(x, current_sq)
+    return (ends - starts) @ p - ends @ (r * current_sq), (ends - starts) @ q - ends @ (x * current_sq)
 
 
 def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression) -> None:
@@ -130,7 +118,7 @@ def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression)
         return
     rows = list(limits_a)
     base_a = KW_PER_MW / (math.sqrt(3) * model.case.power.base_kv)
-    limit_sq = per_row([(limit / base_a) ** 2 for limit in limits_a.values()], model.case.steps)
+    limit_sq = np.array([[(limit / base_a) ** 2] for limit in limits_a.values()])
 
     def describe(row: int, step: int, amount: float) -> tuple[str, str]:
         name, limit = tree.link_names[rows[row]], limits_a[rows[row]]
@@ -139,4 +127,4 @@ def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression)
         return f"{region}electricity: line {name} needs {excess:.3g} A more than its limit of {limit:g} A", ""
 
     excess = model.slack(len(rows), LIMIT_WEIGHT / 10, describe)
-    model.require(placed(rows, len(tree.links)).T @ current_sq <= limit_sq + scaled(limit_sq, excess))
+    model.require(placed(rows, len(tree.links)).T @ current_sq <= limit_sq * (1 + excess))

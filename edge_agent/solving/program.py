@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
 from edge_agent.case import Case
+from edge_agent.physics.affine import joined
 from edge_agent.physics.build import build_model
 from edge_agent.physics.model import Expression, Owners, SwitchKind
 from edge_agent.schedule import Schedule
@@ -37,16 +37,15 @@ class Program:
     def __init__(self, case: Case, owners: Owners | None = None) -> None:
         self.case = case
         self.model = model = build_model(case, owners)
-        total = cp.sum(cp.hstack(model.costs))
-        data, _, _ = cp.Problem(cp.Minimize(total), model.constraints).get_problem_data(cp.CLARABEL)
-        matrix, dims = data["A"].tocsr(), data["dims"]
-        matrix.eliminate_zeros()
-        self.rows = Rows(matrix, data["b"], dims.zero, dims.nonneg, list(dims.soc))
-        self.cost: Array = data["c"]
-        self.size = len(self.cost)
-        self._first_column: dict[int, int] = data[cp.settings.PARAM_PROB].var_id_to_col
-        self.load(np.zeros(self.size))
-        self.fixed_cost = float(total.value)
+        total = joined(model.costs).column_sums()
+        # Columns go by first appearance. Checkpoints hold whole vectors, so this order is part of their format.
+        expressions = [total, *(constraint.expression for constraint in model.constraints)]
+        self._unknown_of = np.concatenate([*dict.fromkeys(block for part in expressions for block in part.blocks)])
+        self._column_of = np.argsort(self._unknown_of)
+        self.size = len(self._unknown_of)
+        self.rows = self._compile()
+        self.cost: Array = total.matrix.toarray()[0, self._unknown_of]
+        self.fixed_cost = float(total.constant.sum())
         self.step_of = np.zeros(self.size, dtype=np.intp)
         for variable in model.variables:
             self.step_of[self.columns(variable)] = np.arange(case.steps)
@@ -55,9 +54,22 @@ class Program:
         for slack in model.slacks:
             self.slack_weights[self.columns(slack.variable)] = slack.weight
 
+    def _compile(self) -> Rows:
+        zero, nonnegative, cones = (
+            [constraint.expression for constraint in self.model.constraints if constraint.kind == kind]
+            for kind in ("zero", "nonnegative", "cone")
+        )
+        whole = joined(zero + nonnegative + cones)
+        matrix = -whole.matrix[:, self._unknown_of]
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        equalities, inequalities = (sum(part.constant.size for part in parts) for parts in (zero, nonnegative))
+        cone_sizes = [part.shape[0] for part in cones for _ in range(part.shape[1])]
+        return Rows(matrix, whole.constant[:, 0], equalities, inequalities, cone_sizes)
+
     def columns(self, variable: Expression) -> Indices:
-        """The columns of a variable, in its own shape. cvxpy lays variables out column by column."""
-        return np.asarray(self._first_column[variable.id] + np.arange(variable.size).reshape(variable.shape, order="F"))
+        """The columns of a variable, in its own shape."""
+        return np.asarray(self._column_of[variable.matrix.indices].reshape(variable.shape, order="F"))
 
     def stacked(self, variables: list[Expression]) -> Indices:
         return np.vstack([np.zeros((0, self.case.steps), dtype=np.intp), *map(self.columns, variables)])
@@ -74,8 +86,7 @@ class Program:
         return (objective + self.fixed_cost) * self.model.currency_per_unit
 
     def load(self, x: Array) -> None:
-        for variable in self.model.variables:
-            variable.value = x[self.columns(variable)]
+        self.model.space.values = x[self._column_of]
 
     def schedule(self, x: Array) -> Schedule:
         self.load(x)

@@ -21,7 +21,7 @@ def battery_case(prices, settings=None, **changes):
 
 
 def binaries(case):
-    return sum(variable.size for _, variable in build_model(case).switches)
+    return sum(variable.constant.size for _, variable in build_model(case).switches)
 
 
 def test_the_cheaper_source_of_heat_runs_first():
