@@ -42,7 +42,7 @@ def test_expressions_have_the_values_of_cvxpys(both, build):
 
 def test_constraints_are_broken_by_as_much_as_cvxpys(both):
     (a, b), (c, d) = both
-    for ours, theirs in ((a <= b, c <= d), (a >= TALL, c >= TALL), (WIDE >= b, WIDE >= d)):
+    for ours, theirs in ((a <= b, c <= d), (a >= TALL, c >= TALL), (b.constant + 1 >= b, d <= 1)):
         np.testing.assert_allclose(np.maximum(-ours.expression.value, 0), theirs.violation())
     np.testing.assert_allclose(abs((a == b + 1).expression.value), (c == d + 1).violation())
     radius, *legs = within_cones(b + 1, a[:1], a[2:]).expression.value
