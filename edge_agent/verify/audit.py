@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from edge_agent.case import Case
+from edge_agent.case import Case, Port
 from edge_agent.schedule import DECISIONS, Key, Schedule
 from edge_agent.verify.findings import TOLERANCES, Check, Fault, Unit
 from messages.rounds import Array
@@ -15,13 +15,13 @@ LARGEST_DECISION_KW = 1e12
 
 class Audit:
     def __init__(self, case: Case, schedule: Schedule) -> None:
-        self.case = case
+        self.case, self.schedule = case, schedule
         self.states: dict[Key, Array] = {}
         self.faults: list[Fault] = []
         self.checks: dict[str, Check] = {}
         self._unread: dict[Key, list[Array]] = defaultdict(list)
         for key, values in schedule.series.items():
-            if (key.kind, key.quantity) in DECISIONS:
+            if (key.kind, key.quantity) in DECISIONS or (key.kind == "boundary" and case.boundaries):
                 self._unread[_identity(key)].append(np.asarray(values, dtype=np.float64))
 
     def zeros(self) -> Array:
@@ -47,8 +47,12 @@ class Audit:
         self.faults.append(Fault(check="decisions", subject=_describe(key), problem=f"{key.quantity} {problem}"))
         return self.zeros()
 
+    def stated(self, port: Port, quantity: str) -> Array:
+        """A boundary value, as this region gave it to the aggregator."""
+        return self.decision(Key(self.case.regions[0].name, "boundary", port.name, quantity))
+
     def refuse_unread_decisions(self) -> None:
-        for key in self._unread:
+        for key in (key for key in self._unread if key.kind != "boundary"):
             problem = f"{key.quantity} is scheduled, but the case has no such element"
             self.faults.append(Fault(check="decisions", subject=_describe(key), problem=problem))
 
@@ -73,6 +77,14 @@ class Audit:
         element, _, quantity = subject.rpartition(": ")
         problem = f"{quantity} is {values[step]:.6g} {unit}, {side} its limit of {limit:.6g} {unit}"
         self.fail(check, element, problem, excess - TOLERANCES[unit])
+
+    def as_stated(self, port: Port, quantity: str, exact: Array, stated: Array, unit: Unit = "kW") -> None:
+        """Require that a boundary value is what the decisions give."""
+        check, gap = f"boundary {quantity}s", np.abs(exact - stated)
+        if not self._passes(check, gap, unit):
+            step = int(np.argmax(gap))
+            problem = f"the decisions give a {quantity} of {exact[step]:.6g} {unit}, not the agreed {stated[step]:.6g}"
+            self.fail(check, f"boundary {port.name}", problem, gap - TOLERANCES[unit])
 
     def balanced(self, subject: str, carrier: str, shortfall_kw: Array) -> None:
         check = f"{carrier} balance"

@@ -6,8 +6,8 @@ from typing import Literal
 from edge_agent.schedule import Schedule
 from messages.system import Frozen
 
-Unit = Literal["kW", "kWh", "pu", "bar", "A"]
-TOLERANCES: dict[Unit, float] = {"kW": 0.5, "kWh": 1.0, "pu": 5e-4, "bar": 1e-3, "A": 0.1}
+Unit = Literal["kW", "kvar", "kVA", "kWh", "pu", "bar", "A"]
+TOLERANCES: dict[Unit, float] = {"kW": 0.5, "kvar": 0.5, "kVA": 0.5, "kWh": 1.0, "pu": 5e-4, "bar": 1e-3, "A": 0.1}
 
 
 class Fault(Frozen):
@@ -44,6 +44,10 @@ class Cost(Frozen):
     gas: float
     pumping: float
     generation: float
+    operation: float = 0.0
+    """Starts, and the hubs' `cost_per_kwh`."""
+    peak: float = 0.0
+    carbon: float = 0.0
 
 
 @dataclass(frozen=True)

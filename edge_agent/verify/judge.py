@@ -1,64 +1,97 @@
 """Carry a schedule's decisions through hubs and networks, and price the result (Eq. 24)."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import get_args
 
-from edge_agent.case import Carrier, Case
+import numpy as np
+
+from edge_agent.case import Carrier, Case, Profile
 from edge_agent.ownership import owners_of
 from edge_agent.schedule import Key, Schedule
 from edge_agent.verify.audit import Audit
 from edge_agent.verify.findings import Cost, Verification
-from edge_agent.verify.gas import check_gas
+from edge_agent.verify.gas import buy_gas, check_gas
 from edge_agent.verify.heat import check_heat
 from edge_agent.verify.hubs import hub_demand
 from edge_agent.verify.power import check_power
 from messages.errors import InputError
 from messages.rounds import Array
+from messages.system import Network
 
 
 def verify(case: Case, schedule: Schedule) -> Verification:
     """Check every limit and balance of a whole case. Only the schedule's decisions are read."""
     if case.boundaries:
         raise InputError(f"{case.name} is one region of a split case; verification needs the whole case.")
-    audit = Audit(case, schedule)
-    owners = owners_of(case)
-    electricity_kw, gas_kw, heat_kw = _hub_demands_by_node(audit)
+    return _judge(Audit(case, schedule), owners_of(case))
 
+
+def verify_part(case: Case, schedule: Schedule) -> Verification:
+    """Check one region's own case, from its decisions and the values at its boundaries (rows of kind `boundary`).
+
+    The decisions must keep the region's limits, and give those values. If that holds in every region, and the two
+    sides of every boundary match, the whole schedule is feasible. The cost is the region's share of the total: what
+    is bought at a source counts where the source is, and each side pumps half of a cut pipe.
+    """
+    if len(case.regions) != 1:
+        raise InputError(f"{case.name} has {len(case.regions)} regions; a part is the case of one.")
+    own: dict[str, str] = defaultdict(lambda: case.regions[0].name)
+    return _judge(Audit(case, schedule), dict.fromkeys(get_args(Network), own))
+
+
+def _judge(audit: Audit, owners: Mapping[Network, Mapping[str, str]]) -> Verification:
+    case = audit.case
+    demand_kw, gas_kw = _hub_demands(audit)
     generation_per_hour = 0.0
     for unit in case.generators:
         output_kw = audit.decision(Key(owners["power"][unit.bus], "generator", unit.name, "output_kw"))
         available_kw = unit.max_kw * case.series(unit.profile)
         audit.within("generators", f"generator {unit.name}: output", output_kw, 0.0, available_kw)
-        electricity_kw[unit.bus] -= output_kw
+        demand_kw["electricity"][unit.bus] -= output_kw
         generation_per_hour += unit.cost_per_kwh * float(output_kw.sum())
-    pumping_kw = check_heat(audit, case.heat, heat_kw, owners["heat"]) if case.heat else audit.zeros()
+    pumping_kw = check_heat(audit, case.heat, demand_kw["heat"], owners["heat"]) if case.heat else audit.zeros()
     audit.refuse_unread_decisions()
+    if case.gas:
+        gas_kw = check_gas(audit, case.gas, demand_kw["gas"], owners["gas"])
+    power_kw = check_power(audit, demand_kw["electricity"], owners["power"])
     if unusable := tuple(fault for fault in audit.faults if fault.check == "decisions"):
         # Whatever else failed may only follow from these.
-        return Verification(unusable, (), None, schedule)
-
-    gas_bought_kw = check_gas(audit, case.gas, gas_kw, owners["gas"]) if case.gas else audit.zeros()
-    bought_kw = check_power(audit, electricity_kw, owners["power"])
-    cost = None
-    if bought_kw is not None:
-        price = case.series(case.prices.electricity)
-        parts = {
-            "electricity": float(price @ bought_kw) * case.step_hours,
-            "gas": float(case.series(case.prices.gas) @ gas_bought_kw) * case.step_hours,
-            "pumping": float(price @ pumping_kw) * case.step_hours,
-            "generation": generation_per_hour * case.step_hours,
-        }
-        cost = Cost(total=sum(parts.values()), **parts)
+        return Verification(unusable, (), None, audit.schedule)
+    cost = None if power_kw is None else _cost(audit, power_kw, gas_kw, pumping_kw, generation_per_hour)
     return Verification(tuple(audit.faults), tuple(audit.checks.values()), cost, Schedule(case.times, audit.states))
 
 
-def _hub_demands_by_node(audit: Audit) -> tuple[dict[str, Array], ...]:
-    """Electricity, gas and heat. A carrier that reaches no network has to balance within its hub."""
-    case = audit.case
-    networks: dict[Carrier, dict[str, Array]] = {
-        "electricity": defaultdict(audit.zeros),
-        "gas": defaultdict(audit.zeros),
-        "heat": defaultdict(audit.zeros),
+def _cost(audit: Audit, power_kw: Array, gas_kw: Array, pumping_kw: Array, generation_per_hour: float) -> Cost:
+    case, prices = audit.case, audit.case.prices
+    import_kw, export_kw = np.maximum(power_kw, 0.0), np.maximum(-power_kw, 0.0)
+
+    def priced(price: Profile, kw: Array) -> float:
+        return float(case.series(price) @ kw) * case.step_hours
+
+    def recorded(quantity: str) -> float:
+        return sum(float(values.sum()) for key, values in audit.states.items() if key.quantity == quantity)
+
+    parts = {
+        "electricity": priced(prices.electricity, import_kw) - priced(prices.export, export_kw),
+        "gas": priced(prices.gas, gas_kw),
+        "pumping": priced(prices.electricity, pumping_kw),
+        "generation": generation_per_hour * case.step_hours,
+        "operation": recorded("operating_cost"),
+        "peak": prices.peak_per_kw * max(float(import_kw.max()) - prices.peak_so_far_kw, 0.0),
+        "carbon": prices.carbon_per_kg * recorded("emissions_kg"),
     }
+    return Cost(total=sum(parts.values()), **parts)
+
+
+def _hub_demands(audit: Audit) -> tuple[dict[Carrier, dict[str, Array]], Array]:
+    """What hubs take from each network by node, and the gas that they buy where it has none.
+
+    Any other carrier that reaches no network has to balance within its hub.
+    """
+    case = audit.case
+    by_node: dict[Carrier, dict[str, Array]] = defaultdict(lambda: defaultdict(audit.zeros))
+    gas_kw = audit.zeros()
     for region in case.regions:
         nodes = {
             "electricity": region.bus,
@@ -67,7 +100,9 @@ def _hub_demands_by_node(audit: Audit) -> tuple[dict[str, Array], ...]:
         }
         for carrier, demand_kw in hub_demand(audit, region).items():
             if node := nodes.get(carrier):
-                networks[carrier][node] += demand_kw
+                by_node[carrier][node] += demand_kw
+            elif carrier == "gas" and not case.gas and carrier in region.carriers:
+                gas_kw += buy_gas(audit, region.name, region.name, demand_kw)
             else:
                 audit.balanced(region.name, carrier, demand_kw)
-    return tuple(networks.values())
+    return by_node, gas_kw

@@ -55,7 +55,7 @@ def test_pressure_follows_the_weymouth_equality(worked):
 
 def test_the_cost_adds_up_by_hand(worked):
     expected = {"electricity": 150, "gas": 15, "pumping": 0.15, "generation": 0.6, "total": 165.75}
-    assert worked.cost.model_dump() == pytest.approx(expected)
+    assert worked.cost.model_dump() == pytest.approx(expected | {"operation": 0, "peak": 0, "carbon": 0})
 
 
 def test_a_pipe_listed_against_its_flow_gives_negative_values_and_the_same_temperatures():
@@ -104,7 +104,6 @@ GAS_PIPE = worked_case().gas_pipes[0].model_dump()
         ({"gas_pipes": [GAS_PIPE | {"max_kw": 299.4}]}, {}, "gas pipe g1-g0: flow is 300 kW, above"),
         ({"gas": {"min_pressure_bar": 4.002}}, {}, "gas node g1: pressure is 4 bar, below"),
         ({"gas": {"min_pressure_bar": 0}, "gas_loads": [{"node": "g1", "kw": 300}]}, {}, "below its limit of 0 bar"),
-        ({"gas": None, "gas_pipes": [], "gas_loads": []}, {}, "west: gas is short by 250 kW"),
         ({"heat": None, "heat_pipes": []}, {"pipe": None}, "east: heat is short by 90 kW"),
     ],
 )
