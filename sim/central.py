@@ -2,10 +2,11 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from edge_agent.case import Case
+from edge_agent.case import Carrier, Case
 from edge_agent.schedule import Schedule
+from edge_agent.shortfall import Shortfall
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain
 from edge_agent.solving.integer import solve_integer
@@ -36,6 +37,9 @@ class CentralResult:
     gap: float | None = None
     """Between the returned schedule's cost and the lower bound, as the summary gives it."""
     solve_seconds: float = 0.0
+    prices: dict[str, dict[Carrier, Array]] = field(default_factory=dict)
+    """Each hub's marginal prices per kWh, with the binaries held."""
+    shortfall: Shortfall | None = None
 
 
 def solve_central(case: Case, time_limit_s: float, gap: float = 1e-4) -> CentralResult:
@@ -53,13 +57,15 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         found = solve_integer(program.rows, Objective.of(cost), program.free(), program.switches, limits)
     except InfeasibleError:
         shortfall = explain(program, time_limit_s)
-        return _without_schedule("infeasible", shortfall.text if shortfall else "SCIP proved the case infeasible")
+        return _without_schedule(
+            "infeasible", shortfall.text if shortfall else "SCIP proved the case infeasible", shortfall
+        )
     except SolveError as error:
         return _without_schedule("not_converged", f"{_stop(str(error))} with no schedule")
-    x = _exact_flows(program, flow, found.x)
-    if x is None:
+    x, duals = _exact_flows(program, flow, found.x)
+    if flow.error_kw(x).max() > TIGHT_KW:
         if shortfall := explain(program, time_limit_s):
-            return _without_schedule("infeasible", shortfall.text)
+            return _without_schedule("infeasible", shortfall.text, shortfall)
         return _without_schedule("not_converged", f"{_stop(found.status)}, but no real power flow fits its decisions")
     relaxed_cost, real_cost = (program.in_currency(float(program.cost @ point)) for point in (found.x, x))
     reason = _stop(found.status)
@@ -69,7 +75,9 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     if not same_cost(relaxed_cost, real_cost):
         change = f"from {relaxed_cost:,.2f} to {real_cost:,.2f} {program.case.currency}"
         reason += f"; solving again with real power flows changed the cost {change}"
-    result = CentralResult("feasible", reason, program.schedule(x))
+    result = CentralResult(
+        "feasible", reason, program.schedule(x), prices=program.hub_prices(duals) if duals is not None else {}
+    )
     if floor.any():
         return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
     if abs(found.bound) > 1e15:
@@ -85,14 +93,15 @@ def _stop(status: str) -> str:
     return STOPS.get(status, f"SCIP stopped ({status})")
 
 
-def _without_schedule(status: Status, reason: str) -> CentralResult:
-    return CentralResult(status, reason, no_bound_reason="there is no schedule")
+def _without_schedule(status: Status, reason: str, shortfall: Shortfall | None = None) -> CentralResult:
+    return CentralResult(status, reason, no_bound_reason="there is no schedule", shortfall=shortfall)
 
 
-def _exact_flows(program: Program, flow: PowerFlow, x: Array) -> Array | None:
+def _exact_flows(program: Program, flow: PowerFlow, x: Array) -> tuple[Array, Array | None]:
     """Keep SCIP's binaries, and solve for the rest at the true price of losses, until the power flow is exact."""
     fixed = program.free()
     fixed[program.switches] = x[program.switches]
     with suppress(SolveError):
-        x = flow.solve_exactly(Objective.of(program.cost), fixed, x, POLISH_SOLVES)
-    return x if flow.error_kw(x).max() <= TIGHT_KW else None
+        found = flow.solve_exactly(Objective.of(program.cost), fixed, x, POLISH_SOLVES)
+        return found.x, found.duals
+    return x, None

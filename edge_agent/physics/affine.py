@@ -27,6 +27,10 @@ class Space:
         itself = sparse.eye_array(len(block), self.size, k=block.start, format="csr")
         return Affine(self, itself, np.zeros((rows, columns)), (block,))
 
+    def zero(self) -> "Affine":
+        """Added to an array, it makes an expression of it."""
+        return Affine(self, sparse.csr_array((1, self.size)), np.zeros((1, 1)), ())
+
 
 class Affine:
     """`matrix` times the unknowns, plus `constant`. Operators broadcast as numpy's do, and `*` is elementwise."""
@@ -59,7 +63,8 @@ class Affine:
     def _with(self, matrix: Any, constant: Array) -> "Affine":
         return Affine(self.space, matrix, constant, self.blocks)
 
-    def _entries(self) -> Any:
+    def entries(self) -> Any:
+        """The number of each entry."""
         return np.arange(self.constant.size).reshape(self.shape, order="F")
 
     def _picked(self, entries: Any) -> "Affine":
@@ -69,10 +74,10 @@ class Affine:
 
     def _spread(self, other: Any) -> "Affine":
         shape = np.broadcast_shapes(self.shape, getattr(other, "shape", ()))
-        return self if shape == self.shape else self._picked(np.broadcast_to(self._entries(), shape))
+        return self if shape == self.shape else self._picked(np.broadcast_to(self.entries(), shape))
 
     def __getitem__(self, key: Any) -> "Affine":
-        return self._picked(self._entries()[key])
+        return self._picked(self.entries()[key])
 
     def __add__(self, other: Any) -> "Affine":
         left = self._spread(other)
@@ -93,7 +98,7 @@ class Affine:
         return self._with(-self.matrix, -self.constant)
 
     def __sub__(self, other: Any) -> "Affine":
-        return self.__add__(-other)
+        return self.__add__(-1.0 * other)
 
     def __rsub__(self, other: Any) -> "Affine":
         return (-self).__add__(other)
@@ -105,6 +110,10 @@ class Affine:
     def __matmul__(self, right: Any) -> "Affine":
         mixing = sparse.kron(sparse.coo_array(right).T, sparse.eye_array(self.shape[0]), format="csr")
         return self._with(mixing @ self.matrix, self.constant @ right)
+
+    def where(self, chosen: Any) -> "Affine":
+        """One row with the chosen entries."""
+        return self._picked(self.entries()[chosen][None, :])
 
     def column_sums(self) -> "Affine":
         return self.__rmatmul__(np.ones((1, self.shape[0])))

@@ -7,8 +7,9 @@ import numpy as np
 
 from edge_agent.case import GasPipe, GasSettings
 from edge_agent.physics.affine import within_cones
+from edge_agent.physics.faults import Fault, rounded
 from edge_agent.physics.hub import Hub
-from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, Model, in_kw, placed, value_of
+from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, Model, placed, value_of
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 
 
@@ -38,14 +39,15 @@ def _add_pressures(model: Model, gas: GasSettings, tree: Tree[GasPipe]) -> Expre
     pressure_sq = model.variable(len(tree.index))
     nodes = list(tree.index)
 
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+    def describe(row: int, step: int, amount: float) -> Fault:
         node, squared = nodes[row], value_of(pressure_sq)[row, step]
         place = node if node in tree.real_nodes else f"the middle of pipe {tree.link_names[max(row - 1, 0)]}"
         fault = f"{model.region_at('gas', node)}gas: the pressure at {place}"
-        if squared <= 0:
-            return f"{fault} falls to nothing, against a minimum of {gas.min_pressure_bar:g} bar", ""
-        deficit_bar = gas.min_pressure_bar - gas.source_pressure_bar * math.sqrt(squared)
-        return f"{fault} is {deficit_bar:.2g} bar below its minimum of {gas.min_pressure_bar:g} bar", ""
+        least = f"minimum of {gas.min_pressure_bar:g} bar"
+        deficit_bar = gas.min_pressure_bar - gas.source_pressure_bar * math.sqrt(max(squared, 0.0))
+        text = f"is {deficit_bar:.2g} bar below its {least}" if squared > 0 else f"falls to nothing, against a {least}"
+        remedy = "Raise gas.source_pressure_bar, lower gas.min_pressure_bar, or take less gas there."
+        return Fault(f"{fault} is too low", deficit_bar, "bar", f"{fault} {text}", remedy)
 
     deficit = model.slack(len(nodes), LIMIT_WEIGHT / 10, describe)
     model.require(pressure_sq + deficit >= (gas.min_pressure_bar / gas.source_pressure_bar) ** 2)
@@ -62,9 +64,13 @@ def _add_pipes(model: Model, gas: GasSettings, tree: Tree[GasPipe], pressure_sq:
     drop = (starts - ends).T @ pressure_sq
     free_flow = np.array([[pipe.weymouth_kw_per_bar] for pipe in tree.links]) * gas.source_pressure_bar / KW_PER_MW
 
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        fault = f"{model.region_at('gas', tree.node(row + 1))}gas: pipe {tree.link_names[row]} needs {in_kw(amount)}"
-        return f"{fault} more than its limit of {tree.links[row].max_kw:g} kW", ""
+    def describe(row: int, step: int, amount: float) -> Fault:
+        pipe, excess_kw = (
+            f"{model.region_at('gas', tree.node(row + 1))}gas: pipe {tree.link_names[row]}",
+            amount * KW_PER_MW,
+        )
+        text = f"{pipe} needs {rounded(excess_kw)} more than its limit of {tree.links[row].max_kw:g} kW"
+        return Fault(f"{pipe} is overloaded", excess_kw, "kW", text, "Raise its max_kw, or take less gas beyond it.")
 
     excess = model.slack(count, LIMIT_WEIGHT / 10, describe)
     model.require(

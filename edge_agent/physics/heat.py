@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge_agent.case import HeatSettings
-from edge_agent.physics.hub import AT_LIMIT_MW, Hub, describe_imbalance
+from edge_agent.case import HeatPipe, HeatSettings
+from edge_agent.physics.faults import Fault, Obstacle, imbalance
+from edge_agent.physics.hub import Hub, is_nil
 from edge_agent.physics.model import KW_PER_MW, Expression, Model, placed, value_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
@@ -25,10 +26,11 @@ def add_heat_network(model: Model, heat: HeatSettings, hubs: Sequence[Hub]) -> N
     named = [hub.region.heat_node for hub in hubs] + [end for p in case.heat_pipes for end in (p.start, p.end)]
     nodes = [node for node in dict.fromkeys(named) if node and node not in virtual]
     index = {node: row for row, node in enumerate(nodes)}
-    demand: Expression = np.zeros((len(nodes), case.steps))
-    spare: Expression = np.zeros((0, case.steps))
+    demand: Expression = model.space.zero() + np.zeros((len(nodes), case.steps))
+    spare: Expression = None
+    above_least: Expression = None
     if case.heat_pipes:
-        demand, spare = _add_pipes(model, heat, index)
+        demand, spare, above_least = _add_pipes(model, heat, index)
     for hub in hubs:
         if "heat" in hub.demand:
             demand = demand + placed([index[hub.region.heat_node or ""]], len(nodes)) @ hub.demand["heat"]
@@ -38,19 +40,34 @@ def add_heat_network(model: Model, heat: HeatSettings, hubs: Sequence[Hub]) -> N
             model.boundary[port.name, "flow_kw"] = flow, 0
             demand = demand + placed([index[port.node]], len(nodes)) @ (flow if port.upstream == model.owner else -flow)
 
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        node = nodes[row % len(nodes)]
-        limited = hub_at[node].at_limit("heat", step) if node in hub_at else []
-        limited += [
-            f"heat pipe {name}"
-            for pipe, name, room in zip(case.heat_pipes, _uncut_names(model), value_of(spare)[:, step], strict=True)
-            if node in (pipe.start, pipe.end) and room < AT_LIMIT_MW
-        ]
-        place = hub_at[node].region.name if node in hub_at else f"{model.region_at('heat', node)}node {node}"
-        return describe_imbalance(place, "heat", amount, limited, short=row < len(nodes))
+    def describe(row: int, step: int, amount: float) -> Fault:
+        node, short = nodes[row % len(nodes)], row < len(nodes)
+        hub = hub_at.get(node)
+        limited, obstacles = (hub.at_limit("heat", step), hub.in_the_way("heat", step, short)) if hub else ([], [])
+        for number, (pipe, name) in enumerate(zip(case.heat_pipes, _uncut_names(model), strict=True)):
+            if node not in (pipe.start, pipe.end):
+                continue
+            if not case.series(pipe.in_service)[step]:
+                obstacles.append(Obstacle(f"heat pipe {name} is out of service", f"Check the in_service of {name}."))
+            elif is_nil(spare, step, number):
+                limited.append(f"heat pipe {name}")
+            elif is_nil(above_least, step, number):
+                obstacles.append(_at_least(pipe, name, heat))
+        place = hub.region.name if hub else f"{model.region_at('heat', node)}node {node}"
+        return imbalance(place, "heat", amount * KW_PER_MW, limited, obstacles, short)
 
-    imbalance = model.slack(2 * len(nodes), 1.0, describe)
-    model.require(demand == imbalance[: len(nodes)] - imbalance[len(nodes) :])
+    gap = model.slack(2 * len(nodes), 1.0, describe)
+    balance = demand == gap[: len(nodes)] - gap[len(nodes) :]
+    model.require(balance)
+    model.balances |= {(hub.region.name, "heat"): (balance, index[hub.region.heat_node or ""]) for hub in hubs}
+
+
+def _at_least(pipe: HeatPipe, name: str, heat: HeatSettings) -> Obstacle:
+    way = ", and is one_way" if pipe.one_way else ""
+    return Obstacle(
+        f"heat pipe {name} must carry its min_kw of {pipe.least_kw(heat):.3g} kW{way}",
+        f"Lower the min_kw of {name}, or set its in_service to 0 while it is not needed.",
+    )
 
 
 def _uncut_names(model: Model) -> list[str]:
@@ -58,21 +75,22 @@ def _uncut_names(model: Model) -> list[str]:
     return [uncut.get(pipe.start) or uncut.get(pipe.end) or pipe.name for pipe in model.case.heat_pipes]
 
 
-def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple[Expression, Expression]:
+def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple[Expression, ...]:
     """Eq. 14-15: a binary picks the direction, and the sender gives between the pipe's limits. Eq. 17: pumping.
 
-    Returns what the pipes take from each node, and how much more each pipe could carry.
+    Returns what the pipes take from each node, and how much more and how much less each pipe could carry.
     """
-    pipes, steps = model.case.heat_pipes, model.case.steps
+    pipes = model.case.heat_pipes
     starts, ends = np.zeros((2, len(index), len(pipes)))
     for column, pipe in enumerate(pipes):
         for incidence, node in ((starts, pipe.start), (ends, pipe.end)):
             if node in index:
                 incidence[index[node], column] = 1
     real_ends = (starts + ends).sum(axis=0)[:, None]
-    end_loss = np.array([[pipe.loss_kw(heat)] for pipe in pipes]) / KW_PER_MW / real_ends
-    least = np.maximum(np.array([[pipe.min_kw] for pipe in pipes]) / KW_PER_MW - end_loss, 0.0)
-    most = np.array([[pipe.max_kw] for pipe in pipes]) / KW_PER_MW - end_loss
+    serving = np.array([model.case.series(pipe.in_service) for pipe in pipes]) / KW_PER_MW
+    end_loss = serving * [[pipe.loss_kw(heat)] for pipe in pipes] / real_ends
+    least = np.maximum(serving * [[pipe.least_kw(heat)] for pipe in pipes] - end_loss, 0.0)
+    most = serving * [[pipe.max_kw] for pipe in pipes] - end_loss
     flow, backward = model.variable(len(pipes)), model.variable(len(pipes))
     forward = flow + backward
     goes_forward = model.switch("direction", len(pipes))
@@ -82,12 +100,14 @@ def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple
         backward >= least * (1 - goes_forward),
         backward <= most * (1 - goes_forward),
     )
+    # With no room between a pipe's limits, the rows above would not bound its binary.
+    if (pinned := (serving == 0) | [[pipe.one_way] for pipe in pipes]).any() or np.any(least >= most):
+        model.require(goes_forward >= pinned, goes_forward <= 1)
     carried = forward + backward
     pump_share = np.array([[pipe.pump_ratio] for pipe in pipes]) * real_ends / 2
-    model.pay(pump_share * model.electricity_price, carried + np.repeat(end_loss, steps, axis=1))
+    model.pay(pump_share * model.pumping_price, carried + end_loss)
     _publish(model, index, flow, goes_forward, end_loss)
-    losses = np.repeat((starts + ends) @ end_loss, steps, axis=1)
-    return (starts - ends) @ flow + losses, np.repeat(most, steps, axis=1) - carried
+    return (starts - ends) @ flow + (starts + ends) @ end_loss, most - carried, carried - least
 
 
 def _publish(model: Model, index: dict[str, int], flow: Expression, goes_forward: Expression, end_loss: Array) -> None:

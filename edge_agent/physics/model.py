@@ -11,8 +11,9 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sparse
 
-from edge_agent.case import Case
+from edge_agent.case import Carrier, Case
 from edge_agent.physics.affine import Affine, Constraint, Space
+from edge_agent.physics.faults import Fault
 from edge_agent.schedule import Key
 from messages.rounds import Array
 from messages.system import Network, price_scale
@@ -20,6 +21,8 @@ from messages.system import Network, price_scale
 KW_PER_MW = 1000.0
 # Network limits give way more cheaply than demand does, so that an explanation names the limit that binds.
 LIMIT_WEIGHT = 0.3
+# A store's level or a unit's minimum time gives way only if no supply could keep it.
+OWN_LIMIT_WEIGHT = 5.0
 
 Expression = Any
 """An `Affine`, or a constant array."""
@@ -27,7 +30,7 @@ Expression = Any
 Owners = Mapping[Network, Mapping[str, str]]
 """The region of each node of an uncut system, for messages."""
 
-SwitchKind = Literal["piece", "store", "direction"]
+SwitchKind = Literal["piece", "store", "direction", "unit"]
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class Slack:
 
     variable: Expression
     weight: float
-    describe: Callable[[int, int, float], tuple[str, str]]
-    """From row, step and amount to what is wrong, and what is at its limit there."""
+    describe: Callable[[int, int, float], Fault]
+    """From row, step and amount to what is wrong."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class LineCones:
     current_sq: Expression
     voltage_sq: Expression
     sending_bus: list[int]
+    sending_ratio: Array
+    """The share of that bus's squared voltage that the line sees behind its tap."""
     r_pu: Array
     x_pu: Array
 
@@ -61,6 +66,9 @@ class Model:
     constraints: list[Constraint] = field(default_factory=list)
     costs: list[Expression] = field(default_factory=list)
     variables: list[Expression] = field(default_factory=list)
+    """All but `peak`. Each has one column per step."""
+    peak: Expression | None = None
+    """By how much the highest import exceeds the peak so far, where the connection is and a peak is charged."""
     switches: list[tuple[SwitchKind, Expression]] = field(default_factory=list)
     """The binaries. They are declared continuous, and each solver treats them in its own way."""
     slacks: list[Slack] = field(default_factory=list)
@@ -74,13 +82,21 @@ class Model:
     """What the hubs take from the power and gas networks."""
     hub_variables: list[Expression] = field(default_factory=list)
     """The variables of hubs and heat network, where all the binaries are."""
+    balances: dict[tuple[str, Carrier], tuple[Constraint, int]] = field(default_factory=dict)
+    """For each region and networked carrier, demand == supply, and the row whose dual is the hub's price."""
     cones: LineCones | None = None
 
     def __post_init__(self) -> None:
-        electricity, gas = (self.case.series(price) for price in (self.case.prices.electricity, self.case.prices.gas))
+        case, prices = self.case, self.case.prices
+        electricity, gas = case.series(prices.electricity), case.series(prices.gas)
         self.price_scale = price_scale(electricity.tolist(), gas.tolist())
-        self.electricity_price = electricity / self.price_scale
-        self.gas_price = gas / self.price_scale
+        emitted = case.emissions.electricity_kg_per_kwh, case.emissions.gas_kg_per_kwh
+        electricity_carbon, gas_carbon = (prices.carbon_per_kg * case.series(kg) for kg in emitted)
+        self.electricity_price = (electricity + electricity_carbon) / self.price_scale
+        self.gas_price = (gas + gas_carbon) / self.price_scale
+        self.pumping_price = electricity / self.price_scale
+        # What line losses cost while the site exports, and so the least that they can cost short of a limit.
+        self.export_price = case.series(prices.export) / self.price_scale
         self.currency_per_unit = self.price_scale * KW_PER_MW * self.case.step_hours
         # A line, load or generator has an owner only in a case with one region.
         self.owner = self.case.regions[0].name if len(self.case.regions) == 1 else ""
@@ -99,7 +115,7 @@ class Model:
         self.switches.append((kind, self.variable(rows)))
         return self.switches[-1][1]
 
-    def slack(self, rows: int, weight: float, describe: Callable[[int, int, float], tuple[str, str]]) -> Expression:
+    def slack(self, rows: int, weight: float, describe: Callable[[int, int, float], Fault]) -> Expression:
         variable = self.variable(rows)
         self.slacks.append(Slack(variable, weight, describe))
         self.require(variable >= 0)
@@ -108,8 +124,8 @@ class Model:
     def require(self, *constraints: Constraint) -> None:
         self.constraints += constraints
 
-    def pay(self, price: Array, amount: Expression) -> None:
-        self.costs.append(price * amount)
+    def pay(self, price: Array | float, amount: Expression) -> None:
+        self.costs.append(self.space.zero() + price * amount)
 
     def report(self, key: Key, expression: Expression, row: int = 0) -> None:
         self.outputs[key] = lambda: KW_PER_MW * value_of(expression)[row]
@@ -119,11 +135,12 @@ def value_of(expression: Expression) -> Array:
     return np.asarray(expression.value if isinstance(expression, Affine) else expression, dtype=np.float64)
 
 
+def before(series: Expression, initial: float) -> Expression:
+    """In each step, the value of the step before."""
+    steps = series.shape[1]
+    return series @ sparse.eye_array(steps, k=1) + initial * np.eye(1, steps)
+
+
 def placed(rows: Sequence[int], count: int) -> Any:
     """The matrix that adds item k to row `rows[k]` of `count`. Its transpose picks those rows."""
     return sparse.csr_array((np.ones(len(rows)), (rows, range(len(rows)))), shape=(count, len(rows)))
-
-
-def in_kw(amount_mw: float) -> str:
-    amount_kw = amount_mw * KW_PER_MW
-    return f"{amount_kw:.0f} kW" if amount_kw >= 10 else f"{amount_kw:.2g} kW"

@@ -8,8 +8,10 @@ import numpy as np
 
 from edge_agent.case import PowerLine
 from edge_agent.physics.affine import within_cones
+from edge_agent.physics.connection import add_connection
+from edge_agent.physics.faults import Fault
 from edge_agent.physics.hub import Hub
-from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, in_kw, placed, value_of
+from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, placed, value_of
 from edge_agent.physics.radial import Tree, add_draws, add_exchange, tree_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
@@ -30,7 +32,8 @@ def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:
     model.pay(model.electricity_price, kept)
     voltage_sq = _add_voltages(model, tree)
     if tree.inlet is None:
-        _add_source(model, bought, voltage_sq)
+        model.require(voltage_sq[:1] == case.power.source_voltage_pu**2)
+        add_connection(model, bought)
     if case.generators:
         p_supply += tree.at([unit.bus for unit in case.generators]) @ _add_generators(model)
     if tree.links:
@@ -40,17 +43,6 @@ def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:
     model.require(p_supply == p_load + hub_load, q_supply == q_load)
 
 
-def _add_source(model: Model, bought: Expression, voltage_sq: Expression) -> None:
-    power = model.case.power
-
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        region = model.region_at("power", power.source or "")
-        return f"{region}electricity is in surplus by {in_kw(amount)}", "the export limit is reached"
-
-    excess = model.slack(1, LIMIT_WEIGHT, describe)
-    model.require(voltage_sq[:1] == power.source_voltage_pu**2, bought + excess >= -power.max_export_kw / KW_PER_MW)
-
-
 def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
     """Eq. 6: voltage limits, at real buses only, so that cutting a line changes nothing."""
     voltage_sq = model.variable(len(tree.index))
@@ -58,12 +50,14 @@ def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
     buses = tree.real_nodes
     at_buses = tree.at(buses).T @ voltage_sq
 
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
+    def describe(row: int, step: int, amount: float) -> Fault:
         voltage = math.sqrt(max(value_of(at_buses)[row, step], 0.0))
         side, limit = ("below", low) if voltage < low else ("above", high)
         region = model.region_at("power", buses[row])
-        fault = f"{region}electricity: the voltage at bus {buses[row]} is {abs(voltage - limit):.2g} pu"
-        return f"{fault} {side} its limit of {limit:g} pu", ""
+        place, gap = f"{region}electricity: the voltage at bus {buses[row]}", abs(voltage - limit)
+        text = f"{place} is {gap:.2g} pu {side} its limit of {limit:g} pu"
+        remedy = "Check power.source_voltage_pu and voltage_limits_pu, or strengthen the lines to that bus."
+        return Fault(f"{place} is {side} its limit", gap, "pu", text, remedy)
 
     excess = model.slack(len(buses), LIMIT_WEIGHT, describe)
     model.require(at_buses + excess >= low**2, at_buses - excess <= high**2)
@@ -73,7 +67,8 @@ def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
     def voltage_pu(bus: str) -> Array:
         return np.asarray(np.sqrt(value_of(voltage_sq)[tree.index[bus]]))
 
-    model.outputs |= {Key(model.owner, "bus", bus, "voltage_pu"): partial(voltage_pu, bus) for bus in buses}
+    if model.case.has_feeder:
+        model.outputs |= {Key(model.owner, "bus", bus, "voltage_pu"): partial(voltage_pu, bus) for bus in buses}
     return voltage_sq
 
 
@@ -89,7 +84,7 @@ def _add_generators(model: Model) -> Expression:
 
 
 def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> tuple[Expression, Expression]:
-    """Eq. 4-5: v_j = v_i - 2 (r P + x Q) + (r^2 + x^2) l, and P^2 + Q^2 <= l v_i.
+    """Eq. 4-5: v_j = v_i - 2 (r P + x Q) + (r^2 + x^2) l, and P^2 + Q^2 <= l v_i, with each v behind its tap.
 
     Returns the net active and reactive power that the lines bring to each bus.
     """
@@ -98,13 +93,16 @@ def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> t
     x = np.array([[line.x_ohm] for line in tree.links]) / base_ohm
     p, q, current_sq = (model.variable(count) for _ in range(3))
     starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
-    sending = starts.T @ voltage_sq
+    nodes = list(tree.index)
+    near, far = np.array([line.taps(nodes[parent]) for line, parent in zip(tree.links, tree.parents, strict=True)]).T
+    sending_ratio, receiving_ratio = 1 / near[:, None] ** 2, 1 / far[:, None] ** 2
+    sending = sending_ratio * (starts.T @ voltage_sq)
     model.require(
-        voltage_sq[1:] == sending - 2 * r * p - 2 * x * q + (r**2 + x**2) * current_sq,
+        receiving_ratio * voltage_sq[1:] == sending - 2 * r * p - 2 * x * q + (r**2 + x**2) * current_sq,
         within_cones(current_sq + sending, 2 * p, 2 * q, current_sq - sending),
     )
     _limit_currents(model, tree, current_sq)
-    model.cones = LineCones(p, q, current_sq, voltage_sq, tree.parents, r, x)
+    model.cones = LineCones(p, q, current_sq, voltage_sq, tree.parents, sending_ratio, r, x)
     for port in tree.ports:
         if not port.lossless:
             model.boundary[port.name, CURRENT] = current_sq, max(tree.index[port.node] - 1, 0)
@@ -113,18 +111,22 @@ def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> t
 
 def _limit_currents(model: Model, tree: Tree[PowerLine], current_sq: Expression) -> None:
     """Eq. 6: l <= limit, as a share of the limit, so that a slack means the same on every line."""
-    limits_a = {row: line.max_a for row, line in enumerate(tree.links) if line.max_a is not None}
+    base_kv = model.case.power.base_kv
+    limits_a = {row: limit for row, line in enumerate(tree.links) if (limit := line.limit_a(base_kv)) is not None}
     if not limits_a:
         return
     rows = list(limits_a)
-    base_a = KW_PER_MW / (math.sqrt(3) * model.case.power.base_kv)
+    base_a = KW_PER_MW / (math.sqrt(3) * base_kv)
     limit_sq = np.array([[(limit / base_a) ** 2] for limit in limits_a.values()])
 
-    def describe(row: int, step: int, amount: float) -> tuple[str, str]:
-        name, limit = tree.link_names[rows[row]], limits_a[rows[row]]
+    def describe(row: int, step: int, amount: float) -> Fault:
+        line = tree.links[rows[row]]
+        limit = limits_a[rows[row]] * line.real_per_referred_a(base_kv)
         excess = limit * (math.sqrt(1 + amount) - 1)
-        region = model.region_at("power", tree.node(rows[row] + 1))
-        return f"{region}electricity: line {name} needs {excess:.3g} A more than its limit of {limit:g} A", ""
+        kind, key = ("line", "max_a") if line.rating_kva is None else ("transformer", "rating_kva")
+        place = f"{model.region_at('power', tree.node(rows[row] + 1))}electricity: {kind} {tree.link_names[rows[row]]}"
+        text = f"{place} needs {excess:.3g} A more than its limit of {limit:g} A"
+        return Fault(f"{place} is overloaded", excess, "A", text, f"Raise its {key}, or lower what flows through it.")
 
     excess = model.slack(len(rows), LIMIT_WEIGHT / 10, describe)
     model.require(placed(rows, len(tree.links)).T @ current_sq <= limit_sq * (1 + excess))

@@ -71,6 +71,9 @@ def add_exchange(model: Model, tree: Tree[L], quantity: str) -> tuple[Expression
 def add_draws(model: Model, hubs: Sequence[Hub], carrier: Carrier) -> Expression:
     """One variable per hub for what it takes from the network, so that the hub can be priced on its own."""
     draws = model.variable(len(hubs))
-    model.require(*(draws[row : row + 1] == hub.demand.get(carrier, 0.0) for row, hub in enumerate(hubs)))
+    for row, hub in enumerate(hubs):
+        balance = -draws[row : row + 1] == -hub.demand.get(carrier, 0.0)
+        model.require(balance)
+        model.balances[hub.region.name, carrier] = balance, 0
     model.draws.append(draws)
     return draws

@@ -66,9 +66,9 @@ class ConeSolver:
             self._reduced = reduce(self._rows, fixed, swap.dropped)
         if (reduced := self._reduced) is None:
             raise InfeasibleError("the fixed decisions contradict a limit")
-        duals, extra = np.zeros(len(self._rows.rhs)), swap.matrix.shape[0]
-        columns = reduced.kept_columns
+        extra, columns = swap.matrix.shape[0], reduced.kept_columns
         if not len(columns):
+            duals = reduced.all_duals(self._rows, np.zeros(len(reduced.kept_rows)), objective.gradient(reduced.fixed))
             return ConeSolution(reduced.fixed, duals, np.zeros(extra), 0.0)
         rows, start = reduced.rows, reduced.expand(near[columns])
         forms = objective.forms[:, columns]
@@ -90,12 +90,13 @@ class ConeSolver:
                 1.0, np.abs(rows.rhs).max(initial=0.0) / 10
             ):
                 z = np.array(result.z)
-                duals[reduced.kept_rows] = z[extra:]
+                gradient = objective.gradient(reduced.expand(x)) + z[:extra] @ swap.matrix
+                duals = reduced.all_duals(self._rows, z[extra:], gradient)
                 step = np.array(result.x)
                 unexplained = problem[1] + problem[2].T @ z
                 gap = abs(result.obj_val - result.obj_val_dual) + np.abs(unexplained) @ (1 + np.abs(step))
                 return ConeSolution(reduced.expand(x), duals, z[:extra], float(gap))
-        raise (InfeasibleError if "PrimalInfeasible" in status else SolveError)(f"Clarabel ended with {status}")
+        raise (InfeasibleError if status == "PrimalInfeasible" else SolveError)(f"Clarabel ended with {status}")
 
 
 def _run_clarabel(problem: tuple[Any, ...], refine: bool) -> Any:

@@ -15,6 +15,15 @@ CONTRADICTION = 1e-6
 
 
 @dataclass(frozen=True)
+class Pins:
+    """The rows that left one pass of the presolve no choice of their last free column."""
+
+    rows: Indices
+    columns: Indices
+    coefficients: Array
+
+
+@dataclass(frozen=True)
 class Reduced:
     rows: Rows
     kept_rows: Indices
@@ -24,11 +33,24 @@ class Reduced:
     lower: Array
     upper: Array
     """The bounds that rows with one entry put on the kept columns."""
+    pins: list[Pins]
 
     def expand(self, x: Array) -> Array:
         full = self.fixed.copy()
         full[self.kept_columns] = x
         return full
+
+    def all_duals(self, rows: Rows, kept_duals: Array, gradient: Array) -> Array:
+        """The duals of all the rows. One that pinned a column bears what is left of that column's gradient."""
+        duals = np.zeros(len(rows.rhs))
+        duals[self.kept_rows] = kept_duals
+        for pins in reversed(self.pins):
+            needed = -(gradient + duals @ rows.matrix)[pins.columns] / pins.coefficients
+            able = np.flatnonzero((pins.rows < rows.equalities) | (needed > 0))
+            # Equalities come first among the rows, so a balance gets the price before a bound does.
+            chosen = able[np.unique(pins.columns[able], return_index=True)[1]]
+            duals[pins.rows[chosen]] = needed[chosen]
+        return duals
 
 
 def reduce(rows: Rows, fixed: Array, dropped_cones: Mask | None = None) -> Reduced | None:
@@ -37,6 +59,7 @@ def reduce(rows: Rows, fixed: Array, dropped_cones: Mask | None = None) -> Reduc
     linear = rows.matrix[: rows.linear]
     pattern = (linear != 0).astype(np.float64)
     is_equality = np.arange(rows.linear) < rows.equalities
+    pins = []
     while True:
         free = np.isnan(fixed)
         rhs = rows.rhs - rows.matrix @ np.nan_to_num(fixed)
@@ -53,6 +76,8 @@ def reduce(rows: Rows, fixed: Array, dropped_cones: Mask | None = None) -> Reduc
         if not pinned.any():
             break
         fixed[pinned] = (upper[pinned] + lower[pinned]) / 2
+        pinning = pinned[column] & (np.abs(limit - fixed[column]) < CONTRADICTION)
+        pins.append(Pins(single[pinning], column[pinning], coefficient[pinning]))
     spare = rhs[: rows.linear]
     if np.any((free_count == 0) & (np.where(is_equality, -np.abs(spare), spare) < -CONTRADICTION)):
         return None
@@ -65,4 +90,4 @@ def reduce(rows: Rows, fixed: Array, dropped_cones: Mask | None = None) -> Reduc
     smaller = Rows(
         rows.matrix[kept_rows][:, kept_columns], rhs[keep], equalities, inequalities, sizes[kept_cones].tolist()
     )
-    return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed), lower[free], upper[free])
+    return Reduced(smaller, kept_rows, kept_columns, np.nan_to_num(fixed), lower[free], upper[free], pins)

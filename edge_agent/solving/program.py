@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.case import Case
-from edge_agent.physics.affine import joined
+from edge_agent.case import Carrier, Case
+from edge_agent.physics.affine import Constraint, joined
 from edge_agent.physics.build import build_model
 from edge_agent.physics.model import Expression, Owners, SwitchKind
 from edge_agent.schedule import Schedule
@@ -47,9 +47,11 @@ class Program:
         self.cost: Array = total.matrix.toarray()[0, self._unknown_of]
         self.fixed_cost = float(total.constant.sum())
         self.step_of = np.zeros(self.size, dtype=np.intp)
+        """The peak counts as of step 0."""
         for variable in model.variables:
             self.step_of[self.columns(variable)] = np.arange(case.steps)
-        self.switches = self.switches_of("piece", "store", "direction")
+        self.switches = self.switches_of("piece", "store", "direction", "unit")
+        self._is_unit = np.isin(self.switches, self.switches_of("unit"))
         self.slack_weights = np.zeros(self.size)
         for slack in model.slacks:
             self.slack_weights[self.columns(slack.variable)] = slack.weight
@@ -85,6 +87,22 @@ class Program:
         """The whole cost at a point where cost x has this value."""
         return (objective + self.fixed_cost) * self.model.currency_per_unit
 
+    def hub_prices(self, duals: Array) -> dict[str, dict[Carrier, Array]]:
+        """From a cone solve's duals, what one more kWh costs each hub, of each carrier that it gets from outside."""
+        model = self.model
+        prices: dict[str, dict[Carrier, Array]] = {region.name: {} for region in self.case.regions}
+        for (region, carrier), (balance, row) in model.balances.items():
+            prices[region][carrier] = model.price_scale * duals[self._rows_of(balance)[row]]
+        for hub in self.case.regions:
+            if "gas" in hub.carriers and not self.case.gas:
+                prices[hub.name]["gas"] = model.price_scale * model.gas_price
+        return prices
+
+    def _rows_of(self, equality: Constraint) -> Indices:
+        earlier = self.model.constraints[: self.model.constraints.index(equality)]
+        first = sum(other.expression.constant.size for other in earlier if other.kind == "zero")
+        return np.asarray(first + equality.expression.entries())
+
     def load(self, x: Array) -> None:
         self.model.space.values = x[self._column_of]
 
@@ -99,13 +117,15 @@ class Program:
     def misfits(self, x: Array) -> Array:
         """By how much each binary would break its rows at 0 (first row) and at 1, given the other variables.
 
-        No row holds two binaries, so each can be judged alone.
+        A unit's rows tie its steps together, so it fits only the value that it has. No other row holds two
+        binaries, so each of the others can be judged alone.
         """
         entries = self._switch_entries
         excess = (self.rows.matrix @ x - self.rows.rhs)[entries.row] - entries.data * x[self.switches][entries.col]
         misfit = np.zeros((2, len(self.switches)))
         for value in (0, 1):
             np.maximum.at(misfit[value], entries.col, excess + value * entries.data)
+        misfit[:, self._is_unit] = np.abs(x[self.switches[self._is_unit]] - [[0.0], [1.0]])
         return misfit
 
     def nearest_switches(self, x: Array) -> tuple[Array, Array]:

@@ -26,9 +26,14 @@ class PowerFlow:
             program.stacked([getattr(cones, name)] if cones else []) for name in ("p", "q", "current_sq", "voltage_sq")
         )
         self._voltage = voltage[cones.sending_bus] if cones else voltage
+        self._ratio = cones.sending_ratio if cones else np.zeros((0, 1))
         self._r = cones.r_pu if cones else np.zeros((0, 1))
         self._impedance = np.hypot(cones.r_pu, cones.x_pu) if cones else self._r
         self._price = program.model.electricity_price
+        power = program.case.power
+        may_export = power.source is None or power.max_export_kw > 0
+        self.least_price = program.model.export_price if may_export else self._price
+        """The least that losses can cost in each step, short of a limit. At zero or below, the cones burn power."""
         self._solver = ConeSolver(rows)
         first_rows = rows.linear + np.cumsum([0, *rows.cone_sizes])[:-1].astype(np.intp)
         step_number = np.zeros(program.size)
@@ -43,12 +48,12 @@ class PowerFlow:
     def floor_on_losses(self) -> Array:
         """For solvers that keep the cones: the cost that lifts the price of losses above zero in every step."""
         linear = np.zeros(self._size)
-        linear[self._current] = self._r * np.where(self._price < 0, LEAST_LOSS_PRICE - self._price, 0.0)
+        linear[self._current] = self._r * np.where(self.least_price < 0, LEAST_LOSS_PRICE - self.least_price, 0.0)
         return linear
 
     def error_kw(self, x: Array) -> Array:
         """For each step, how far the losses in x are from those of a real power flow."""
-        real = (x[self._p] ** 2 + x[self._q] ** 2) / np.maximum(x[self._voltage], 0.25)
+        real = (x[self._p] ** 2 + x[self._q] ** 2) / np.maximum(self._ratio * x[self._voltage], 0.25)
         return np.asarray(KW_PER_MW * (self._impedance * np.abs(x[self._current] - real)).sum(axis=0))
 
     def solve(
@@ -60,6 +65,7 @@ class PowerFlow:
         p, q, current, voltage = (
             picking(columns[:, steps], self._size) for columns in (self._p, self._q, self._current, self._voltage)
         )
+        voltage = voltage.multiply(np.repeat(self._ratio, steps.sum(), axis=0)).tocsr()
         held_voltage = np.maximum(voltage @ near, 0.25)
         p_slope, q_slope = ((flow @ near / held_voltage)[:, None] for flow in (p, q))
         tangent = (
@@ -78,7 +84,7 @@ class PowerFlow:
         loss_prices[:, steps] = -found.substitute_duals.reshape(len(loss_prices), -1)
         return found, loss_prices
 
-    def solve_exactly(self, objective: Objective, fixed: Array, near: Array, most_solves: int) -> Array:
+    def solve_exactly(self, objective: Objective, fixed: Array, near: Array, most_solves: int) -> ConeSolution:
         """Repeat the solve with tangents everywhere, until neither the flow nor the objective moves."""
         loss_prices, everywhere = self.first_loss_prices(), np.ones(len(self._price), dtype=bool)
         for _ in range(most_solves):
@@ -86,4 +92,4 @@ class PowerFlow:
             gain, near = abs(objective.linear @ (found.x - near)), found.x
             if gain < 1e-6 and self.error_kw(near).max() <= TIGHT_KW:
                 break
-        return near
+        return found
