@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.case import CARRIERS
+from edge_agent.case import CARRIERS, Emissions, Prices, sparse_defaults
 from edge_agent.casefiles.layout import DEVICE_LISTS, NOT_IN_SETTINGS, column_of
 from edge_agent.casefiles.limits import MAX_MAGNITUDE
 from edge_agent.casefiles.problems import TOP, Findings, Place, nearest
@@ -30,6 +30,12 @@ REPORTED = object()
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\u200b\ufeff]")
 _BOUNDS = {"greater_than": "more than {gt:g}", "greater_than_equal": "at least {ge:g}"}
 _FLAGS = dict.fromkeys(("1", "true", "yes", "wahr"), True) | dict.fromkeys(("0", "false", "no", "falsch"), False)
+_OPPOSITES = ({"import", "export"}, {"min", "max"}, {"up", "down"}, {"charge", "discharge"}, {"input", "output"})
+_SECTION_OF = {
+    **dict.fromkeys(sparse_defaults(Prices), "prices"),
+    **dict.fromkeys(Emissions.model_fields, "emissions"),
+    **dict.fromkeys(("max_import_kw", "max_export_kw"), "power"),
+}
 _HOMES = {
     **{key: f"Start it with [[regions.{key}]], below its region" for key in DEVICE_LISTS},
     **dict.fromkeys(("loads", "gas_node", "heat_node"), "Move it directly below its [[regions]], above the devices"),
@@ -60,9 +66,11 @@ def _known_keys(raw: Mapping[Any, Any], known: list[str], place: Place, findings
     for key in raw:
         if key in known:
             continue
-        meant = nearest(str(key), [name for name in known if name not in raw])
+        meant = nearest(str(key), [name for name in known if name not in raw and not _are_opposites(str(key), name)])
         if place == TOP and key in NOT_IN_SETTINGS:
             findings.error(place.at(key), f"does not belong here. Move it to {key}.csv")
+        elif key in _SECTION_OF:
+            findings.error(place.at(key), f"does not belong here. Move it below [{_SECTION_OF[key]}]")
         elif meant:
             findings.error(place.at(str(key)), f"unknown key. Did you mean {meant!r}?")
             given[meant] = REPORTED
@@ -71,6 +79,12 @@ def _known_keys(raw: Mapping[Any, Any], known: list[str], place: Place, findings
         else:
             findings.error(place.at(str(key)), f"unknown key. Remove it; the keys here are {', '.join(known)}")
     return given
+
+
+def _are_opposites(typed: str, key: str) -> bool:
+    """Such keys look alike, and to take one for the other gives a valid case that means something else."""
+    words = set(typed.casefold().split("_")), set(key.split("_"))
+    return any(len(pair & words[0]) == len(pair & words[1]) == 1 and pair <= words[0] | words[1] for pair in _OPPOSITES)
 
 
 def _field(model: type[Frozen], name: str, value: object, place: Place, findings: Findings) -> Any:

@@ -29,8 +29,16 @@ def load_case(folder: Path) -> Case:
     return load_checked(folder).case
 
 
-def load_checked(folder: Path) -> CheckedCase:
-    return _accept(*read_draft(folder), str(folder))
+def load_open(folder: Path) -> Case:
+    """A region's folder for planning again and again. Its profiles are a forecast of any length, which may have gaps.
+
+    The aggregator hands out the public tariff, so a price or emission factor whose column is not there reads as 0.
+    """
+    return load_checked(folder, open_ended=True).case
+
+
+def load_checked(folder: Path, *, open_ended: bool = False) -> CheckedCase:
+    return _accept(*read_draft(folder, open_ended=open_ended), str(folder))
 
 
 def load_whole_case(folder: Path) -> CheckedCase:
@@ -71,7 +79,7 @@ def _require_whole(case: Case, findings: Findings) -> None:
         findings.error(TOP.at("boundaries"), "this is one region's share of a case. Give the whole case instead")
 
 
-def read_draft(folder: Path) -> tuple[Case, Findings]:
+def read_draft(folder: Path, *, open_ended: bool = False) -> tuple[Case, Findings]:
     """All that can be read. If there are errors the case has blanks, and serves only to find more, or to mend them."""
     findings = Findings()
     paths = case_files(folder, findings)
@@ -87,7 +95,8 @@ def read_draft(folder: Path) -> tuple[Case, Findings]:
         findings.unread.add(PROFILES)
     if settings is not REPORTED:
         case = _on_one_bus(case, findings)
-        check_case(case, findings)
+        case = _with_tariff_left_open(case) if open_ended else case
+        check_case(case, findings, open_ended=open_ended)
     return case, findings
 
 
@@ -110,7 +119,9 @@ def case_files(folder: Path, findings: Findings) -> dict[str, Path]:
     if SETTINGS not in paths:
         raise InputError(f"{folder}: no {SETTINGS} here. Give a case folder; `mries init` makes a new one")
     for path in others:
-        if meant := nearest(path.name.partition(".")[0], TABLES.keys() - paths.keys(), 0.85):
+        if nearest(path.name.partition(".")[0], ("transformers", "trafos"), 0.85):
+            findings.warn(Place(path.name), "is ignored. Give transformers as rows of power_lines.csv, with rating_kva")
+        elif meant := nearest(path.name.partition(".")[0], TABLES.keys() - paths.keys(), 0.85):
             findings.warn(Place(path.name), f"is ignored. If it should count, save it as {meant}.csv")
     return paths
 
@@ -146,6 +157,19 @@ def _with_quoted_numbers(value: Any, columns: Mapping[str, object]) -> Any:
         else:
             fields[name] = number_or_profile(given, columns)
     return value.model_copy(update={name: item for name, item in fields.items() if item is not getattr(value, name)})
+
+
+def _with_tariff_left_open(case: Case) -> Case:
+    def absent(section: Part) -> dict[str, float | None]:
+        return {
+            key: 0.0 for key, value in section.profile_items() if isinstance(value, str) and value not in case.profiles
+        }
+
+    prices = absent(case.prices)
+    if prices.keys() & {"electricity", "electricity_export"}:
+        prices["electricity_export"] = None  # Only the two together can be compared.
+    emissions = case.emissions.model_copy(update=absent(case.emissions))
+    return case.model_copy(update={"prices": case.prices.model_copy(update=prices), "emissions": emissions})
 
 
 def _on_one_bus(case: Case, findings: Findings) -> Case:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from edge_agent.case import Case, PowerLoad, Prices
+from edge_agent.case import Case
 from edge_agent.casefiles.checks.places import placed_parts
 from edge_agent.casefiles.layout import PROFILES
 from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
@@ -21,7 +21,6 @@ _ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York
 class ProfileUse(NamedTuple):
     profile: str
     place: Place
-    may_be_negative: bool
 
 
 def profile_uses(case: Case, findings: Findings) -> Iterator[ProfileUse]:
@@ -29,8 +28,7 @@ def profile_uses(case: Case, findings: Findings) -> Iterator[ProfileUse]:
     for part, place in placed_parts(case, findings):
         for key, value in part.profile_items():
             if isinstance(value, str) and value:
-                signed = isinstance(part, Prices | PowerLoad) or key == "cost_per_kwh" or key.startswith("loads.")
-                yield ProfileUse(value, place.at(key), signed and key != "loads.gas")
+                yield ProfileUse(value, place.at(key))
 
 
 def check_profiles(case: Case, findings: Findings) -> None:
@@ -49,23 +47,18 @@ def check_profiles(case: Case, findings: Findings) -> None:
                 text = f"{value:g} is not a usable number. Give a finite one, up to {MAX_MAGNITUDE:g}"
                 findings.error(findings.row(PROFILES, step).at(name), text)
     seen = set()
-    for name, place, may_be_negative in profile_uses(case, findings):
-        if (name, place.file, may_be_negative) in seen:
-            continue
-        seen.add((name, place.file, may_be_negative))
-        if name not in case.profiles:
+    for name, place in profile_uses(case, findings):
+        if name not in case.profiles and (name, place.file) not in seen:
+            seen.add((name, place.file))
             hint = findings.suggest(name, case.profiles)
             findings.error(place, f"{file.file} has no column {name!r}.{hint} Correct the name, or add the column")
-        elif not may_be_negative and (below := [step for step, v in enumerate(case.profiles[name]) if v < 0]):
-            text = f"is negative in {len(below)} row(s), and {place.file}, {place.key} needs 0 or more. Set those to 0"
-            findings.error(findings.row(PROFILES, below[0]).at(name), text)
 
 
-def check_times(case: Case, findings: Findings) -> None:
+def check_times(case: Case, findings: Findings, *, open_ended: bool) -> None:
     file = findings.table(PROFILES)
     if not case.times and PROFILES not in findings.unread:
         findings.error(file, "has no rows. Add one for each step")
-    if case.steps > MAX_STEPS:
+    if case.steps > MAX_STEPS and not open_ended:
         findings.error(file, f"{case.steps:,} steps are over the limit of {MAX_STEPS:,}. Shorten the horizon")
         return
     times = [datetime.fromisoformat(time) if time else None for time in case.times]
@@ -89,8 +82,12 @@ def check_times(case: Case, findings: Findings) -> None:
         place, (before, after) = findings.row(PROFILES, index).at("time"), pairs[index]
         if _is_clock_change(before, after, timedelta(minutes=round(step_minutes))):
             findings.warn(place, "read as the change of daylight saving time. Add UTC offsets to make that certain")
-        else:
+        elif not (open_ended and minutes[index] > step_minutes and _is_whole(minutes[index] / step_minutes)):
             findings.error(place, _uneven_step(case, index, minutes[index]))
+
+
+def _is_whole(steps: float) -> bool:
+    return abs(steps - round(steps)) < 0.01
 
 
 def _uneven_step(case: Case, index: int, minutes: float) -> str:

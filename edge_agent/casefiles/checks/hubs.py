@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from edge_agent.case import Case, Converter, Region, Storage
-from edge_agent.casefiles.checks.places import placed_regions
+from edge_agent.casefiles.checks.places import placed_devices, placed_regions
+from edge_agent.casefiles.layout import DEVICE_LISTS
 from edge_agent.casefiles.limits import MAX_COEFFICIENTS, MAX_DEVICES, MAX_NAME_LENGTH, MAX_REGIONS, MAX_SEGMENTS
 from edge_agent.casefiles.problems import TOP, Findings, Place
 from messages.rounds import Array
@@ -21,18 +22,15 @@ def check_hubs(case: Case, findings: Findings) -> None:
     _check_names(((region.name, place) for region, place in placed_regions(case)), findings)
     _check_names(((unit.name, findings.row("generators", i)) for i, unit in enumerate(case.generators)), findings)
     for region, place in placed_regions(case):
-        if len(region.converters) + len(region.storages) > MAX_DEVICES:
-            findings.error(
-                place, f"is over the limit of {MAX_DEVICES} converters and stores. Merge those that are alike"
-            )
+        if len(placed_devices(region, place)) > MAX_DEVICES:
+            findings.error(place, f"is over the limit of {MAX_DEVICES} devices. Merge those that are alike")
             continue
-        converters = [(unit, place.at("converters").item(unit.name, i)) for i, unit in enumerate(region.converters)]
-        stores = [(unit, place.at("storages").item(unit.name, i)) for i, unit in enumerate(region.storages)]
-        _check_names(((unit.name, at) for unit, at in converters), findings)
-        _check_names(((unit.name, at) for unit, at in stores), findings)
-        for converter, at in converters:
+        for kind in DEVICE_LISTS:
+            _check_names(((unit.name, at) for unit, at in placed_devices(region, place, kind)), findings)
+        for converter, at in placed_devices(region, place, "converters"):
             _check_converter(converter, at, findings)
-        for store, at in stores:
+            _check_switching(converter, at, findings)
+        for store, at in placed_devices(region, place, "storages"):
             _check_store(store, at, findings)
         _check_gas_supply(case, region, place, findings)
 
@@ -49,8 +47,6 @@ def _check_names(named: Iterable[tuple[str, Place]], findings: Findings) -> None
 
 def _check_gas_supply(case: Case, region: Region, place: Place, findings: Findings) -> None:
     load = region.loads.get("gas", 0.0)
-    if not isinstance(load, str) and load < 0:
-        findings.error(place.at("loads.gas"), f"is {load:g}, and must be at least 0. Correct the value")
     users = [unit.name for unit in region.converters if unit.input == "gas" or "gas" in unit.output]
     users += [u.name for units in (region.storages, region.sources, region.sinks) for u in units if u.carrier == "gas"]
     users += ["loads.gas"] * (load != 0)
@@ -88,10 +84,39 @@ def _check_converter(unit: Converter, place: Place, findings: Findings) -> None:
             findings.warn(at, f"makes more {carrier} than it takes in, at no cost. Check the input carrier")
 
 
+def _check_at_most(
+    unit: Converter | Storage, keys: Iterable[str], limit: str, place: Place, findings: Findings
+) -> None:
+    for key in keys:
+        if (getattr(unit, key) or 0.0) > getattr(unit, limit):
+            findings.error(
+                place.at(key), f"{getattr(unit, key):g} is above {limit} = {getattr(unit, limit):g}. Lower it"
+            )
+
+
+def _check_switching(unit: Converter, place: Place, findings: Findings) -> None:
+    _check_at_most(unit, ("min_input_kw", "initial_input_kw"), "max_input_kw", place, findings)
+    if unit.min_input_kw == 0:
+        for key in ("start_cost", "min_up_hours", "min_down_hours"):
+            if getattr(unit, key) > 0:
+                text = "needs a min_input_kw above 0, as a device without one is never off. Add that, or remove this"
+                findings.error(place.at(key), text)
+    elif 0 < unit.initial_input_kw < unit.min_input_kw <= unit.max_input_kw:
+        text = f"{unit.initial_input_kw:g} is neither off nor on. Give 0, or at least min_input_kw"
+        findings.error(place.at("initial_input_kw"), f"{text} = {unit.min_input_kw:g}")
+    elif unit.min_input_kw <= 1 and unit.max_input_kw >= 10:
+        text = f"is only {unit.min_input_kw:g} kW. If it is a share, multiply it by max_input_kw"
+        findings.warn(place.at("min_input_kw"), text)
+
+
 def _check_store(unit: Storage, place: Place, findings: Findings) -> None:
-    if unit.initial_kwh > unit.capacity_kwh:
-        text = f"{unit.initial_kwh:g} is above capacity_kwh = {unit.capacity_kwh:g}. Lower it"
-        findings.error(place.at("initial_kwh"), text)
+    _check_at_most(unit, ("initial_kwh", "final_kwh", "exact_final_kwh"), "capacity_kwh", place, findings)
+    _check_at_most(unit, ("max_discharge_kw",), "max_power_kw", place, findings)
+    if unit.final_kwh is not None and unit.exact_final_kwh is not None:
+        findings.error(place.at("exact_final_kwh"), "cannot go with final_kwh, the least level at the end. Keep one")
+    if unit.loss_per_hour >= 1:
+        text = f"is {unit.loss_per_hour:g}, and must be a share below 1. Write 1 % as 0.01"
+        findings.error(place.at("loss_per_hour"), text)
     curves = {"charge_efficiency": unit.charge_efficiency, "discharge_efficiency": unit.discharge_efficiency}
     power_kw = _breakpoints(unit.max_power_kw, unit.segments, curves.values(), place, findings)
     for key, curve in curves.items():

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from edge_agent.case import Case, Link
+from edge_agent.case import ONE_BUS, Case, Link
 from edge_agent.casefiles.checks.places import placed_regions
 from edge_agent.casefiles.graphs import Forest, forest
 from edge_agent.casefiles.limits import MAX_NODES
@@ -56,7 +56,27 @@ def _check_power(case: Case, findings: Findings) -> None:
             findings.error(TOP.at("power.source_voltage_pu"), text)
     attached: list[Attachment] = [(region.bus, place.at("bus")) for region, place in placed_regions(case)]
     attached += _rows_at(case, "power_loads", "bus", findings) + _rows_at(case, "generators", "bus", findings)
+    if case.power_lines and case.power.source == ONE_BUS:
+        findings.error(
+            findings.table("power_lines"), "needs a [power] section in case.toml. Add it, or remove this file"
+        )
+        return
+    if case.power_lines or case.power.source not in (ONE_BUS, None):
+        attached = _with_a_bus(attached, findings)
+    if case.power_lines and "base_kv" not in case.power.model_fields_set:
+        findings.error(TOP.at("power.base_kv"), "is missing. Add the voltage that the lines' ohms and amperes refer to")
+    for index, line in enumerate(case.power_lines):
+        if abs(line.tap - 1) > 0.25:
+            text = f"is {line.tap:g}. Give a ratio near 1, such as 1.025, and not a position or a ratio of voltages"
+            findings.warn(findings.row("power_lines", index).at("tap"), text)
     _check_radial(case, "power", case.power.source, case.power_lines, attached, findings)
+
+
+def _with_a_bus(attached: list[Attachment], findings: Findings) -> list[Attachment]:
+    for bus, place in attached:
+        if bus == ONE_BUS:
+            findings.error(place, "is missing. Name a bus of the feeder")
+    return [(bus, place) for bus, place in attached if bus != ONE_BUS]
 
 
 def _check_gas(case: Case, findings: Findings) -> None:
@@ -178,6 +198,9 @@ def _check_heat(case: Case, findings: Findings) -> None:
     for index, pipe in enumerate(case.heat_pipes):
         place = findings.row(table, index).at("min_kw")
         if pipe.min_kw is None:
+            if pipe.max_kw < (loss_kw := pipe.loss_kw(heat)):
+                text = f"{pipe.max_kw:g} is below the pipe's heat loss of {loss_kw:.2f} kW, so nothing could arrive"
+                findings.error(findings.row(table, index).at("max_kw"), f"{text}. Raise it")
             continue
         if pipe.min_kw > pipe.max_kw:
             findings.error(place, f"{pipe.min_kw:g} is above max_kw = {pipe.max_kw:g}. Lower it")
@@ -185,7 +208,7 @@ def _check_heat(case: Case, findings: Findings) -> None:
             text = (
                 f"{pipe.min_kw:g} is below the pipe's heat loss of {loss_kw:.2f} kW, so less than nothing could arrive"
             )
-            findings.error(place, f"{text}. Raise it to at least {loss_kw + 0.05:.1f}")
+            findings.error(place, f"{text}. Leave it empty, which means the loss")
     shape = _check_links(table, case.heat_pipes, findings, radial=False)
     if shape is None:
         return

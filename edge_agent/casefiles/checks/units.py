@@ -14,6 +14,7 @@ from edge_agent.trees import outward
 _LARGE_CURRENCIES = frozenset({"", "EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD", "€", "$", "£"})
 _MAX_LIKELY_PRICE = 3.0
 _MAX_LIKELY_RATIO = 100.0
+_MAX_LIKELY_KG_PER_KWH = 3.0
 
 
 def warn_of_unit_slips(case: Case, findings: Findings) -> None:
@@ -54,12 +55,19 @@ def _check_prices(case: Case, findings: Findings) -> None:
     if case.currency.upper() in _LARGE_CURRENCIES:
         ceiling = _MAX_LIKELY_PRICE
     else:
-        ceiling = _MAX_LIKELY_RATIO * min((price for price in typical.values() if price > 0), default=math.inf)
+        ceiling = _MAX_LIKELY_RATIO * min(
+            (typical[key] for key in ("electricity", "gas") if typical[key] > 0), default=math.inf
+        )
     for price, place in prices:
         if price > ceiling:
             amount = f"{price:.4g} {case.currency}".strip()
             findings.warn(place, f"about {amount} per kWh looks like a price per MWh. If so, divide by 1000")
-    if case.gas and case.prices.gas == 0:
+    if case.prices.carbon_per_kg > ceiling:
+        findings.warn(TOP.at("prices.carbon_per_kg"), "looks like a price per tonne. If so, divide by 1000")
+    for key, profile in case.emissions.profile_items():
+        if _peak(case, profile) > _MAX_LIKELY_KG_PER_KWH:
+            findings.warn(TOP.at(f"emissions.{key}"), "looks like grams per kWh. If so, divide by 1000")
+    if case.prices.gas == 0 and (case.gas or any("gas" in region.carriers for region in case.regions)):
         findings.warn(TOP.at("prices.gas"), "is 0 or missing, so gas is free. Give its price per kWh")
 
 
@@ -68,9 +76,11 @@ def _supply_kw(case: Case, region: Region, carrier: Carrier) -> float:
     if carrier == "electricity":
         return math.inf
     supply_kw = sum(store.max_power_kw for store in region.storages if store.carrier == carrier)
+    supply_kw += sum(_peak(case, source.max_kw) for source in region.sources if source.carrier == carrier)
     for unit in region.converters:
         curve = unit.output.get(carrier, ())[:10]
-        supply_kw += max(sum(c * (unit.max_input_kw * s) ** n for n, c in enumerate(curve, 1)) for s in (0.5, 1.0))
+        most_kw = max(sum(c * (unit.max_input_kw * s) ** n for n, c in enumerate(curve, 1)) for s in (0.5, 1.0))
+        supply_kw += most_kw * _peak(case, unit.output_scale)
     if carrier == "gas":
         return supply_kw + max((pipe.max_kw for pipe in case.gas_pipes), default=math.inf)
     if carrier == "heat" and region.heat_node:
