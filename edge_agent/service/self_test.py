@@ -128,7 +128,7 @@ def _try_solvers() -> str:
     model.optimize()
     if model.getStatus() != "optimal" or round(model.getVal(whole)) != 1:
         raise InputError("SCIP gave a wrong answer to a trivial problem. Install pyscipopt again.")
-    return ", ".join(f"{name} {version(name)}" for name in ("cvxpy", "clarabel", "pyscipopt"))
+    return ", ".join(f"{name} {version(name)}" for name in ("scipy", "clarabel", "pyscipopt"))
 
 
 def _timed_solve(case: Case) -> str:

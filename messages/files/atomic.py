@@ -1,5 +1,6 @@
 """Atomic writes: a reader, or a crash, sees the old file or the new one and never a part."""
 
+import contextlib
 import os
 import secrets
 from pathlib import Path
@@ -22,5 +23,9 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, dur
                 os.fsync(folder)
             finally:
                 os.close(folder)
+    except OSError as error:
+        error.filename = str(path)  # A full disk names no file, and any other error the draft.
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,10 +1,14 @@
 """A broker's URL, checked before any connection is made."""
 
 import ipaddress
+import re
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from messages.errors import InputError
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_PATH = re.compile(r"[A-Za-z0-9/._~%-]*")
 
 
 @dataclass(frozen=True)
@@ -12,30 +16,35 @@ class BrokerAddress:
     host: str
     port: int
     tls: bool
+    websocket_path: str | None = None
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        scheme = ("ws" if self.websocket_path else "mqtt") + "s" * self.tls
+        return f"{scheme}://{host}:{self.port}{self.websocket_path or ''}"
 
 
-def parse_broker(url: str, allow_plaintext: bool = False) -> BrokerAddress:
+def parse_broker(
+    url: str, allow_plaintext: bool = False, *, flag: str = "--broker", login_place: str = "credentials.json"
+) -> BrokerAddress:
     """No message repeats the URL as given, since it might hold a password."""
     if "@" in url:
-        raise InputError("--broker must not hold a login: other users can read it there. Put it in credentials.json.")
-    wrong_form = InputError("--broker must have the form mqtts://host:port or mqtt://host:port.")
+        raise InputError(f"{flag} must not hold a login: other users can read it there. Put it in {login_place}.")
+    wrong_form = InputError(f"{flag} must have the form mqtts://host:port, wss://host:port/path or mqtt://host:port.")
     try:
         parts = urlsplit(url)
         host, port = parts.hostname or "", parts.port
         host.encode("idna")
     except ValueError:
         raise wrong_form from None
-    if parts.scheme not in ("mqtt", "mqtts") or not host or port == 0 or parts.path.strip("/") or parts.query:
+    websocket, tls = parts.scheme in ("ws", "wss"), parts.scheme in ("mqtts", "wss")
+    path_fits = _PATH.fullmatch(parts.path) if websocket else not parts.path.strip("/")
+    if parts.scheme not in _PORTS or not host or port == 0 or not path_fits or parts.query:
         raise wrong_form
-    tls = parts.scheme == "mqtts"
-    address = BrokerAddress(host, port or (8883 if tls else 1883), tls)
+    address = BrokerAddress(host, port or _PORTS[parts.scheme], tls, (parts.path or "/mqtt") if websocket else None)
     if not (tls or allow_plaintext or _is_loopback(host)):
         raise InputError(
-            f"{address} would send the login and all boundary values unencrypted. "
+            f"{address} would send the login and all messages unencrypted. "
             "Use mqtts://, or pass --allow-plaintext on a network that you trust."
         )
     return address

@@ -1,37 +1,80 @@
-"""What a participant needs to join: its broker login, the CA that it trusts, and its mask secrets."""
+"""What a participant needs to join: its broker login, the CA that it trusts, and its mask secrets or keys."""
 
+import ssl
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
+from messages.encoding.identity import Enrolment
 from messages.encoding.masking import MaskSecrets
+from messages.errors import InputError
 from messages.files.atomic import write_atomically
 from messages.files.stored import load_json
-from messages.mqtt.topics import DEFAULT_NAMESPACE, NAMESPACE_PATTERN, Topics
+from messages.mqtt.topics import DEFAULT_NAMESPACE, LEVEL_PATTERN, NAMESPACE_PATTERN, Topics
 from messages.system import Frozen
 
 CREDENTIALS_FILE = "credentials.json"
+_FIRST_FIELDS = {"format", "namespace", "username", "password", "ca_pem", "masks"}
 
 
 class Credentials(Frozen):
     format: Literal[1] = 1
     namespace: str = Field(default=DEFAULT_NAMESPACE, pattern=NAMESPACE_PATTERN)
     """The first level of every topic, and the start of every client id."""
+    levels: dict[str, Annotated[str, Field(pattern=LEVEL_PATTERN)]] = Field(default_factory=dict)
     username: str | None = None
     password: str | None = Field(default=None, repr=False)
     ca_pem: str | None = Field(default=None, repr=False)
-    """The only authority trusted for mqtts://. None means the system's authorities."""
+    """The only authority trusted for TLS. None means the system's authorities."""
+    ca_file: str | None = None
+    """Takes the place of `ca_pem`. Like the next two, it is a PEM file, and its path starts from the folder."""
+    certificate_file: str | None = None
+    key_file: str | None = None
     masks: MaskSecrets
+    """With `enrolment` it holds no secret: a region derives its own."""
+    enrolment: Enrolment | None = None
+    """Where it is given, every message is sealed."""
+    _folder: Path = PrivateAttr(default=Path())
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.namespace)
+        return Topics(self.namespace, self.levels)
+
+    def tls_context(self) -> ssl.SSLContext:
+        """The default context checks the chain and the host's name, and needs TLS 1.2 or later."""
+        authority = self._folder / self.ca_file if self.ca_file else None
+        try:
+            context = ssl.create_default_context(cafile=authority, cadata=None if authority else self.ca_pem)
+        except (OSError, ValueError, TypeError):
+            if authority:
+                raise InputError(f"{authority} is no readable certificate. Give the broker's CA, as PEM.") from None
+            raise InputError(
+                f"{CREDENTIALS_FILE}: ca_pem is no certificate. Use the file that `mries split` wrote."
+            ) from None
+        if self.certificate_file:
+            certificate, key = (self._folder / name for name in (self.certificate_file, self.key_file or ""))
+            try:
+                # Without a password here, OpenSSL would ask the terminal for one.
+                context.load_cert_chain(certificate, key if self.key_file else None, password=b"")
+            except OSError as error:
+                raise InputError(
+                    f"The client certificate {certificate} cannot be used ({error.strerror}). "
+                    "certificate_file and key_file must be readable PEM files that match, with no passphrase."
+                ) from None
+        return context
 
 
 def write_credentials(folder: Path, credentials: Credentials) -> None:
-    write_atomically(folder / CREDENTIALS_FILE, credentials.model_dump_json(indent=1) + "\n", mode=0o600)
+    """The first release refuses fields that it does not know, so those are written only where they are used."""
+    unused = {name for name, value in credentials if not value} - _FIRST_FIELDS
+    text = credentials.model_dump_json(indent=1, exclude=unused)
+    write_atomically(folder / CREDENTIALS_FILE, text + "\n", mode=0o600)
 
 
 def load_credentials(folder: Path) -> Credentials:
-    return load_json(Credentials, folder / CREDENTIALS_FILE, "Use the file that `mries split` wrote for this folder.")
+    remedy = "Use the file that `mries split` wrote for this folder."
+    credentials = load_json(Credentials, folder / CREDENTIALS_FILE, remedy)
+    if credentials.ca_file or credentials.certificate_file:
+        credentials._folder = folder
+    return credentials

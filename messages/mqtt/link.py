@@ -3,32 +3,36 @@
 import asyncio
 import contextlib
 import logging
+import math
 import random
 import socket
-import ssl
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
 
-from messages.errors import InputError, UnreachableError
+from messages.errors import UnreachableError
+from messages.limits import Dropped, DropReason
 from messages.mqtt.address import BrokerAddress
 from messages.mqtt.credentials import Credentials
-from messages.mqtt.meter import Meter
+from messages.mqtt.meter import Meter, publish_bytes
+from messages.mqtt.refusals import SubscriptionRefused, refusal_of
 
 log = logging.getLogger("mries")
 
 _FIRST_RETRY_S = 0.03
-_FLAPPING_RETRY_S = 0.15
 _LONGEST_RETRY_S = 2.0
-_STEADY_S = 1.0
+_PATIENCE_S = 1.0
+_FORGIVEN_AFTER_S = 10.0
+"""Each broken connection doubles the pause, and this long halves it again: six connections a minute in the long run."""
+_FLAPPING = 6
+_RETAIN_SURVIVED_S = 5.0
+_RETAIN_AGAIN_S = 3600.0
 _REPLY_S = 20.0
 _GOODBYE_S = 2.0
 _BACKLOG = 4096
-_REFUSED_LOGIN = ("Not authorized", "Bad user name or password")
 
 
 class Packet(NamedTuple):
@@ -36,6 +40,19 @@ class Packet(NamedTuple):
     payload: bytes
     retained: bool = False
     qos: int = 0
+    seal_bytes: int = 0
+    """What the wire carried beyond `payload`."""
+    fault: DropReason | None = None
+    """Why its seal did not open. The payload is then empty."""
+
+    @property
+    def size(self) -> int:
+        return publish_bytes(self.topic, len(self.payload) + self.seal_bytes, self.qos)
+
+    def opened(self) -> bytes:
+        if self.fault:
+            raise Dropped(self.fault)
+        return self.payload
 
 
 class Connected:
@@ -66,11 +83,14 @@ class Link:
         self._problem = "no reply"
         self._endpoint, self._filters, self._will = endpoint, filters, will
         self._client_id = endpoint.credentials.topics.client_id(login)
-        self._tls = _tls_context(endpoint.credentials) if endpoint.address.tls else None
+        self._tls = endpoint.credentials.tls_context() if endpoint.address.tls else None
         self._inbox: asyncio.Queue[Packet | Connected | Woken | Exception] = asyncio.Queue()
         self._outbox: asyncio.Queue[Packet] = asyncio.Queue()
         self._flushed = asyncio.Event()
         self._was_up = False
+        self._first_retained_at: float | None = None
+        self._cut_after_retaining = 0
+        self._no_retaining_until = -math.inf
 
     async def __aenter__(self) -> Self:
         asyncio.get_running_loop().set_exception_handler(_ignore_closed_sockets)
@@ -82,13 +102,26 @@ class Link:
         self._task.cancel()
         await asyncio.wait([self._task], timeout=_GOODBYE_S)
 
-    def send(self, packet: Packet) -> bool:
-        """False if the link is down. Even True proves nothing: only a reply does."""
+    def send(self, packet: Packet) -> int:
+        """The packet's size on the wire, or 0 if the link is down. Sending proves nothing: only a reply does."""
         if self.down_since is not None:
-            return False
+            return 0
         self._flushed.clear()
         self._outbox.put_nowait(packet)
-        return True
+        return packet.size
+
+    def size_of(self, packet: Packet) -> int:
+        """On the wire, if it were sent now."""
+        return packet.size
+
+    @property
+    def retains(self) -> bool:
+        """False for a broker that has shown that it keeps no messages."""
+        return time.monotonic() >= self._no_retaining_until
+
+    def advice(self, topic: str) -> str:
+        """A sentence with a space before it, if the link knows why nothing usable comes on this topic."""
+        return ""
 
     async def flush(self, timeout_s: float) -> bool:
         """Whether all was written, and acknowledged if its QoS is 1, on a connection that is still up."""
@@ -117,51 +150,68 @@ class Link:
             "Check that it runs, and the URL's scheme and port."
         )
 
+    def _next_will(self) -> Packet | None:
+        return self._will
+
+    def _on_connected(self) -> None:
+        self._inbox.put_nowait(Connected())
+
+    def _on_packet(self, packet: Packet) -> None:
+        self._inbox.put_nowait(packet)
+
     async def _stay_connected(self) -> None:
-        delay_s = _FIRST_RETRY_S
-        complained = False
+        address = self._endpoint.address
+        delay_s, breaks, last_break = _FIRST_RETRY_S, 0.0, time.monotonic()
+        complained = warned = False
         while True:
-            started = time.monotonic()
+            refusal = None
             try:
                 await self._connect_once()
             except (aiomqtt.MqttError, OSError) as error:
-                self._problem, self.has_failed = str(error), True
-                if not self._was_up and (refusal := self._refusal(error)):
+                refusal = refusal_of(error, address, self._endpoint.credentials)
+                self._problem, self.has_failed = str(refusal or error), True
+                if refusal and not self._was_up:
                     self._inbox.put_nowait(refusal)
                     return
             except Exception as error:
                 self._inbox.put_nowait(error)
                 return
+            now = time.monotonic()
+            if refusal or self.down_since is None:
+                # Brokers ban a client that keeps coming and going.
+                breaks, last_break = max(breaks - (now - last_break) / _FORGIVEN_AFTER_S, 0.0) + 1, now
+                delay_s, warned = _FIRST_RETRY_S * 2 ** (breaks - 1), warned and breaks > 1
             if self.down_since is None:
-                log.info("lost the broker at %s; reconnecting", self._endpoint.address)
-                self.down_since, complained = time.monotonic(), False
+                self.down_since, complained = now, False
                 self._flushed.set()
-                # Two clients with one login throw each other out, and should not do so at full speed.
-                delay_s = _FIRST_RETRY_S if self.down_since - started > _STEADY_S else min(delay_s, _FLAPPING_RETRY_S)
-            elif not complained and time.monotonic() - self.down_since > _STEADY_S:
-                log.info("waiting for the broker at %s (%s)", self._endpoint.address, self._problem)
+                self._judge_retaining(now)
+                if breaks > _FLAPPING and not warned:
+                    log.warning(
+                        "the broker at %s keeps ending the connection, so reconnecting slows down. "
+                        "Another client may have this login: check that this folder is in use only once.",
+                        address,
+                    )
+                    warned = True
+                elif not warned:
+                    log.info("lost the broker at %s; reconnecting", address)
+            elif not complained and now - self.down_since > _PATIENCE_S:
+                log.info("waiting for the broker at %s (%s)", address, self._problem)
                 complained = True
             await asyncio.sleep(delay_s * random.uniform(0.75, 1.25))
             delay_s = min(1.5 * delay_s, _LONGEST_RETRY_S)
 
-    def _refusal(self, error: Exception) -> UnreachableError | None:
-        """A failure that trying again will not mend."""
-        address = self._endpoint.address
-        if isinstance(error, MqttConnectError) and str(error.rc) in _REFUSED_LOGIN:
-            username = self._endpoint.credentials.username
-            login = f"the login {username!r}" if username else "a client with no login"
-            return UnreachableError(
-                f"the broker at {address} refused {login}. Use the credentials.json of the broker's own split."
-            )
-        if isinstance(cause := error.__context__, ssl.SSLCertVerificationError):
-            return UnreachableError(
-                f"the certificate of the broker at {address} is not trusted: {cause.verify_message.rstrip('.')}. "
-                "Use a name that `mries split --host` was given, that split's credentials.json, and a correct clock."
-            )
-        return None
+    def _judge_retaining(self, now: float) -> None:
+        """MQTT 3.1.1 gives a broker one way to refuse a retained message: it ends the connection."""
+        if self._first_retained_at is None:
+            return
+        was_cut = now - self._first_retained_at < _RETAIN_SURVIVED_S
+        self._first_retained_at, self._cut_after_retaining = None, (self._cut_after_retaining + 1) * was_cut
+        if self._cut_after_retaining > 1:
+            log.warning("the broker at %s refuses retained messages; sending ordinary ones", self._endpoint.address)
+            self._no_retaining_until = now + _RETAIN_AGAIN_S
 
     async def _connect_once(self) -> None:
-        endpoint, will = self._endpoint, self._will
+        endpoint, will = self._endpoint, self._next_will()
         client = aiomqtt.Client(
             endpoint.address.host,
             endpoint.address.port,
@@ -170,17 +220,21 @@ class Link:
             identifier=self._client_id,
             protocol=aiomqtt.ProtocolVersion.V311,
             clean_session=True,
-            will=aiomqtt.Will(will.topic, will.payload) if will else None,
+            will=aiomqtt.Will(will.topic, will.payload, will.qos, will.retained and self.retains) if will else None,
             keepalive=endpoint.keepalive_s,
             timeout=_REPLY_S,
             tls_context=self._tls,
+            transport="websockets" if endpoint.address.websocket_path else "tcp",
+            websocket_path=endpoint.address.websocket_path,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_SILENT,
         )
         broken = _tap(client, self.meter)
         talk = asyncio.create_task(self._talk(client))
         try:
-            await asyncio.wait([talk, broken], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait((talk, broken), return_when=asyncio.FIRST_COMPLETED)
+            if broken.done() and (cause := broken.result()):
+                raise aiomqtt.MqttError(str(cause)) from cause
             if talk.done():
                 return talk.result()
             raise aiomqtt.MqttError("the connection was closed")
@@ -192,11 +246,13 @@ class Link:
 
     async def _talk(self, client: aiomqtt.Client) -> None:
         async with client:
-            await client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
+            grants = await client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
+            if refused := [topic for topic, grant in zip(self._filters, grants, strict=False) if grant == 0x80]:
+                raise SubscriptionRefused(", ".join(refused))
             self._outbox = asyncio.Queue()
             self._flushed.set()
             self.down_since, self._was_up = None, True
-            self._inbox.put_nowait(Connected())
+            self._on_connected()
             tasks = [asyncio.create_task(self._read(client)), asyncio.create_task(self._write(client))]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -209,13 +265,15 @@ class Link:
     async def _read(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
             if self._inbox.qsize() < _BACKLOG:
-                self._inbox.put_nowait(Packet(message.topic.value, bytes(message.payload), bool(message.retain)))
+                self._on_packet(Packet(message.topic.value, bytes(message.payload), bool(message.retain)))
 
     async def _write(self, client: aiomqtt.Client) -> None:
         while True:
             packet = await self._outbox.get()
+            if (retained := packet.retained and self.retains) and self._first_retained_at is None:
+                self._first_retained_at = time.monotonic()
             # A large packet on a slow link may take long. The keep-alive is the deadline here.
-            await client.publish(packet.topic, packet.payload, packet.qos, packet.retained, timeout=float("inf"))
+            await client.publish(packet.topic, packet.payload, packet.qos, retained, timeout=math.inf)
             if self._outbox.empty():
                 self._flushed.set()
 
@@ -223,10 +281,11 @@ class Link:
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
-def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[None]:
-    """Count the socket's bytes, and tell when it breaks. paho and aiomqtt have no public hook for either.
+def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[OSError | None]:
+    """Count the socket's bytes, and tell when and why it breaks. paho and aiomqtt have no public hook for either.
 
-    Without the second, a connection that is cut before the broker's first reply is noticed only at a timeout.
+    Without the second, a connection that is cut before the broker's first reply is noticed only at a timeout,
+    and the alert by which TLS 1.3 refuses a client's certificate is lost.
     """
     paho = client._client
     receive, send = paho._sock_recv, paho._sock_send
@@ -234,15 +293,19 @@ def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[None]:
 
     def counted_receive(size: int) -> bytes:
         data: bytes | None = b""
+        cause = None
         try:
             return (data := receive(size))
         except BlockingIOError:
             data = None
             raise
+        except OSError as error:
+            cause = error
+            raise
         finally:
             meter.received_bytes += len(data or b"")
             if data == b"" and not broken.done():
-                broken.set_result(None)
+                broken.set_result(cause)
 
     def counted_send(data: bytes | bytearray) -> int:
         meter.sent_bytes += (count := send(data))
@@ -250,14 +313,6 @@ def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[None]:
 
     vars(paho).update(_sock_recv=counted_receive, _sock_send=counted_send)
     return broken
-
-
-def _tls_context(credentials: Credentials) -> ssl.SSLContext:
-    """The default context checks the chain and the host's name, and needs TLS 1.2 or later."""
-    try:
-        return ssl.create_default_context(cadata=credentials.ca_pem)
-    except (ssl.SSLError, ValueError, TypeError):
-        raise InputError("credentials.json: ca_pem is no certificate. Use the file that `mries split` wrote.") from None
 
 
 def _ignore_closed_sockets(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

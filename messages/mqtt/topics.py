@@ -2,11 +2,13 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 DEFAULT_NAMESPACE = "mries"
 NAMESPACE_PATTERN = r"^[A-Za-z0-9_-]{1,32}$"
+LEVEL_PATTERN = r"^[A-Za-z0-9_-]{1,40}$"
 CLOUD_LOGIN = "cloud"
 WATCH_LOGIN = "watch"
 
@@ -15,7 +17,7 @@ _RESERVED = re.compile(rf"{CLOUD_LOGIN}|{WATCH_LOGIN}|con|prn|aux|nul|com\d|lpt\
 
 
 def slug(name: str) -> str:
-    """A region's name as a topic level, a login and a file name.
+    """A region's name as a login and a file name, and as a topic level unless the credentials give one.
 
     A plain name stays as it is. Any other gets a hash after a dot, which no plain name has, so slugs never collide.
     """
@@ -37,14 +39,29 @@ class Topics:
     """The topics of one deployment. Deployments that share a broker need different namespaces."""
 
     namespace: str = DEFAULT_NAMESPACE
+    levels: Mapping[str, str] = field(default_factory=dict)
+    """By region, where its level is not its slug."""
+
+    @classmethod
+    def named(cls, regions: Sequence[str], namespace: str = DEFAULT_NAMESPACE) -> "Topics":
+        """For a new deployment. RabbitMQ and NATS take a dot for a separator, and no slug has a capital."""
+        return cls(namespace, {name: slug(name).replace(".", "H") for name in regions if "." in slug(name)})
+
+    @classmethod
+    def short(cls, regions: Sequence[str]) -> "Topics":
+        """For a broker that serves one run alone. Every message carries its topic."""
+        return cls("m", {name: str(seat) for seat, name in enumerate(regions)})
+
+    def level(self, region: str) -> str:
+        return self.levels.get(region) or slug(region)
 
     def down(self, region: str) -> str:
         """From the aggregator to one region."""
-        return f"{self.namespace}/d/{slug(region)}"
+        return f"{self.namespace}/d/{self.level(region)}"
 
     def up(self, region: str) -> str:
         """From one region to the aggregator."""
-        return f"{self.namespace}/u/{slug(region)}"
+        return f"{self.namespace}/u/{self.level(region)}"
 
     @property
     def every_down(self) -> str:

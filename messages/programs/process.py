@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+import tempfile
 from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,6 +15,7 @@ from typing import Any, NoReturn
 from messages.errors import ExitCode, InputError, MriesError
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+_TRIAL_BYTES = 2**16
 
 
 def use_one_thread() -> None:
@@ -44,7 +46,7 @@ def printable(text: str) -> str:
 
 @contextlib.contextmanager
 def sole_use(out: Path) -> Iterator[None]:
-    """Create an output folder and lock it. The lock ends with the process, however that ends."""
+    """Create an output folder, lock it and try it. The lock ends with the process, however that ends."""
     import fcntl
 
     out.mkdir(parents=True, exist_ok=True)
@@ -56,9 +58,24 @@ def sole_use(out: Path) -> Iterator[None]:
             raise InputError(f"{out} is in use by another running program. Stop it, or choose another --out.") from None
         for draft in out.glob("." + "[0-9a-f]" * 12 + ".tmp"):
             draft.unlink()  # A process was killed in the middle of an atomic write.
+        require_writable(out)
         yield
     finally:
         os.close(handle)
+
+
+def require_writable(out: Path) -> None:
+    """A full or read-only disk would otherwise show in the middle of a run. This leaves `out` as it is."""
+    try:
+        nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+        with tempfile.TemporaryFile(dir=nearest) as file:
+            file.write(os.urandom(_TRIAL_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {out} ({error.strerror}). Free space or allow writing there, or choose another --out."
+        ) from None
 
 
 def run_program(name: str, job: Callable[[], Coroutine[Any, Any, ExitCode]]) -> NoReturn:
