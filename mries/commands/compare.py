@@ -19,7 +19,7 @@ def command(
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Stop each run after this long.")] = 600.0,
 ) -> None:
     """Run every method, and the case without its heat network, and set costs, rounds, time and bytes side by side."""
-    from mries.commands.console import read_case
+    from mries.commands.console import read_case, say, terminal_width
     from sim.compare.running import compare
     from sim.compare.wording import closing_text
     from sim.examples import EXAMPLE
@@ -29,7 +29,8 @@ def command(
     options = RunOptions(broker=broker, max_rounds=max_rounds, time_limit_s=time_limit)
     chosen = [method.strip() for method in methods.split(",")]
     comparison = compare(read_case(case or EXAMPLE), out, chosen, options, _say, show_progress=True)
-    print(f"{closing_text(comparison)}\nReport: {out / REPORT}")
+    say(closing_text(comparison, terminal_width()))
+    print(f"Report: {out / REPORT}")
     raise typer.Exit(comparison.exit_code)
 
 

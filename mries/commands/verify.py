@@ -16,10 +16,10 @@ def command(
     from edge_agent.schedule_file import read_schedule
     from edge_agent.verify import verify
     from edge_agent.verify.findings import same_cost
+    from messages.files.pages.words import count, money
     from messages.programs.process import printable
     from mries.commands.console import read_case
     from sim.runs.folder import REJECTED_SCHEDULE, RUN_FOLDER, SCHEDULE
-    from sim.runs.wording import count, money
 
     system = read_case(case)
     RUN_FOLDER.finish_move(run)

@@ -1,10 +1,10 @@
 """The report of `mries compare`."""
 
+from messages.files.pages.palette import colours
 from sim.compare import wording
 from sim.compare.results import Comparison
 from sim.report.charts import Chart
 from sim.report.page import render
-from sim.report.palette import colours
 from sim.report.round_charts import FLOOR_NOTE, residual_axes, residual_trace
 
 

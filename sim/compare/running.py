@@ -10,12 +10,13 @@ from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.case import Case
 from messages.errors import InputError, MriesError
 from messages.files.atomic import write_atomically
+from messages.files.pages.words import sentence
 from sim.compare.page import comparison_page
 from sim.compare.results import COMPARISON, COMPARISON_FOLDER, NO_HEAT, Comparison, Trial, cost_errors
 from sim.launch.options import Method, RunOptions
 from sim.launch.runner import run_case
 from sim.runs.folder import REPORT
-from sim.runs.wording import problems, sentence
+from sim.runs.wording import problems
 
 
 def without_heat_network(case: Case) -> Case:

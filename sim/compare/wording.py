@@ -1,8 +1,10 @@
 """A comparison in words and cells, for the terminal and the report alike."""
 
+from collections.abc import Sequence
+
+from messages.files.pages.words import count, money, size
 from messages.programs.process import printable
 from sim.compare.results import Comparison, Trial
-from sim.runs.wording import count, money, size
 
 COLUMNS = (
     "method",
@@ -59,13 +61,20 @@ def heat_network_effect(comparison: Comparison) -> str:
     )
 
 
-def closing_text(comparison: Comparison) -> str:
-    rows = [list(COLUMNS), *map(cells, comparison.methods)]
+def _aligned(rows: Sequence[Sequence[str]], text_columns: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [
-        "  ".join(f"{cell:{'<' if index < 2 else '>'}{widths[index]}}" for index, cell in enumerate(row))
+    return [
+        "  ".join(f"{cell:{'<' if index < text_columns else '>'}{widths[index]}}" for index, cell in enumerate(row))
         for row in rows
     ]
+
+
+def closing_text(comparison: Comparison, width: int | None = None) -> str:
+    """A table that is wider than `width` is turned, so that each method has a column."""
+    rows = [list(COLUMNS), *map(cells, comparison.methods)]
+    table = _aligned(rows, 2)
+    if width and len(table[0]) > width:
+        table = _aligned(list(zip(*rows, strict=True)), 1)
     reasons = [f"{t.method}: {t.reason}" for t in comparison.methods if t.method == "central" or not t.cost]
     lines = [f"{comparison.case}: {headline(comparison)}", "", *table, "", *reasons, heat_network_effect(comparison)]
     return "\n".join(map(printable, lines))

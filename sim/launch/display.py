@@ -27,7 +27,7 @@ class Progress:
             record = event.record
             self.say(
                 f"round {record.round:>3}  {record.stage:<9} mismatch {record.mismatch_kw:9.3f} kW  "
-                f"{event.edge_bytes / 1000:8.1f} kB on the agents' links"
+                f"traffic {event.edge_bytes / 1000:7.1f} kB"
             )
         elif isinstance(event, Waiting | Notice):
             self.say(str(event))
@@ -42,8 +42,10 @@ def progress_display(wanted: bool) -> Iterator[Progress]:
     else:
         from rich.progress import Progress as Display
         from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+        from rich.table import Column
 
-        text_column = TextColumn("{task.description}", markup=False)
-        with Display(SpinnerColumn(), TimeElapsedColumn(), text_column, transient=True) as display:
+        # Only the text gives way in a narrow terminal.
+        text = TextColumn("{task.description}", markup=False, table_column=Column(ratio=1, no_wrap=True))
+        with Display(SpinnerColumn(), TimeElapsedColumn(), text, transient=True, expand=True) as display:
             task = display.add_task("starting", total=None)
             yield Progress(lambda text: display.update(task, description=text))

@@ -7,9 +7,9 @@ import numpy as np
 
 from edge_agent.case import Carrier, Case, Region
 from edge_agent.schedule import Key, Schedule
+from messages.files.pages.palette import INK, MUTED, PALE, colours
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis
-from sim.report.palette import INK, MUTED, PALE, colours
 
 LEGEND_ROOM = {"t": 66}
 """The same for every panel, so that a hub's panels line up."""

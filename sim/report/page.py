@@ -9,7 +9,7 @@ from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, Stric
 from jinja2.bccache import Bucket
 from markupsafe import Markup
 
-from sim.runs import wording
+from messages.files.pages import blocks, words
 
 TEMPLATES = Path(__file__).with_name("templates")
 
@@ -36,18 +36,16 @@ def render(template: str, **values: object) -> str:
         bytecode_cache=_CompiledTemplates(str(Path(__file__).with_name("__pycache__"))),
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    for words in (
-        wording.money,
-        wording.figure,
-        wording.size,
-        wording.times,
-        wording.count,
-        wording.percent,
-        wording.sentence,
-    ):
-        environment.filters[words.__name__] = words
-    assets = {"style": TEMPLATES / "page.css", "script": TEMPLATES / "page.js", "plotly": _plotly_js()}
-    inlined = {name: Markup(path.read_text(encoding="utf-8")) for name, path in assets.items()}
+    for word in (words.money, words.figure, words.size, words.times, words.count, words.percent, words.sentence):
+        environment.filters[word.__name__] = word
+    environment.filters["stalled_unit"] = words.stalled_unit
+    environment.globals |= {"table": blocks.table, "tile": blocks.tile, "Cell": blocks.Cell}
+    assets = {
+        "style": (blocks.STYLE, TEMPLATES / "page.css"),
+        "script": (TEMPLATES / "page.js",),
+        "plotly": (_plotly_js(),),
+    }
+    inlined = {name: Markup("".join(p.read_text(encoding="utf-8") for p in paths)) for name, paths in assets.items()}
     return environment.get_template(template).render(**inlined, **values)
 
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from cloud_broker.record import LedgerEntry, RoundRecord
+from messages.files.pages.palette import INK, MUTED, colours
 from sim.report.charts import Chart, Spec, axis, label, limit_line, named_rows, rows_px
-from sim.report.palette import INK, MUTED, colours
 
 FLOOR_KW = 1e-3
 """A logarithmic axis cannot show exact agreement, so that is drawn here."""

@@ -1,11 +1,11 @@
 """The report of one run."""
 
+from messages.files.pages.palette import colours
 from sim.partition import partition
 from sim.report import round_charts
 from sim.report.dispatch import hub_charts
 from sim.report.networks import draw_networks
 from sim.report.page import render
-from sim.report.palette import colours
 from sim.report.states import StateCharts
 from sim.runs import wording
 from sim.runs.folder import Run
@@ -29,7 +29,6 @@ def run_page(run: Run) -> str:
         number={name: index for index, name in enumerate(regions, 1)},
         networks=draw_networks(case, cut, {stall.boundary for stall in summary.stalls}),
         stalls=[(s, b) for s in summary.stalls for b in cut.system.boundaries if b.name == s.boundary],
-        stalled_quantities=wording.STALLED_QUANTITIES,
         hubs=hub_charts(case, run.schedule) if run.schedule else [],
         supply=states.supply() if states else [],
         heat=states.heat() if states else [],

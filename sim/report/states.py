@@ -8,9 +8,9 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import Schedule
+from messages.files.pages.palette import INK, MUTED, PALE, colours
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis, label, limit_line, rounded
-from sim.report.palette import INK, MUTED, PALE, colours
 
 MOST_LINES = 8
 """More series than this are drawn as a heat map."""

@@ -3,18 +3,11 @@
 import math
 
 from cloud_broker.results import Stall
+from messages.files.pages.words import clause, count, figure, money, sentence, share_at_most, size, stalled_unit, times
 from messages.programs.process import printable
 from sim.runs.summary import Summary
 
 MOST_PROBLEMS = 5
-STALLED_QUANTITIES = {
-    "p_kw": "kW of active power",
-    "q_kvar": "kvar of reactive power",
-    "flow_kw": "kW of flow",
-    "voltage_sq_permille": "per mille of squared voltage",
-    "current_sq_permille": "per mille of squared current",
-    "pressure_sq_permille": "per mille of squared pressure",
-}
 
 
 def closing_text(summary: Summary) -> str:
@@ -54,9 +47,7 @@ def certified_margin(summary: Summary) -> str | None:
         return None
     if summary.gap is None:
         return money(math.ceil(100 * (summary.cost.total - summary.lower_bound)) / 100, summary.currency)
-    margin = max(100 * summary.gap, 0.001)
-    decimals = min(3, max(0, 1 - math.floor(math.log10(margin))))
-    return f"{math.ceil(round(margin * 10**decimals, 9)) / 10**decimals:.{decimals}f} %"
+    return share_at_most(summary.gap)
 
 
 def effort(summary: Summary) -> str:
@@ -76,48 +67,5 @@ def problems(summary: Summary) -> list[str]:
 
 
 def _stall(stall: Stall) -> str:
-    unit = STALLED_QUANTITIES.get(stall.quantity, stall.quantity)
+    unit = stalled_unit(stall.quantity)
     return f"{stall.boundary}: the two sides differ by {figure(abs(stall.mismatch))} {unit} at step {stall.step}"
-
-
-def money(amount: float, currency: str = "") -> str:
-    return f"{round(amount, 2) + 0.0:,.2f} {currency}".strip()
-
-
-def figure(value: float) -> str:
-    """Three significant digits, and never an exponent for a large number."""
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
-
-
-def size(byte_count: float) -> str:
-    for unit in ("B", "kB", "MB"):
-        if byte_count < 999.5:
-            return f"{byte_count:.3g} {unit}"
-        byte_count /= 1000
-    return f"{figure(byte_count)} GB"
-
-
-def times(ours: float, theirs: float) -> str:
-    return f"{figure(ours / max(theirs, 1))} times"
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{round(100 * share):,} %"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def clause(text: str) -> str:
-    return text if text.endswith((".", "!", "?")) else f"{text}."
-
-
-def sentence(text: str) -> str:
-    """A reason that starts with a region's name and a colon keeps that name's spelling."""
-    return clause(text if ":" in text.partition(" ")[0] else text[:1].upper() + text[1:])
-
-
-def shorten(text: str, longest: int) -> str:
-    """The end stays, since numbered names differ there."""
-    return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"

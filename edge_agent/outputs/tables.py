@@ -1,0 +1,56 @@
+"""A region's set points and bill as tables, for its own report and for a whole run's."""
+
+import math
+
+from edge_agent.schedule import DECISIONS, Schedule
+from edge_agent.statement import Statement
+from messages.files.pages.blocks import element, table
+from messages.files.pages.words import clock_labels, figure, money, power
+from messages.rounds import Array
+
+MOST_STEPS = 200
+_COLUMNS_ON_A_PHONE = 4
+_SENSES = {"input_kw": "in", "output_kw": "out", "sent_kw": "sent"}
+SIGNS = "In kW. A store charges where it is positive. A pipe's second node sends where it is negative."
+
+
+def set_points(schedule: Schedule, region: str) -> dict[str, Array]:
+    """One series for each device and pipe that the region operates."""
+    found = {}
+    for key, kw in schedule.series.items():
+        if key.region != region or (key.kind, key.quantity) not in DECISIONS or key.quantity == "discharge_kw":
+            continue
+        if key.kind == "storage":
+            name, kw = f"{key.name} charge", kw - schedule.series.get(key._replace(quantity="discharge_kw"), 0.0)
+        else:
+            name = f"{key.name} {_SENSES[key.quantity]}"
+        found[f"{name} ({key.kind})" if name in found else name] = kw
+    return found
+
+
+def set_point_tables(schedule: Schedule, region: str) -> list[str]:
+    """A row for each step, in as many tables as it takes for each to fit a phone."""
+    series, labels = set_points(schedule, region), clock_labels(schedule.times[:MOST_STEPS])
+    names = list(series)
+    parts = math.ceil(len(names) / _COLUMNS_ON_A_PHONE)
+    tables: list[str] = []
+    for part in range(parts):
+        shown = names[part * len(names) // parts : (part + 1) * len(names) // parts]
+        rows = ([label, *(power(series[name][step]) for name in shown)] for step, label in enumerate(labels))
+        # A name breaks at a space rather than in mid-word.
+        tables.append(element("div", table(["time", *(name.replace("_", " ") for name in shown)], rows, dense=True)))
+    return tables
+
+
+def set_point_note(schedule: Schedule) -> str:
+    more = f" These are the first {MOST_STEPS} steps; schedule.csv has all." if len(schedule.times) > MOST_STEPS else ""
+    return SIGNS + more
+
+
+def bill_table(statement: Statement) -> str:
+    rows = [
+        (carrier, figure(part.drawn_kwh), figure(part.fed_kwh), money(part.amount))
+        for carrier, part in statement.carriers.items()
+    ]
+    rows += [("own operating costs", "", "", money(statement.operation)), ("bill", "", "", money(statement.bill))]
+    return table(("", "drawn, kWh", "fed in, kWh", statement.currency or "amount"), rows, total=True)

@@ -1,0 +1,47 @@
+"""What one hub pays for a schedule, and what it would pay alone. It stays with the hub's owner."""
+
+from messages.files.pages.words import money
+from messages.system import Frozen
+
+
+class CarrierBill(Frozen):
+    drawn_kwh: float
+    fed_kwh: float
+    amount: float
+    """What is drawn less what is fed in, each step at its price."""
+    prices: tuple[float, ...]
+    """The agreed marginal price per kWh at the hub's node, in each step."""
+
+
+class Statement(Frozen):
+    currency: str
+    operation: float
+    """The hub's own costs: starts, and its devices' `cost_per_kwh`."""
+    carriers: dict[str, CarrierBill]
+    alone_cost: float | None
+    no_alone_reason: str | None = None
+    """Completes "Alone, it ..." where there is no `alone_cost`."""
+
+    @property
+    def bill(self) -> float:
+        return self.operation + sum(part.amount for part in self.carriers.values())
+
+    @property
+    def saving(self) -> float | None:
+        return None if self.alone_cost is None else self.alone_cost - self.bill
+
+    @property
+    def is_worse_off(self) -> bool:
+        """By more than the prices' own error, which is about a thousandth of what they are charged on."""
+        turnover = sum(abs(part.amount) for part in self.carriers.values())
+        return self.saving is not None and -self.saving > 0.005 + 1e-3 * turnover
+
+    def against_alone(self) -> str:
+        """Completes a sentence about the hub."""
+        if self.saving is None:
+            return self.no_alone_reason or "cannot manage alone"
+        if self.is_worse_off:
+            return f"is worse off than alone, by {money(-self.saving, self.currency)}"
+        if self.saving < 0.005:
+            return "pays about the same as alone"
+        return f"saves {money(self.saving, self.currency)} against acting alone"
