@@ -12,7 +12,7 @@ from edge_agent.case import Case, Converter, Region
 from edge_agent.casefiles import write_case
 from messages.errors import MriesError
 from sim import districts
-from sim.measure.privacy import Leakage, RegionLeakage, pool
+from sim.measure.leakage import Leakage, RegionLeakage, pool
 from sim.runs import load_summary
 from sim.synthetic import synthetic_case
 

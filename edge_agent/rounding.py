@@ -23,7 +23,7 @@ def rounded_decisions(schedule: Schedule) -> Schedule:
 
 
 def rounded_states(case: Case, schedule: Schedule) -> Schedule:
-    """What verification derived, to what a meter resolves. A store that is all but empty or full is so."""
+    """What verification derived, to what a meter resolves. A store that is all but at a limit is at it."""
     series = {
         key: values if (key.kind, key.quantity) in DECISIONS else _rounded_state(key, values)
         for key, values in schedule.series.items()
@@ -31,7 +31,7 @@ def rounded_states(case: Case, schedule: Schedule) -> Schedule:
     for region in case.regions:
         for store in region.storages:
             if (key := Key(region.name, "storage", store.name, "level_kwh")) in series:
-                for limit_kwh in (0.0, store.capacity_kwh):
+                for limit_kwh in (*store.final_range_kwh, case.series(store.min_kwh), store.capacity_kwh):
                     series[key] = np.where(np.abs(series[key] - limit_kwh) < NOISE_KWH, limit_kwh, series[key])
     return Schedule(schedule.times, series)
 

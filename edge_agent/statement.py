@@ -20,7 +20,7 @@ class Statement(Frozen):
     carriers: dict[str, CarrierBill]
     alone_cost: float | None
     no_alone_reason: str | None = None
-    """Completes "Alone, it ..." where there is no `alone_cost`."""
+    """Why there is no `alone_cost`, as the rest of a sentence about the hub."""
 
     @property
     def bill(self) -> float:

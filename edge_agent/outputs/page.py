@@ -21,7 +21,9 @@ def board_page(note: RunNote, schedule: Schedule | None) -> str:
 
 def _blocks(note: RunNote, schedule: Schedule | None) -> Iterator[str]:
     committed, statement = note.status == "feasible", note.statement
-    yield element("div", f"This region's own report of run {note.run}. Nothing in it has left the board.", "soft")
+    yield element(
+        "div", f"This region's own report of run {note.run}. Its bill and set points are sent to nobody.", "soft"
+    )
     if not committed:
         yield element("p", "This run ended with no agreed schedule.", "answer bad")
         yield element("div", sentence(note.reason), "problem")

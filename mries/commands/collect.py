@@ -20,7 +20,7 @@ def command(
     from dataclasses import replace
 
     from mries.commands.console import conclude, read_case
-    from sim.collect.outputs import collect_outputs, without_foreign_bound
+    from sim.collect.outputs import collect_outputs, without_foreign_figures
     from sim.collect.writing import write_run
     from sim.launch.options import RunOptions
     from sim.runs import check_destination
@@ -28,6 +28,6 @@ def command(
     checked = RunOptions(telemetry_interval_s=telemetry_interval)
     whole = read_case(case)
     check_destination(out)
-    result = without_foreign_bound(whole, collect_outputs(whole, outputs))
+    result = without_foreign_figures(whole, collect_outputs(whole, outputs))
     result = replace(result, telemetry_interval_s=checked.telemetry_interval_s)
     conclude(write_run(whole, result, out), out)

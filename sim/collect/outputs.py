@@ -50,25 +50,27 @@ def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool =
         record=record,
         transcript=load_transcript(cloud),
         regions=regions,
+        statements={name: own.statement for name, own in regions.items() if own.statement},
+        shortfalls=[own.shortfall_detail for own in regions.values() if own.shortfall_detail],
     )
 
 
-def without_foreign_bound(case: Case, result: RunResult) -> RunResult:
-    """A bound holds for the prices and loads that the regions used. Another cost shows that `case` has others."""
+def without_foreign_figures(case: Case, result: RunResult) -> RunResult:
+    """A bound and bills hold for the prices and loads that the regions used. Another cost shows that these differ."""
     agreed = result.record.verdict.cost if result.record else None
-    if agreed is None or result.lower_bound is None or result.schedule is None:
+    if agreed is None or result.schedule is None:
         return result
     cost = verify(case, result.schedule).cost
     prices = abs(case.series(case.prices.electricity)) + abs(case.series(case.prices.gas))
     # The two sides of a boundary may stay a little apart, and the sources make up for it.
-    allowance = TOLERANCES["kW"] * case.step_hours * float(prices.sum())
+    allowance = TOLERANCES["kW"] * (case.step_hours * float(prices.sum()) + case.prices.peak_per_kw)
     if cost is None or same_cost(agreed, cost.total) or abs(agreed - cost.total) <= allowance:
         return result
     reason = (
         f"the regions agreed on a cost of {agreed:.2f}, so this case has other prices or loads than they used. "
         "Give it theirs, and collect again"
     )
-    return replace(result, lower_bound=None, no_bound_reason=reason)
+    return replace(result, lower_bound=None, no_bound_reason=reason, statements={})
 
 
 def _cloud_among(folders: Sequence[Path]) -> Path:

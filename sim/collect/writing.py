@@ -1,26 +1,30 @@
 """Verify and measure a result, and write its run folder."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 from cloud_broker.record import RECORD_FILE, LedgerEntry, RoundRecord
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
+from edge_agent.outputs import RegionOutput
+from edge_agent.rounding import rounded_decisions, rounded_states
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import write_schedule
+from edge_agent.statement import Statement
 from edge_agent.verify import Verification, verify
 from messages.errors import ExitCode
 from messages.files.atomic import write_atomically
 from messages.files.tables import csv_text
 from messages.rounds import Status
 from sim.measure.baselines import baselines
-from sim.measure.privacy import assess_privacy
+from sim.measure.privacy import assess_plans, assess_privacy
 from sim.report.run_page import run_page
 from sim.runs.certificate import certify
 from sim.runs.folder import CASE_COPY, LEDGER, REJECTED_SCHEDULE, REPORT, ROUNDS, RUN_FOLDER, SCHEDULE, SUMMARY, Run
 from sim.runs.result import RunResult
 from sim.runs.summary import RegionSummary, Summary, TrafficSummary, VerificationSummary
+from sim.runs.totals import totals_of
 
 EXIT_CODES: dict[Status, ExitCode] = {
     "feasible": ExitCode.OK,
@@ -31,7 +35,11 @@ EXIT_CODES: dict[Status, ExitCode] = {
 
 def write_run(case: Case, result: RunResult, out: Path) -> Summary:
     """Replace the run in `out`, all at once. Only a schedule that passes verification is called feasible."""
-    verification = verify(case, result.schedule) if result.status == "feasible" and result.schedule else None
+    verification = None
+    if result.status == "feasible" and result.schedule:
+        verification = verify(case, rounded_decisions(result.schedule))
+        if not verification.faults:
+            verification = replace(verification, schedule=rounded_states(case, verification.schedule))
     schedule = verification.schedule if verification and not verification.faults else None
     summary = _summarize(case, result, verification, schedule)
     record = result.record
@@ -57,7 +65,8 @@ def _table(columns: Collection[str], rows: Iterable[object]) -> str:
 def _summarize(case: Case, result: RunResult, verification: Verification | None, schedule: Schedule | None) -> Summary:
     status, reason = _outcome(result, verification)
     cost = verification.cost if verification and status == "feasible" else None
-    record = result.record
+    record, statements = result.record, result.statements if cost else {}
+    all_billed = all(region.name in statements for region in case.regions)
     return Summary(
         case=case.name,
         method=result.method,
@@ -67,21 +76,32 @@ def _summarize(case: Case, result: RunResult, verification: Verification | None,
         exit_code=EXIT_CODES[status],
         currency=case.currency,
         cost=cost,
+        network_bill=cost.total - sum(own.bill for own in statements.values()) if cost and all_billed else None,
+        totals=totals_of(case, schedule) if schedule else None,
         **certify(cost.total if cost else None, result.lower_bound, result.no_bound_reason)._asdict(),
         rounds=record.verdict.rounds if record else 0,
         max_mismatch_kw=record.verdict.max_mismatch_kw if record else (0.0 if cost else None),
         seconds=result.seconds,
         traffic=_traffic(case, result, schedule),
         regions={
-            name: RegionSummary(peak_rss_mb=own.peak_rss_mb, solve_seconds=own.solve_seconds, shortfall=own.shortfall)
-            for name, own in result.regions.items()
+            name: _region(result.regions.get(name), statements.get(name)) for name in {**result.regions, **statements}
         },
+        shortfalls=tuple(result.shortfalls),
         stalls=record.verdict.stalls if record else (),
         verification=VerificationSummary(passed=bool(schedule), faults=verification.faults, checks=verification.checks)
         if verification
         else None,
-        privacy=assess_privacy(case, result.transcript, result.method),
+        privacy=assess_privacy(case, result.transcript, result.method)
+        if result.plans is None
+        else assess_plans(case, result.plans, result.method),
     )
+
+
+def _region(output: RegionOutput | None, statement: Statement | None) -> RegionSummary:
+    known = {key: getattr(output, key) for key in ("peak_rss_mb", "solve_seconds", "shortfall", "verified") if output}
+    if statement:
+        known |= {"bill": statement.bill, "alone_cost": statement.alone_cost, "statement": statement}
+    return RegionSummary(**known)
 
 
 def _outcome(result: RunResult, verification: Verification | None) -> tuple[Status, str]:

@@ -1,5 +1,6 @@
 """The report of `mries compare`."""
 
+from edge_agent.verify.findings import Cost
 from messages.files.pages.palette import colours
 from sim.compare import wording
 from sim.compare.results import Comparison
@@ -20,6 +21,7 @@ def comparison_page(comparison: Comparison) -> str:
         columns=wording.COLUMNS,
         rows=[(trial, wording.cells(trial)) for trial in comparison.methods],
         scenarios=[("A: with the heat network", with_heat), ("B: without it", without)] if without else [],
+        cost_parts=list(Cost.model_fields),
         residuals=_residuals(comparison),
     )
 

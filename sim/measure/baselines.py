@@ -29,7 +29,7 @@ _SETPOINT_KW = 0.01
 _SAMPLED_FRAMES = 48
 # What a meter resolves, by the end of the quantity's name.
 _RESOLUTIONS = {"_kw": 0.1, "_kvar": 0.1, "_kwh": 0.1, "_pu": 1e-4, "_bar": 1e-3, "_c": 0.1, "_kg_per_s": 0.01}
-_PUBLIC_FIELDS = {"format", "name", "currency", "step_hours", "times", "prices", "boundaries"}
+_PUBLIC_FIELDS = {"format", "name", "currency", "step_hours", "times", "prices", "emissions", "boundaries"}
 _LINKS = ("power_line", "gas_pipe", "heat_pipe")
 
 
@@ -110,7 +110,7 @@ def model_payload(region: Case) -> bytes:
 
     The horizon, the prices and the boundaries are left out, because the cloud has them.
     """
-    public = {region.prices.electricity, region.prices.gas}
+    public = region.prices.columns() | region.emissions.columns()
     profiles = {name: _whole_numbers(region.series(name)) for name in region.profiles if name not in public}
     model = region.model_dump(include=set(Case.model_fields) - _PUBLIC_FIELDS - {"profiles"})
     listed = [_without_names(model), [[name, decimals] for name, (decimals, _) in profiles.items()]]

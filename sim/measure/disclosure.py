@@ -2,18 +2,31 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from cloud_broker.record import Exchange
-from edge_agent.case import Carrier, Case, GasLoad, Generator, PowerLoad, Region
+from edge_agent.case import Carrier, Case, GasLoad, Generator, Part, PowerLoad, Region, sparse_defaults
 from messages.system import QUANTITIES, DistributedMethod, Frozen, Network, System, channels
 
 DataClass = Literal[
     "device curves", "capacities", "loads", "line parameters", "schedules", "costs", "boundary flows", "other"
 ]
 _OPERATORS: dict[Carrier, Network] = {"electricity": "power", "gas": "gas", "heat": "heat"}
+_ANSWER_FIELDS: dict[str, DataClass] = {"slopes": "line parameters"}
+"""How the voltage falls across a region with its boundary flows is a sum of its lines' impedances."""
+_DEVICE_FIELDS: dict[str, DataClass] = {
+    "output_scale": "device curves",
+    "loss_per_hour": "device curves",
+    "drain_kw": "loads",
+    "start_cost": "costs",
+    "cost_per_kwh": "costs",
+    "initial_input_kw": "schedules",
+    "initial_state_hours": "schedules",
+}
+"""The class of a device's optional keys. Those not listed are limits, and count as capacities."""
 
 
 class Disclosure(Frozen):
@@ -36,43 +49,44 @@ class _Item(NamedTuple):
     operators: frozenset[Network]
 
 
-def disclosure_table(
-    case: Case, system: System, transcript: Sequence[Exchange], method: DistributedMethod | None
-) -> tuple[Disclosure, ...]:
+@dataclass
+class Sent:
+    """The values that the regions' answers held."""
+
+    clear: Counter[DataClass] = field(default_factory=Counter)
+    masked: Counter[DataClass] = field(default_factory=Counter)
+
+    def count(self, system: System, transcript: Sequence[Exchange], method: DistributedMethod) -> None:
+        """Go through every field of every answer. Whatever is not known for something else is `other`."""
+        steps = len(system.times)
+        shapes = {name: (len(channels(system.boundaries_of(name), method)), steps) for name in system.regions}
+        for exchange in transcript:
+            for name, value in exchange.answer:
+                is_boundary = name == "values" and np.shape(value) == shapes[exchange.region]
+                data = "boundary flows" if is_boundary else _ANSWER_FIELDS.get(name, "other")
+                self.clear[data] += 0 if value is None else np.size(value)
+            # A lone region has nobody to share a mask with.
+            (self.masked if len(system.regions) > 1 else self.clear).update(_classes_of_masked(exchange))
+
+
+def disclosure_table(case: Case, system: System, sent: Sent | None) -> tuple[Disclosure, ...]:
     central: Counter[DataClass] = Counter()
     by_operator: dict[Network, Counter[DataClass]] = {network: Counter() for network in QUANTITIES}
     for item in _inventory(case, system):
         central[item.data] += item.values
         for operator in item.operators:
             by_operator[operator][item.data] += item.values
-    clear, masked = _count_sent(system, transcript, method) if method else (None, None)
     return tuple(
         Disclosure(
             data=data,
             centralized=central[data],
             by_carrier=sum(counts[data] for counts in by_operator.values()),
             by_carrier_largest=max(counts[data] for counts in by_operator.values()),
-            ours=None if clear is None else clear[data],
-            ours_masked=None if masked is None else masked[data],
+            ours=sent.clear[data] if sent else None,
+            ours_masked=sent.masked[data] if sent else None,
         )
         for data in get_args(DataClass)
     )
-
-
-def _count_sent(
-    system: System, transcript: Sequence[Exchange], method: DistributedMethod
-) -> tuple[Counter[DataClass], Counter[DataClass]]:
-    """Go through every field of every answer. Whatever is not a region's boundary values is `other`."""
-    shapes = {name: (len(channels(system.boundaries_of(name), method)), len(system.times)) for name in system.regions}
-    clear: Counter[DataClass] = Counter()
-    masked: Counter[DataClass] = Counter()
-    for exchange in transcript:
-        for field, value in exchange.answer:
-            is_boundary = field == "values" and np.shape(value) == shapes[exchange.region]
-            clear["boundary flows" if is_boundary else "other"] += 0 if value is None else np.size(value)
-        # A lone region has nobody to share a mask with.
-        (masked if len(system.regions) > 1 else clear).update(_classes_of_masked(exchange))
-    return clear, masked
 
 
 def _classes_of_masked(exchange: Exchange) -> list[DataClass]:
@@ -95,6 +109,9 @@ def _inventory(case: Case, system: System) -> Iterator[_Item]:
     yield _Item("line parameters", sum(3 + (line.max_a is not None) for line in case.power_lines), power)
     yield _Item("line parameters", 3 * len(case.gas_pipes), gas)
     yield _Item("line parameters", 5 * len(case.heat_pipes), heat)
+    for links, operator in ((case.power_lines, power), (case.heat_pipes, heat)):
+        yield _Item("line parameters", sum(n for link in links for _, n in _optional_values(case, link)), operator)
+    yield _Item("capacities", sum(n for _, n in _optional_values(case, case.power)), power)
     yield _Item("loads", 2 * len(case.power_loads) + profile_values(case.power_loads), power)
     yield _Item("loads", len(case.gas_loads) + profile_values(case.gas_loads), gas)
     yield _Item("capacities", len(case.generators) + profile_values(case.generators), power)
@@ -103,6 +120,14 @@ def _inventory(case: Case, system: System) -> Iterator[_Item]:
     yield _Item("schedules", steps * len(case.heat_pipes), heat)
     for boundary in system.boundaries:
         yield _Item("boundary flows", steps * len(QUANTITIES[boundary.network]), frozenset({boundary.network}))
+
+
+def _optional_values(case: Case, part: Part) -> Iterator[tuple[str, int]]:
+    """Each optional key that is set, and how many values it stands for."""
+    profiles = {name for name, value in part.profile_items() if isinstance(value, str)}
+    for name, default in sparse_defaults(type(part)).items():
+        if getattr(part, name) != default:
+            yield name, case.steps if name in profiles else 1
 
 
 def _hub(case: Case, region: Region) -> Iterator[_Item]:
@@ -116,6 +141,10 @@ def _hub(case: Case, region: Region) -> Iterator[_Item]:
         inputs = {unit.input for unit in region.converters if unit.output.keys() & set(carriers)}
         return frozenset(joined[carrier] for carrier in inputs if carrier in joined) or frozenset({"power"})
 
+    def optional(device: Part, *carriers: Carrier) -> Iterator[_Item]:
+        for name, values in _optional_values(case, device):
+            yield _Item(_DEVICE_FIELDS.get(name, "capacities"), values, operators(*carriers))
+
     for carrier, load in region.loads.items():
         yield _Item("loads", case.steps if isinstance(load, str) else 1, operators(carrier))
     for converter in region.converters:
@@ -123,7 +152,13 @@ def _hub(case: Case, region: Region) -> Iterator[_Item]:
             yield _Item("device curves", len(coefficients), operators(converter.input, carrier))
         yield _Item("capacities", 1, operators(converter.input, *converter.output))
         yield _Item("schedules", case.steps, operators(converter.input, *converter.output))
+        yield from optional(converter, converter.input, *converter.output)
+    for terminal in (*region.sources, *region.sinks):
+        yield _Item("capacities", case.steps if isinstance(terminal.max_kw, str) else 1, operators(terminal.carrier))
+        yield _Item("schedules", case.steps, operators(terminal.carrier))
+        yield from optional(terminal, terminal.carrier)
     for store in region.storages:
+        yield from optional(store, store.carrier)
         yield _Item(
             "device curves", len(store.charge_efficiency + store.discharge_efficiency), operators(store.carrier)
         )

@@ -15,10 +15,11 @@ from messages.rounds import Array
 from sim.measure.devices import BOILER_HEAT, CHP_HEAT, CHP_POWER, Devices
 from sim.measure.prior import LOAD_CARRIERS, Calendar, LoadCarrier
 
-FEEDER_KW_PER_KVAR = 1.7
+_FEEDER_KW_PER_KVAR = 1.7
 _CHILLER_COP = 3.0
 _NOISE_KW = 10.0
 _REFITS = 3
+_SIZE_DOUBT = 0.02
 # Mean and standard deviation of a device's input rating.
 _RATINGS_KW = {"heat_pump": (400.0, 120.0), "chp": (600.0, 400.0), "boiler": (200.0, 350.0)}
 # Standard deviations of a load's level and of its shape, as shares of the guess, and the hours over which it changes.
@@ -77,7 +78,7 @@ def fit_loads(
     calendar, guess_kw = calendar.during(window), {name: kw[window] for name, kw in guess_kw.items()}
     layout = _Layout(window, len(calendar.hour))
     swing_kw = _heat_pump_swing_kw(devices, with_store)[:, window]
-    evidence = [*_balances(layout, devices), _heat_pump_state(layout, devices, swing_kw)]
+    evidence = [*_balances(layout, devices), _heat_pump_state(layout, devices, swing_kw), _total(layout, guess_kw)]
     # No load is negative, and the heat pump is within its limits in every round.
     at_least = [
         *((layout.rows(**{name: 1.0}), np.zeros(layout.steps)) for name in LOAD_CARRIERS),
@@ -94,7 +95,7 @@ def fit_loads(
         pinned |= limits @ x < floors - _NOISE_KW
         loads_kw = {name: np.maximum(x[layout.at(name)], 0.0) for name in LOAD_CARRIERS}
         # A large load varies more than a small one.
-        levels = {name: 0.15 + 0.85 * float(loads_kw[name].mean() / guess_kw[name].mean()) for name in LOAD_CARRIERS}
+        levels = {name: 0.15 + 0.85 * kw.mean() / (guess_kw[name].mean() or 1.0) for name, kw in loads_kw.items()}
     return Fit(loads_kw, float(x[layout.at("chp")][0]), log_evidence)
 
 
@@ -114,6 +115,13 @@ def _heat_pump_swing_kw(devices: Devices, with_store: bool) -> Array:
         # The store moves heat too. Only the power tells the two apart.
         input_kw = 0.5 * input_kw if devices.power_kw is None else devices.power_kw
     return np.asarray(input_kw - input_kw.mean(axis=0))
+
+
+def _total(layout: _Layout, guess_kw: dict[LoadCarrier, Array]) -> _Evidence:
+    """The hub's rough size, which the guess has been scaled to."""
+    mean_of_all = layout.rows(electricity=1.0, heat=1.0, cooling=1.0).mean(axis=0, keepdims=True)
+    total_kw = np.array([sum(kw.mean() for kw in guess_kw.values())])
+    return _Evidence(mean_of_all, total_kw, _NOISE_KW + _SIZE_DOUBT * total_kw)
 
 
 def _balances(layout: _Layout, devices: Devices) -> list[_Evidence]:
@@ -172,16 +180,12 @@ def _prior(
     def put(name: str, expected: float | Array, spread: float | Array) -> None:
         mean[layout.at(name)], covariance[layout.at(name), layout.at(name)] = expected, spread
 
-    # A hub that is large in one load tends to be large in all.
-    size = np.zeros(layout.size)
     for name, (level, shape, hours) in _SPREADS.items():
         kw = guess_kw[name]
         put(name, kw, np.outer(kw, kw) * (level**2 + (shape * levels[name]) ** 2 * smooth(hours)))
-        size[layout.at(name)] = 0.25 * kw
-    covariance += np.outer(size, size)
 
     # Hubs and generators take no reactive power, so that is the feeder's, and gives its active power away.
-    feeder_kw = FEEDER_KW_PER_KVAR * devices.reactive_kvar[layout.window]
+    feeder_kw = _FEEDER_KW_PER_KVAR * devices.reactive_kvar[layout.window]
     sun_kw = 60 * (1 + calendar.summer) * np.maximum(calendar.wave(12.5) - 0.3 + 0.6 * calendar.summer, 0)
     wind_kw = 40.0
     spread = 0.25**2 * np.outer(feeder_kw, feeder_kw) + 2.0**2 * np.outer(sun_kw, sun_kw) + 130**2 * smooth(6.0)

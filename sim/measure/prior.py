@@ -1,4 +1,4 @@
-"""What anyone would expect of a district from the calendar and the clock, before seeing a message."""
+"""What anyone would expect of a district from its size, the calendar and the clock, before seeing a message."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,6 +11,16 @@ from messages.system import System
 
 LoadCarrier = Literal["electricity", "heat", "cooling"]
 LOAD_CARRIERS: tuple[LoadCarrier, ...] = ("electricity", "heat", "cooling")
+
+
+@dataclass(frozen=True)
+class RoughSize:
+    """What anyone could tell of a hub from its buildings. Every estimate is given this, so none gains by it."""
+
+    carriers: frozenset[LoadCarrier]
+    """The kinds of load that it has."""
+    total_kw: float
+    """Their mean, all together."""
 
 
 @dataclass(frozen=True)
@@ -44,12 +54,23 @@ class Calendar:
         return np.asarray(np.cos(2 * np.pi * (self.hour - peak_hour) / 24))
 
 
-def guess(system: System) -> Estimate:
-    """A hub of the paper's size in a northern climate. Like most of the paper's hubs it has a CHP, and no store."""
-    calendar = Calendar.of(system)
-    loads_kw: dict[LoadCarrier, Array] = {
+def usual_loads(calendar: Calendar) -> dict[LoadCarrier, Array]:
+    """A hub of the paper's size in a northern climate. The estimator's constants are for a hub of this size."""
+    return {
         "electricity": 400 * (1 + 0.3 * calendar.wave(14)),
         "heat": (150 + 750 * (1 - calendar.summer)) * (1 + 0.2 * calendar.wave(8)),
         "cooling": (50 + 450 * calendar.summer) * (1 + 0.4 * calendar.wave(15)),
     }
+
+
+def size_factor(calendar: Calendar, size: RoughSize) -> float:
+    """How many usual hubs this one amounts to, in the loads that it has."""
+    usual_kw = sum(float(kw.mean()) for carrier, kw in usual_loads(calendar).items() if carrier in size.carriers)
+    return size.total_kw / usual_kw if usual_kw else 0.0
+
+
+def guess(calendar: Calendar, size: RoughSize) -> Estimate:
+    """The usual loads, scaled to the hub. Like most of the paper's hubs it has a CHP, and no store."""
+    factor = size_factor(calendar, size)
+    loads_kw = {carrier: factor * kw * (carrier in size.carriers) for carrier, kw in usual_loads(calendar).items()}
     return Estimate(loads_kw, has_chp=True, has_store=False)

@@ -1,62 +1,21 @@
 """What a run disclosed: the values that left the regions, and what the aggregator can infer from them."""
 
-from collections.abc import Sequence
-from typing import Literal, get_args
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from cloud_broker.record import Exchange
 from edge_agent.case import Case, Region
 from messages.rounds import Array
-from messages.system import DistributedMethod, Frozen
-from sim.measure.disclosure import Disclosure, disclosure_table
-from sim.measure.inference import infer
-from sim.measure.prior import LOAD_CARRIERS, Estimate, LoadCarrier, guess
+from messages.system import DistributedMethod, Frozen, System
+from sim.measure.disclosure import Disclosure, Sent, disclosure_table
+from sim.measure.inference import estimate, infer
+from sim.measure.leakage import Leakage, pool, score_hub
+from sim.measure.prior import LOAD_CARRIERS, Calendar, Estimate, RoughSize, guess
+from sim.measure.probes import final_values, meter_probes
 from sim.partition import partition
-
-Device = Literal["chp", "store"]
-
-
-class LoadScore(Frozen):
-    """How far two estimates are from a hub's true load. Errors are mean absolute errors over the steps."""
-
-    carrier: LoadCarrier
-    true_mean_kw: float
-    error_kw: float
-    guess_error_kw: float
-    """Of the guess made without the messages."""
-
-    @property
-    def error_share(self) -> float | None:
-        return self.error_kw / self.true_mean_kw if self.true_mean_kw else None
-
-    @property
-    def guess_error_share(self) -> float | None:
-        return self.guess_error_kw / self.true_mean_kw if self.true_mean_kw else None
-
-
-class DeviceScore(Frozen):
-    device: Device
-    present: bool
-    inferred: bool
-    guessed: bool
-
-
-class RegionLeakage(Frozen):
-    region: str
-    loads: tuple[LoadScore, ...]
-    devices: tuple[DeviceScore, ...]
-
-
-class Leakage(Frozen):
-    share: float
-    """The headline: how much of the guess's error in the loads the messages remove. 1 is all; below 0, they mislead."""
-    loads: tuple[LoadScore, ...]
-    """Means over the regions."""
-    devices_asked: int
-    devices_inferred_right: int
-    devices_guessed_right: int
-    regions: tuple[RegionLeakage, ...]
 
 
 class Privacy(Frozen):
@@ -65,59 +24,73 @@ class Privacy(Frozen):
     """None for a central run, in which the cloud is told everything."""
 
 
+class Plan(NamedTuple):
+    """One of a replay's plans, as the aggregator saw it."""
+
+    first_step: int
+    """Where its horizon begins in the whole case."""
+    system: System
+    transcript: Sequence[Exchange]
+
+
 def assess_privacy(case: Case, transcript: Sequence[Exchange] | None, method: str) -> Privacy:
-    """The case is read only to count and to score. The estimator never sees it."""
+    return assess_plans(case, [Plan(0, partition(case).system, transcript or ())], method)
+
+
+def assess_plans(case: Case, plans: Iterable[Plan], method: str) -> Privacy:
+    """The plans come in order. The case is read only to count, to score and for the hubs' rough sizes."""
     system = partition(case).system
     distributed: DistributedMethod | None = next((m for m in get_args(DistributedMethod) if m == method), None)
-    table = disclosure_table(case, system, transcript or (), distributed)
     if distributed is None:
-        return Privacy(disclosure=table, leakage=None)
-    estimates, blind = infer(system, transcript or (), distributed), guess(system)
-    regions = [_score(case, region, estimates[region.name], blind) for region in case.regions]
-    return Privacy(disclosure=table, leakage=pool(regions))
+        return Privacy(disclosure=disclosure_table(case, system, None), leakage=None)
+    sizes, sent = {region.name: rough_size(case, region) for region in case.regions}, Sent()
+    estimates: dict[str, list[tuple[int, Estimate]]] = defaultdict(list)
+    readings: dict[str, Array] = {}
+    for plan in plans:
+        sent.count(plan.system, plan.transcript, distributed)
+        for name, found in infer(plan.system, plan.transcript, distributed, sizes).items():
+            estimates[name].append((plan.first_step, found))
+            if plan.system.boundaries_of(name) == system.boundaries_of(name):
+                _read_meters(readings, plan, name, distributed, case.steps)
+    calendar, scores = Calendar.of(system), []
+    for region in case.regions:
+        name, size = region.name, sizes[region.name]
+        metered = blind = guess(calendar, size)
+        if name in readings:
+            metered = estimate(meter_probes(system, name, readings[name], distributed), size, calendar)
+        scores.append(score_hub(case, region, _merged(estimates[name], blind), metered, blind))
+    return Privacy(disclosure=disclosure_table(case, system, sent), leakage=pool(scores))
 
 
-def pool(regions: Sequence[RegionLeakage]) -> Leakage:
-    """Join the scores of regions, of one run or of many."""
-    loads = tuple(
-        LoadScore(
-            carrier=scores[0].carrier,
-            true_mean_kw=sum(score.true_mean_kw for score in scores) / len(scores),
-            error_kw=sum(score.error_kw for score in scores) / len(scores),
-            guess_error_kw=sum(score.guess_error_kw for score in scores) / len(scores),
+def rough_size(case: Case, region: Region) -> RoughSize:
+    means_kw = {carrier: float(np.abs(case.series(region.loads.get(carrier, 0.0))).mean()) for carrier in LOAD_CARRIERS}
+    return RoughSize(frozenset(carrier for carrier, kw in means_kw.items() if kw), sum(means_kw.values()))
+
+
+def _read_meters(readings: dict[str, Array], plan: Plan, region: str, method: DistributedMethod, steps: int) -> None:
+    """Meters read what is carried out: in each step, the latest plan that covers it."""
+    values = final_values(plan.system, region, [e for e in plan.transcript if e.region == region], method)
+    assert values is not None
+    values = values[:, : steps - plan.first_step]
+    padded = np.pad(values, ((0, 0), (plan.first_step, steps - plan.first_step - values.shape[1])), mode="edge")
+    readings.setdefault(region, padded)[:, plan.first_step :] = padded[:, plan.first_step :]
+
+
+def _merged(estimates: Sequence[tuple[int, Estimate]], blind: Estimate) -> Estimate:
+    """Each step's load is the mean of the plans that cover it, and devices go by vote. A longer plan counts more."""
+    if not estimates:
+        return blind
+    steps = len(blind.loads_kw["heat"])
+    lengths = [len(found.loads_kw["heat"]) for _, found in estimates]
+    sums, weights = np.zeros((len(LOAD_CARRIERS), steps)), np.zeros(steps)
+    for (first, found), length in zip(estimates, lengths, strict=True):
+        sums[:, first : first + length] += length * np.array(
+            [found.loads_kw[c][: steps - first] for c in LOAD_CARRIERS]
         )
-        for scores in zip(*(region.loads for region in regions), strict=True)
-    )
-    devices = [score for region in regions for score in region.devices]
-    blind_kw = sum(score.guess_error_kw for score in loads)
-    return Leakage(
-        share=1 - sum(score.error_kw for score in loads) / blind_kw if blind_kw else 0.0,
-        loads=loads,
-        devices_asked=len(devices),
-        devices_inferred_right=sum(score.inferred == score.present for score in devices),
-        devices_guessed_right=sum(score.guessed == score.present for score in devices),
-        regions=tuple(regions),
-    )
-
-
-def _score(case: Case, region: Region, estimate: Estimate, blind: Estimate) -> RegionLeakage:
-    def load(carrier: LoadCarrier) -> LoadScore:
-        true_kw = case.series(region.loads.get(carrier, 0.0))
-        return LoadScore(
-            carrier=carrier,
-            true_mean_kw=_mean_size(true_kw),
-            error_kw=_mean_size(estimate.loads_kw[carrier] - true_kw),
-            guess_error_kw=_mean_size(blind.loads_kw[carrier] - true_kw),
-        )
-
-    has_chp = any(c.input == "gas" and "electricity" in c.output and c.max_input_kw for c in region.converters)
-    has_store = any(store.capacity_kwh and store.max_power_kw for store in region.storages)
-    devices = (
-        DeviceScore(device="chp", present=has_chp, inferred=estimate.has_chp, guessed=blind.has_chp),
-        DeviceScore(device="store", present=has_store, inferred=estimate.has_store, guessed=blind.has_store),
-    )
-    return RegionLeakage(region=region.name, loads=tuple(map(load, LOAD_CARRIERS)), devices=devices)
-
-
-def _mean_size(values: Array) -> float:
-    return float(np.abs(values).mean())
+        weights[first : first + length] += length
+    loads_kw = {
+        carrier: np.where(weights > 0, total / np.maximum(weights, 1), blind.loads_kw[carrier])
+        for carrier, total in zip(LOAD_CARRIERS, sums, strict=True)
+    }
+    votes = np.average([(found.has_chp, found.has_store) for _, found in estimates], axis=0, weights=lengths)
+    return Estimate(loads_kw, bool(votes[0] >= 0.5), bool(votes[1] >= 0.5))

@@ -43,6 +43,9 @@ class Probes:
     def scaled(self, factor: float) -> "Probes":
         return self._changed(lambda matrix: factor * matrix, _FLOWS)
 
+    def mean_intake_kw(self) -> float:
+        return sum(float(np.abs(kw).mean()) for kw in (self.power_kw, self.gas_kw, self.heat_kw) if kw is not None)
+
     def without_burning(self) -> "Probes":
         """Where power is paid for, a relaxed region burns it in its lines, and its reactive intake shows that.
 
@@ -63,14 +66,34 @@ class Probes:
 def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method: DistributedMethod) -> Probes | None:
     """None if the region never sent a boundary value."""
     rows = channels(system.boundaries_of(region), method)
-    shape = (len(rows), len(system.times))
-    usable = [e for e in exchanges if e.order.task not in _NOT_ECONOMIC and e.answer.values.shape == shape]
-    if not usable:
+    if not (usable := _usable(exchanges, len(rows), len(system.times))):
         return None
     values = np.array([exchange.answer.values for exchange in usable])
     change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
     rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
-    multipliers = _multipliers(region, rows, usable, rounding)
+    return _probes(system, region, rows, values, rounding, _multipliers(region, rows, usable, rounding))
+
+
+def final_values(system: System, region: str, exchanges: Sequence[Exchange], method: DistributedMethod) -> Array | None:
+    """The region's last boundary values, which are what meters there would go on to read."""
+    usable = _usable(exchanges, len(channels(system.boundaries_of(region), method)), len(system.times))
+    return usable[-1].answer.values if usable else None
+
+
+def meter_probes(system: System, region: str, values: Array, method: DistributedMethod) -> Probes:
+    """Meters give one reading for each step, and no price but the public ones."""
+    rows, readings = channels(system.boundaries_of(region), method), values[None]
+    return _probes(system, region, rows, readings, 0 * readings, np.nan * readings)
+
+
+def _usable(exchanges: Sequence[Exchange], rows: int, steps: int) -> list[Exchange]:
+    return [e for e in exchanges if e.order.task not in _NOT_ECONOMIC and e.answer.values.shape == (rows, steps)]
+
+
+def _probes(
+    system: System, region: str, rows: Sequence[Channel], values: Array, rounding: Array, multipliers: Array
+) -> Probes:
+    """The arrays go by round, channel and step."""
     signs = np.array([1.0 if row.boundary.downstream == region else -1.0 for row in rows])
     scale = price_scale(system.electricity_price, system.gas_price)
     nothing = np.zeros(values[:, 0].shape)
@@ -92,6 +115,9 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
 
     power_kw, power_price = intake("power", "p_kw", system.electricity_price)
     gas_kw, gas_price = intake("gas", "flow_kw", system.gas_price)
+    on_gas = {name for b in system.boundaries if b.network == "gas" for name in (b.upstream, b.downstream)}
+    if on_gas and region not in on_gas:
+        gas_kw = nothing
     heat_kw, heat_price = intake("heat", "flow_kw")
     return Probes(
         power_kw=power_kw,

@@ -1,13 +1,14 @@
 """Each hub's stacked dispatch, and its stores against the prices."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
-from edge_agent.case import Carrier, Case, Region
+from edge_agent.case import Carrier, Case, Region, Storage, Terminal
 from edge_agent.schedule import Key, Schedule
 from messages.files.pages.palette import INK, MUTED, PALE, colours
+from messages.files.pages.words import sentence
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis
 
@@ -24,24 +25,28 @@ class HubCharts(NamedTuple):
 def hub_charts(case: Case, schedule: Schedule) -> list[HubCharts]:
     clock = Clock(case)
     palette = colours(
-        [d.name for r in case.regions for d in r.converters] + [d.name for r in case.regions for d in r.storages]
+        device.name
+        for kind in ("converters", "storages", "sources", "sinks")
+        for region in case.regions
+        for device in getattr(region, kind)
     )
     hubs = []
     for region in case.regions:
         charts = []
-        for carrier in get_args(Carrier):
+        for carrier in region.carriers:
             # Gas that is only burnt says nothing that the other panels do not.
             if carrier == "gas" and not _keeps_gas(region):
                 continue
             if traces := _balance(clock, schedule, region, carrier, palette):
-                charts.append(clock.chart(carrier.capitalize(), traces, "kW", margin=LEGEND_ROOM))
+                charts.append(clock.chart(sentence(carrier).removesuffix("."), traces, "kW", margin=LEGEND_ROOM))
         hubs.append(HubCharts(region.name, [*charts, _stores(clock, case, schedule, region, palette)]))
     return hubs
 
 
 def _keeps_gas(region: Region) -> bool:
     makes_gas = any("gas" in converter.output for converter in region.converters)
-    return makes_gas or "gas" in region.loads or any(store.carrier == "gas" for store in region.storages)
+    others: tuple[Storage | Terminal, ...] = (*region.storages, *region.sources, *region.sinks)
+    return makes_gas or "gas" in region.loads or any(device.carrier == "gas" for device in others)
 
 
 def _balance(
@@ -54,7 +59,7 @@ def _balance(
     ]
     hub = Key(region.name, "hub", region.name, "")
     if (imported_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_import_kw"))) is not None:
-        traces += clock.stacked(NETWORKS[carrier], imported_kw, PALE)
+        traces += clock.stacked(NETWORKS.get(carrier, "network"), imported_kw, PALE)
     if (load_kw := schedule.series.get(hub._replace(quantity=f"{carrier}_load_kw"))) is not None and load_kw.any():
         traces.append(clock.stairs("load", load_kw, INK))
     return traces
@@ -74,11 +79,19 @@ def _device_flows(schedule: Schedule, region: Region, carrier: Carrier) -> Itera
     for store in region.storages:
         if carrier == store.carrier:
             yield store.name, series("storage", store.name, "discharge_kw") - series("storage", store.name, "charge_kw")
+    for source in region.sources:
+        if carrier == source.carrier:
+            yield source.name, series("source", source.name, "output_kw")
+    for sink in region.sinks:
+        if carrier == sink.carrier:
+            yield sink.name, -series("sink", sink.name, "input_kw")
 
 
 def _stores(clock: Clock, case: Case, schedule: Schedule, region: Region, palette: Mapping[str, str]) -> Chart:
     prices = [clock.stairs("electricity price", case.series(case.prices.electricity), INK, width=1.2)]
-    if case.gas:
+    if case.prices.electricity_export is not None:
+        prices.append(clock.stairs("export price", case.series(case.prices.export), INK, width=1.2, dash="dot"))
+    if "gas" in region.carriers:
         prices.append(clock.stairs("gas price", case.series(case.prices.gas), MUTED, width=1.2, dash="dot"))
     price_axis = axis(f"{case.currency} per kWh".strip(), rangemode="tozero")
     if not region.storages:

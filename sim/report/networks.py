@@ -50,9 +50,10 @@ class Drawing:
 
 def draw_networks(case: Case, cut: Partition, stalled: set[str]) -> list[Drawing]:
     """`stalled` names the boundaries to mark."""
-    drawings = [
-        _draw("power", case.power_lines, case.power.source, {r.name: r.bus for r in case.regions}, cut, stalled)
-    ]
+    drawings = []
+    if case.has_feeder:
+        hubs = {r.name: r.bus for r in case.regions}
+        drawings.append(_draw("power", case.power_lines, case.power.source, hubs, cut, stalled))
     if case.gas:
         hubs = {r.name: r.gas_node for r in case.regions if r.gas_node}
         drawings.append(_draw("gas", case.gas_pipes, case.gas.source, hubs, cut, stalled))

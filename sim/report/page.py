@@ -30,6 +30,7 @@ def render(template: str, **values: object) -> str:
     environment = Environment(
         loader=FileSystemLoader(TEMPLATES),
         autoescape=True,
+        extensions=["jinja2.ext.do"],
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -39,7 +40,7 @@ def render(template: str, **values: object) -> str:
     for word in (words.money, words.figure, words.size, words.times, words.count, words.percent, words.sentence):
         environment.filters[word.__name__] = word
     environment.filters["stalled_unit"] = words.stalled_unit
-    environment.globals |= {"table": blocks.table, "tile": blocks.tile, "Cell": blocks.Cell}
+    environment.globals |= {"table": blocks.table, "Cell": blocks.Cell}
     assets = {
         "style": (blocks.STYLE, TEMPLATES / "page.css"),
         "script": (TEMPLATES / "page.js",),

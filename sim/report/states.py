@@ -8,7 +8,8 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import Schedule
-from messages.files.pages.palette import INK, MUTED, PALE, colours
+from messages.files.pages.palette import ALARM, INK, MUTED, PALE, colours
+from messages.files.pages.words import figure
 from messages.rounds import Array
 from sim.report.charts import Chart, Clock, Spec, axis, label, limit_line, rounded
 
@@ -36,17 +37,30 @@ class StateCharts:
         traces = [trace for name, kw in generators.items() for trace in clock.stacked(name, kw, palette[name])]
         for kw in self._select("power_source", "p_kw").values():
             traces += clock.stacked("bought at the source", kw, PALE)
-        charts = [clock.chart("Electricity bought and generated", traces, "kW", "The hubs' own output is shown below.")]
-        for kw in self._select("gas_source", "flow_kw").values():
-            charts.append(clock.chart("Gas bought", clock.stacked("bought at the source", kw, PALE), "kW"))
-        return [chart for chart in charts if chart.traces]
+        title = "Electricity bought and generated" if generators else "Electricity bought"
+        note = "The hubs' own output is shown below."
+        charts = [clock.chart(title, traces + self._connection_limits(), "kW", note)] if traces else []
+        gas_kw = sum(self._select("gas_source", "flow_kw").values(), np.zeros(self._case.steps))
+        if traces := clock.stacked("bought", gas_kw, PALE):
+            charts.append(clock.chart("Gas bought", traces, "kW"))
+        return charts
+
+    def _connection_limits(self) -> list[Spec]:
+        case, lines = self._case, []
+        if (limit := case.power.max_import_kw) is not None:
+            lines.append(self._clock.stairs("import limit", case.series(limit), ALARM, width=1, dash="dash"))
+        if case.prices.peak_per_kw and (so_far_kw := case.prices.peak_so_far_kw):
+            lines.append(self._clock.stairs("peak so far", case.series(so_far_kw), INK, width=1, dash="dot"))
+        return lines
 
     def heat(self) -> list[Chart]:
         heat = self._case.heat
         if not heat:
             return []
         imports_kw = self._select("hub", "heat_import_kw")
-        given_kw = {region.name: -imports_kw[region.name] for region in self._case.regions if region.heat_node}
+        given_kw = {r.name: -imports_kw[r.name] for r in self._case.regions if r.heat_node and r.name in imports_kw}
+        if not given_kw:
+            return []
         note = "Positive: the hub gives heat to the network. The sum is the pipes' loss."
         charts = [self._series("Heat exchanged by each hub", given_kw, self._palette, "kW", note, TAKES_TO_GIVES)]
         if sent_kw := self._select("heat_pipe", "sent_kw"):
@@ -84,13 +98,35 @@ class StateCharts:
 
     def limits(self) -> list[Chart]:
         low_pu, high_pu = self._case.power.voltage_limits_pu
-        charts = self._against_limits(
-            "Voltage", "bus", "voltage_pu", "pu", {"lower limit": low_pu, "upper limit": high_pu}
-        )
+        charts = self._currents()
+        if self._case.power_lines:
+            limits = {"lower limit": low_pu, "upper limit": high_pu}
+            charts += self._against_limits("Voltage", "bus", "voltage_pu", "pu", limits)
         if gas := self._case.gas:
             limits = {"lower limit": gas.min_pressure_bar, "source": gas.source_pressure_bar}
             charts += self._against_limits("Gas pressure", "gas_node", "pressure_bar", "bar", limits)
         return charts
+
+    def _currents(self) -> list[Chart]:
+        """The lines and transformers that come closest to their limits."""
+        case, currents_a, loadings, limits_a = self._case, self._select("power_line", "current_a"), {}, {}
+        for line in case.power_lines:
+            if referred_a := line.limit_a(case.power.base_kv):
+                limits_a[line.name] = referred_a * line.real_per_referred_a(case.power.base_kv)
+                loadings[line.name] = 100 * currents_a[line.name] / limits_a[line.name]
+        if not loadings:
+            return []
+        busiest = sorted(loadings, key=lambda name: -loadings[name].max())[:MOST_LINES]
+        palette, worst = colours(busiest), busiest[0]
+        traces = [self._clock.stairs(name, loadings[name], palette[name]) for name in busiest]
+        note = (
+            f"Highest: {figure(currents_a[worst].max())} A of {figure(limits_a[worst])} A on {worst}, "
+            f"step {loadings[worst].argmax()}."
+        )
+        if len(loadings) > len(busiest):
+            note += f" These are the busiest {len(busiest)} of {len(loadings)} lines with a limit."
+        layout = {"yaxis": axis("% of the limit", range=[0, 112]), "shapes": [limit_line(100, "limit")]}
+        return [self._clock.chart("Line currents", traces, "", note, **layout)]
 
     def _against_limits(
         self, title: str, kind: str, quantity: str, unit: str, limits: Mapping[str, float]

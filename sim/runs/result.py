@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from edge_agent.schedule import Schedule
+from edge_agent.shortfall import Shortfall
+from edge_agent.statement import Statement
 from messages.rounds import Status
 
 if TYPE_CHECKING:
     from cloud_broker.record import CloudRecord, Exchange
     from edge_agent.outputs import RegionOutput
+    from sim.measure.privacy import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +33,12 @@ class RunResult:
     no_bound_reason: str | None = None
     record: CloudRecord | None = None
     transcript: Sequence[Exchange] | None = None
+    plans: Iterable[Plan] | None = None
+    """In place of `transcript`, for a run of many plans. It is gone through once."""
     regions: Mapping[str, RegionOutput] = field(default_factory=dict)
+    statements: Mapping[str, Statement] = field(default_factory=dict)
+    """The bills of the regions that have one. An agent of an earlier release works none out."""
+    shortfalls: Sequence[Shortfall] = ()
     telemetry_interval_s: float = 60.0
     link: str | None = None
     """The emulated link, if there was one."""

@@ -5,12 +5,15 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from cloud_broker.results import Stall
+from edge_agent.shortfall import Shortfall
+from edge_agent.statement import Statement
 from edge_agent.verify.findings import Check, Cost, Fault
 from messages.errors import ExitCode
 from messages.rounds import Status
 from messages.system import Frozen
 from sim.measure.baselines import Baselines
 from sim.measure.privacy import Privacy
+from sim.runs.totals import Totals
 
 
 class Extensible(Frozen):
@@ -34,9 +37,15 @@ class TrafficSummary(Extensible):
 
 
 class RegionSummary(Extensible):
-    peak_rss_mb: float
-    solve_seconds: float
+    peak_rss_mb: float | None = None
+    """None in a central run, which has no agents."""
+    solve_seconds: float | None = None
     shortfall: str | None = None
+    verified: bool | None = None
+    """By the board itself."""
+    bill: float | None = None
+    alone_cost: float | None = None
+    statement: Statement | None = None
 
 
 class VerificationSummary(Extensible):
@@ -56,6 +65,9 @@ class Summary(Extensible):
     currency: str
     cost: Cost | None
     """By the exact physics. None unless the status is feasible."""
+    network_bill: float | None = None
+    """The cost less the regions' bills. None unless every region has one."""
+    totals: Totals | None = None
     lower_bound: float | None
     no_bound_reason: str | None
     gap: float | None
@@ -65,7 +77,12 @@ class Summary(Extensible):
     seconds: float
     traffic: TrafficSummary
     regions: dict[str, RegionSummary]
+    shortfalls: tuple[Shortfall, ...] = ()
     stalls: tuple[Stall, ...] = ()
     verification: VerificationSummary | None
     """None when there was no schedule to verify."""
     privacy: Privacy
+
+    @property
+    def statements(self) -> dict[str, Statement]:
+        return {name: own.statement for name, own in self.regions.items() if own.statement}

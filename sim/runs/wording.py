@@ -3,11 +3,23 @@
 import math
 
 from cloud_broker.results import Stall
-from messages.files.pages.words import clause, count, figure, money, sentence, share_at_most, size, stalled_unit, times
+from messages.files.pages.words import (
+    clause,
+    count,
+    figure,
+    listed,
+    money,
+    sentence,
+    share_at_most,
+    size,
+    stalled_unit,
+    times,
+)
 from messages.programs.process import printable
 from sim.runs.summary import Summary
 
 MOST_PROBLEMS = 5
+MOST_BILLS = 6
 
 
 def closing_text(summary: Summary) -> str:
@@ -18,11 +30,13 @@ def closing_text(summary: Summary) -> str:
             lines.append(f"No bound on the optimum: {clause(summary.no_bound_reason or '')}")
         if summary.method == "central":
             lines.append(sentence(summary.reason))
+        lines += _bills(summary)
     else:
         found = problems(summary)
         lines += [sentence(summary.reason), *(f"  {problem}" for problem in found[:MOST_PROBLEMS])]
         if len(found) > MOST_PROBLEMS:
             lines.append(f"  and {len(found) - MOST_PROBLEMS} more, listed in the report")
+        lines += [f"Remedy: {sentence(remedy)}" for remedy in remedies(summary)[:MOST_PROBLEMS]]
     lines.append(sentence(effort(summary)))
     if (traffic := summary.traffic).edge_bytes:
         baselines = {
@@ -32,6 +46,36 @@ def closing_text(summary: Summary) -> str:
         ratios = [f"{times(traffic.edge_bytes, theirs)} {design}" for design, theirs in baselines.items() if theirs]
         lines.append(f"The agents' links carried {size(traffic.edge_bytes)}: {', '.join(ratios)} (computed).")
     return "\n".join(map(printable, lines))
+
+
+def _bills(summary: Summary) -> list[str]:
+    """Of many regions, only those that are worse off are named."""
+    statements = summary.statements
+    lines = [
+        f"  {name} pays {money(own.bill, summary.currency)}, and {own.against_alone()}"
+        for name, own in statements.items()
+        if len(statements) <= MOST_BILLS
+    ]
+    if len(statements) > MOST_BILLS:
+        hubs = money(sum(own.bill for own in statements.values()), summary.currency)
+        lines.append(
+            f"  the {len(statements)} hubs pay {hubs}; the report has each bill. {worse_off(summary)}".rstrip()
+        )
+    if summary.network_bill is not None:
+        lines.append(f"  the networks' bill is the rest, {money(summary.network_bill, summary.currency)}")
+    return lines
+
+
+def worse_off(summary: Summary) -> str:
+    """Empty if nobody is."""
+    names = [name for name, own in summary.statements.items() if own.is_worse_off]
+    if len(names) > MOST_BILLS:
+        return f"{len(names)} of the {len(summary.statements)} hubs are worse off than alone."
+    return f"Worse off than alone: {listed(names)}." if names else ""
+
+
+def remedies(summary: Summary) -> list[str]:
+    return list(dict.fromkeys(shortfall.remedy for shortfall in summary.shortfalls if shortfall.remedy))
 
 
 def headline(summary: Summary) -> str:

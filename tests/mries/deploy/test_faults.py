@@ -17,7 +17,7 @@ from messages.errors import InputError, UnreachableError
 from mries.cli import app
 from mries.deploy.rehearsal import kill, rehearse
 from sim.central import solve_central
-from sim.collect.outputs import collect_outputs, without_foreign_bound
+from sim.collect.outputs import collect_outputs, without_foreign_figures
 from sim.launch.emulation import LinkProfile
 from sim.runs import load_summary
 from tests.builders import two_hubs
@@ -222,7 +222,7 @@ def test_collect_refuses_another_case_or_day(three_days, change, refusal):
 @pytest.mark.parametrize(("price", "has_bound"), [(0.17, True), (0.171, False), (0.169, False)])
 def test_collect_certifies_no_gap_for_other_prices_than_the_regions_used(three_days, price, has_bound):
     case = two_hubs(prices=(0.05, price, 0.11))
-    result = without_foreign_bound(case, collect_outputs(case, list(three_days.good.iterdir())))
+    result = without_foreign_figures(case, collect_outputs(case, list(three_days.good.iterdir())))
     assert (result.lower_bound is not None) == has_bound
     assert has_bound or "other prices or loads" in result.no_bound_reason
 

@@ -42,7 +42,7 @@ def loaded(run, tmp_path_factory):
 
 def test_the_page_opens_with_the_answer(run):
     opening = page_text(run).partition("<h2")[0]
-    for expected in ("165.75", "0.46 %", "Passed", "900 B", "one central upload", "central telemetry", "Leakage"):
+    for expected in ("165.75", "0.46 %", "Peak import"):
         assert expected in opening
 
 
