@@ -41,6 +41,8 @@ class Devices:
     heat_pump_off: Mask
     """Where prices would stop a heat pump."""
     heat_pump_full: Mask
+    gas_is_hidden: bool
+    shows_heat_price: bool
     hidden_chp: Array
     """Per step, the share of rounds in which prices would run a CHP. Zero if the region's gas is seen."""
     hidden_boiler: Array
@@ -89,6 +91,8 @@ def find_devices(probes: Probes) -> Devices:
         cop=cop,
         heat_pump_off=heat_pump_gain < -_HEAT_PUMP_CLEAR,
         heat_pump_full=heat_pump_gain > _HEAT_PUMP_CLEAR,
+        gas_is_hidden=probes.gas_kw is None,
+        shows_heat_price=bool(np.isfinite(probes.heat_price).any()),
         hidden_chp=hidden_chp,
         hidden_boiler=hidden_boiler,
         has_chp=has_chp,

@@ -18,7 +18,12 @@ from sim.measure.prior import LOAD_CARRIERS, Calendar, LoadCarrier
 _FEEDER_KW_PER_KVAR = 1.7
 _CHILLER_COP = 3.0
 _NOISE_KW = 10.0
-_REFITS = 3
+_REFITS = 2
+_STRAY_ROUNDS = 0.03
+_BLIND_CHP_DOUBT_KW = 1200.0
+_MOST_PIVOTS = 30
+_LIMIT_DOUBT_KW = 100.0
+_CHP_DOUBT_KW = 300.0
 _SIZE_DOUBT = 0.02
 # Mean and standard deviation of a device's input rating.
 _RATINGS_KW = {"heat_pump": (400.0, 120.0), "chp": (600.0, 400.0), "boiler": (200.0, 350.0)}
@@ -28,7 +33,7 @@ _SPREADS: dict[LoadCarrier, tuple[float, float, float]] = {
     "heat": (0.5, 0.45, 2.0),
     "cooling": (0.7, 0.35, 2.0),
 }
-_SERIES = (*LOAD_CARRIERS, "network", "heat_pump_input", "store")
+_SERIES = (*LOAD_CARRIERS, "network", "heat_pump_input", "store", "chp_deviation")
 
 
 class Fit(NamedTuple):
@@ -86,26 +91,44 @@ def fit_loads(
         (layout.rows(heat_pump=1.0, heat_pump_input=-1.0), swing_kw.max(axis=0)),
     ]
     limits, floors = (np.concatenate(parts) for parts in zip(*at_least, strict=True))
-    pinned = np.zeros(len(floors), dtype=bool)
     levels = dict.fromkeys(LOAD_CARRIERS, 1.0)
     for _ in range(_REFITS):
-        prior = _prior(layout, devices, calendar, guess_kw, levels, with_store)
-        at_limit = _Evidence(limits[pinned], floors[pinned], np.full(pinned.sum(), 2 * _NOISE_KW))
-        x, log_evidence = _condition(*prior, [*evidence, at_limit])
-        pinned |= limits @ x < floors - _NOISE_KW
+        mean, covariance, log_evidence = _condition(
+            *_prior(layout, devices, calendar, guess_kw, levels, with_store), evidence
+        )
+        x, surprise = _within_limits(mean, covariance, limits, floors)
         loads_kw = {name: np.maximum(x[layout.at(name)], 0.0) for name in LOAD_CARRIERS}
         # A large load varies more than a small one.
         levels = {name: 0.15 + 0.85 * kw.mean() / (guess_kw[name].mean() or 1.0) for name, kw in loads_kw.items()}
-    return Fit(loads_kw, float(x[layout.at("chp")][0]), log_evidence)
+    return Fit(loads_kw, float(x[layout.at("chp")][0]), log_evidence - surprise)
 
 
-def _condition(mean: Array, covariance: Array, evidence: list[_Evidence]) -> tuple[Array, float]:
-    """The posterior mean, and the logarithm of the evidence's likelihood."""
+def _condition(mean: Array, covariance: Array, evidence: list[_Evidence]) -> tuple[Array, Array, float]:
+    """The posterior's mean and covariance, and the logarithm of the evidence's likelihood."""
     rows, values, deviations = (np.concatenate(parts) for parts in zip(*evidence, strict=True))
     cross = covariance @ rows.T
     spread, surprise = rows @ cross + np.diag(deviations**2), values - rows @ mean
-    weights = np.linalg.solve(spread, surprise)
-    return mean + cross @ weights, -0.5 * float(surprise @ weights + np.linalg.slogdet(spread)[1])
+    inverse = np.linalg.inv(spread)
+    log_evidence = -0.5 * float(surprise @ inverse @ surprise + np.linalg.slogdet(spread)[1])
+    return mean + cross @ (inverse @ surprise), covariance - cross @ inverse @ cross.T, log_evidence
+
+
+def _within_limits(mean: Array, covariance: Array, limits: Array, floors: Array) -> tuple[Array, float]:
+    """The likeliest point if falling below a floor is as unlikely as noise, and how much less likely it is.
+
+    This is a convex problem, so the point moves little when the messages do. It is solved by finding which floors bind.
+    """
+    cross = covariance @ limits.T
+    spread, missing = limits @ cross + _LIMIT_DOUBT_KW**2 * np.eye(len(floors)), floors - limits @ mean
+    binding, push = missing > 0, np.zeros(len(floors))
+    for _ in range(_MOST_PIVOTS):
+        push = np.zeros(len(floors))
+        push[binding] = np.linalg.solve(spread[np.ix_(binding, binding)], missing[binding])
+        now_binding = np.where(binding, push > 0, missing > spread @ push)
+        if np.array_equal(now_binding, binding):
+            break
+        binding = now_binding
+    return mean + cross @ push, 0.5 * float(push @ missing)
 
 
 def _heat_pump_swing_kw(devices: Devices, with_store: bool) -> Array:
@@ -114,6 +137,8 @@ def _heat_pump_swing_kw(devices: Devices, with_store: bool) -> Array:
     if with_store:
         # The store moves heat too. Only the power tells the two apart.
         input_kw = 0.5 * input_kw if devices.power_kw is None else devices.power_kw
+    # A stiff penalty can drive a region anywhere for a round or two.
+    input_kw = np.clip(input_kw, *np.quantile(input_kw, (_STRAY_ROUNDS, 1 - _STRAY_ROUNDS), axis=0))
     return np.asarray(input_kw - input_kw.mean(axis=0))
 
 
@@ -127,20 +152,32 @@ def _total(layout: _Layout, guess_kw: dict[LoadCarrier, Array]) -> _Evidence:
 def _balances(layout: _Layout, devices: Devices) -> list[_Evidence]:
     chp, boiler = devices.hidden_chp[layout.window], devices.hidden_boiler[layout.window]
     # A hidden device at its margin may be anywhere between off and full.
-    chp_doubt_kw, boiler_doubt_kw = (400 * np.sqrt(share * (1 - share)) for share in (chp, boiler))
+    boiler_doubt_kw = 400 * np.sqrt(boiler * (1 - boiler))
     heat = _Evidence(
         layout.rows(
-            heat=1.0, store=1.0, heat_pump_input=-devices.cop, chp=-CHP_HEAT * chp, boiler=-BOILER_HEAT * boiler
+            heat=1.0,
+            store=1.0,
+            heat_pump_input=-devices.cop,
+            chp=-CHP_HEAT * chp,
+            chp_deviation=-CHP_HEAT,
+            boiler=-BOILER_HEAT * boiler,
         ),
         devices.heat_kw[:, layout.window].mean(axis=0),
-        _NOISE_KW + CHP_HEAT * chp_doubt_kw + BOILER_HEAT * boiler_doubt_kw,
+        _NOISE_KW + BOILER_HEAT * boiler_doubt_kw,
     )
     if devices.power_kw is None:
         return [heat]
     power = _Evidence(
-        layout.rows(electricity=1.0, cooling=1 / _CHILLER_COP, network=1.0, heat_pump_input=1.0, chp=-CHP_POWER * chp),
+        layout.rows(
+            electricity=1.0,
+            cooling=1 / _CHILLER_COP,
+            network=1.0,
+            heat_pump_input=1.0,
+            chp=-CHP_POWER * chp,
+            chp_deviation=-CHP_POWER,
+        ),
         devices.power_kw[:, layout.window].mean(axis=0),
-        _NOISE_KW + CHP_POWER * chp_doubt_kw,
+        np.full(layout.steps, _NOISE_KW),
     )
     return [heat, power]
 
@@ -191,6 +228,11 @@ def _prior(
     spread = 0.25**2 * np.outer(feeder_kw, feeder_kw) + 2.0**2 * np.outer(sun_kw, sun_kw) + 130**2 * smooth(6.0)
     put("network", feeder_kw - sun_kw - wind_kw, spread)
     put("heat_pump_input", 0.0, 1e6 * np.eye(layout.steps))
+    if devices.gas_is_hidden:
+        # Prices only hint at when a hidden CHP runs: it may be better or worse than the usual one.
+        share = devices.hidden_chp[layout.window]
+        doubt_kw = _CHP_DOUBT_KW if devices.shows_heat_price else _BLIND_CHP_DOUBT_KW
+        put("chp_deviation", 0.0, doubt_kw**2 * smooth(3.0) + np.diag(400**2 * share * (1 - share)))
     if with_store:
         # It charges when power is cheap, and ends nearly where it began.
         price = devices.power_price[layout.window]
