@@ -6,6 +6,7 @@ import numpy as np
 
 from edge_agent.billing.alone import cost_alone
 from edge_agent.case import Carrier, Case, Region
+from edge_agent.rounding import rounded_decisions
 from edge_agent.schedule import Key, Schedule
 from edge_agent.statement import CarrierBill, Statement
 from edge_agent.verify.audit import Audit
@@ -21,7 +22,7 @@ def statement_of(
     None if a carrier that the hub trades has no price, since part of a bill would pass for the whole.
     """
     region = region or case.regions[0]
-    audit = Audit(case, schedule)
+    audit = Audit(case, rounded_decisions(schedule))
     demand_kw = hub_demand(audit, region)
     parts = {}
     for carrier in _traded(case, region):

@@ -30,6 +30,7 @@ def _run_page(folder: Path) -> str:
     """The page says that the schedule is verified, so it must not be drawn from files that were edited since."""
     from dataclasses import replace
 
+    from edge_agent.rounding import rounded_decisions, rounded_states
     from edge_agent.verify import verify
     from edge_agent.verify.findings import same_cost
     from sim.report.run_page import run_page
@@ -38,10 +39,11 @@ def _run_page(folder: Path) -> str:
     run = load_run(folder)
     if run.schedule is None:
         return run_page(run)
-    now, stated = verify(run.case, run.schedule), run.summary.cost
+    # An earlier release left the solver's noise in the set points.
+    now, stated = verify(run.case, rounded_decisions(run.schedule)), run.summary.cost
     if now.faults or not (now.cost and stated and same_cost(stated.total, now.cost.total)):
         raise InputError(
             f"{folder} was changed after the run, and its schedule no longer matches its case and summary. "
             f"`mries verify {folder / CASE_COPY} {folder}` shows how."
         )
-    return run_page(replace(run, schedule=now.schedule))
+    return run_page(replace(run, schedule=rounded_states(run.case, now.schedule)))

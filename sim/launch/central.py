@@ -42,12 +42,20 @@ def run_central(case: "Case", scratch: Path, options: "RunOptions", progress: "P
 def _solve(scratch: Path) -> None:
     use_one_thread()
     collect_garbage_rarely()
+    from edge_agent.billing import statement_of
     from sim.central import solve_central
 
-    found = solve_central(*pickle.loads((scratch / _QUESTION).read_bytes()))
+    case, limit_s, gap = pickle.loads((scratch / _QUESTION).read_bytes())
+    found = solve_central(case, limit_s, gap)
     # Plain fields, since unpickling the result's own class would load the solvers into the parent.
     answer = {key: getattr(found, key) for key in ("status", "reason", "schedule", "lower_bound", "no_bound_reason")}
-    (scratch / _ANSWER).write_bytes(pickle.dumps({**answer, "seconds": found.solve_seconds}))
+    answer["statements"] = {
+        region.name: statement
+        for region in case.regions
+        if found.schedule and (statement := statement_of(case, found.schedule, found.prices.get(region.name), region))
+    }
+    answer |= {"seconds": found.solve_seconds, "shortfalls": [found.shortfall] if found.shortfall else []}
+    (scratch / _ANSWER).write_bytes(pickle.dumps(answer))
 
 
 if __name__ == "__main__":

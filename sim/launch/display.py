@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 from messages.programs.process import printable
 
+_WHERE = " on the agents' links"
+"""Left off the live line, which would not fit 80 columns with it."""
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -27,7 +30,7 @@ class Progress:
             record = event.record
             self.say(
                 f"round {record.round:>3}  {record.stage:<9} mismatch {record.mismatch_kw:9.3f} kW  "
-                f"traffic {event.edge_bytes / 1000:7.1f} kB"
+                f"{event.edge_bytes / 1000:8.1f} kB{_WHERE}"
             )
         elif isinstance(event, Waiting | Notice):
             self.say(str(event))
@@ -48,4 +51,4 @@ def progress_display(wanted: bool) -> Iterator[Progress]:
         text = TextColumn("{task.description}", markup=False, table_column=Column(ratio=1, no_wrap=True))
         with Display(SpinnerColumn(), TimeElapsedColumn(), text, transient=True, expand=True) as display:
             task = display.add_task("starting", total=None)
-            yield Progress(lambda text: display.update(task, description=text))
+            yield Progress(lambda text: display.update(task, description=text.removesuffix(_WHERE)))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_agent.case import Case
+from edge_agent.case import CARRIERS, Case
 from edge_agent.schedule import DECISIONS, Key, Schedule
 from messages.encoding.packing import pack_matrix
 from messages.envelopes import RUN_BYTES
@@ -122,11 +122,12 @@ def model_payload(region: Case) -> bytes:
 def _without_names(value: Any) -> Any:
     if isinstance(value, dict):
         # A key that is a carrier is data, not the name of a field.
-        by_carrier = value.keys() <= {"electricity", "gas", "heat", "cooling"}
+        by_carrier = not value.keys().isdisjoint(CARRIERS)
         return [[key[0], _without_names(item)] if by_carrier else _without_names(item) for key, item in value.items()]
     if isinstance(value, tuple) and value and isinstance(value[0], dict):
         # A table deflates better column by column.
-        return list(zip(*map(_without_names, value), strict=True))
+        columns = dict.fromkeys(name for row in value for name in row)
+        return [[_without_names(row.get(name)) for row in value] for name in columns]
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -1,4 +1,5 @@
 import inspect
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -11,11 +12,12 @@ from messages.rounds import Answer, Order
 from messages.system import channels
 from sim.measure.devices import find_devices
 from sim.measure.inference import infer
-from sim.measure.privacy import Privacy, assess_privacy
+from sim.measure.privacy import Plan, Privacy, assess_plans, assess_privacy, rough_size
 from sim.measure.probes import probes_of
 from sim.partition import partition
 from tests.builders import BOILER, CHP, HEAT_PUMP, TANK, case_of, hub, three_hubs, two_hubs
 from tests.drive import drive
+from tests.sim.measure.scaling import enlarged
 
 PRICES = (0.04, 0.05, 0.16, 0.19, 0.12, 0.06)
 HEAT_KW = {"north": (500, 600, 700, 650, 600, 550), "south": (200, 220, 260, 300, 280, 250), "east": (1000,) * 6}
@@ -71,14 +73,18 @@ def runs():
     return [(case, probed(case)) for case in cases]
 
 
-def test_the_estimator_is_given_only_what_the_aggregator_has():
-    assert list(inspect.signature(infer).parameters) == ["system", "transcript", "method"]
+def sizes_of(case):
+    return {region.name: rough_size(case, region) for region in case.regions}
+
+
+def test_the_estimator_is_given_only_what_the_aggregator_has_and_rough_sizes():
+    assert list(inspect.signature(infer).parameters) == ["system", "transcript", "method", "sizes"]
 
 
 def test_chp_and_store_are_found_where_they_are_and_not_elsewhere(runs):
     systems = [partition(case).system for case, _ in runs]
     assert systems[0] == systems[1]
-    found = [infer(systems[0], transcript, "staged") for _, transcript in runs]
+    found = [infer(systems[0], transcript, "staged", sizes_of(case)) for case, transcript in runs]
     devices = [[(run[name].has_chp, run[name].has_store) for name in ("south", "east")] for run in found]
     assert devices == [[(True, False), (False, True)], [(False, True), (True, False)]]
 
@@ -102,11 +108,12 @@ def test_the_orders_give_away_a_regions_marginal_price_of_heat(runs):
 
 def test_the_score_depends_on_the_truth_and_the_estimate_does_not(runs):
     case, transcript = runs[0]
-    other = case.model_copy(update={"profiles": case.profiles | {"south": (5000.0,) * 6}})
+    true_kw = np.array([6 * np.mean(HEAT_KW["south"]), 0, 0, 0, 0, 0])
+    other = case.model_copy(update={"profiles": case.profiles | {"south": tuple(true_kw)}})
     system = partition(case).system
-    estimate_kw = infer(system, transcript, "staged")["south"].loads_kw["heat"]
+    estimate_kw = infer(system, transcript, "staged", sizes_of(case))["south"].loads_kw["heat"]
     score = assess_privacy(other, transcript, "staged").leakage.regions[1].loads[1]
-    assert score.error_kw == pytest.approx(5000 - estimate_kw.mean())
+    assert score.error_kw == pytest.approx(np.abs(true_kw - estimate_kw).mean())
 
 
 @pytest.mark.parametrize("method", ["staged", "consensus", "nested"])
@@ -142,3 +149,49 @@ def test_any_horizon_and_any_values_give_finite_scores(steps, size_kw):
         for index, answer in enumerate(answers)
     ]
     assert np.isfinite(assess_privacy(case, transcript, "staged").leakage.share)
+
+
+def test_a_site_and_the_same_site_twenty_times_larger_leak_alike(runs):
+    small = enlarged(runs[0][0], 1 / 20)
+    found = [assess_privacy(c, transcript_of(c, "staged", 30), "staged").leakage for c in (small, runs[0][0])]
+    assert 20 * found[0].loads[1].guess_error_kw == pytest.approx(found[1].loads[1].guess_error_kw)
+    assert found[0].share > 0.1
+    assert found[0].share == pytest.approx(found[1].share, abs=0.1)
+    assert found[0].meter_share == pytest.approx(found[1].meter_share, abs=0.1)
+
+
+def test_meters_see_the_last_flows_and_nothing_of_the_rounds_before(runs):
+    case, transcript = runs[0]
+    every, last = (assess_privacy(case, [e for e in transcript if e.round >= n], "staged").leakage for n in (1, 12))
+    assert every.meter_share == last.meter_share
+    assert every.share > max(every.meter_share, last.share)
+
+
+@pytest.mark.parametrize(
+    ("meters", "messages", "expected"),
+    [
+        (0.2, 0.45, "remove 20 % of the error .* raise that to 45 %"),
+        (0.2, -0.1, "remove 20 % of the error .* add nothing"),
+        (-0.3, 0.1, "remove none of the error .* raise that to 10 %"),
+        (None, 0.97, "remove 97 % .* means little for a site of another size"),
+    ],
+)
+def test_one_sentence_says_what_the_messages_add_to_meters(meters, messages, expected):
+    leakage = assess_privacy(two_hubs(), [], "staged").leakage
+    assert re.search(expected, leakage.model_copy(update={"share": messages, "meter_share": meters}).in_a_sentence())
+
+
+def test_many_plans_are_counted_together_and_each_tells_of_its_own_steps(runs):
+    whole = runs[0][0]
+
+    def plan(first):
+        steps = slice(first, first + 3)
+        profiles = {name: values[steps] for name, values in whole.profiles.items()}
+        case = whole.model_copy(update={"times": whole.times[steps], "profiles": profiles})
+        return Plan(first, partition(case).system, probed(case))
+
+    early, late = plan(0), plan(3)
+    one, both = assess_plans(whole, [early], "staged"), assess_plans(whole, iter([early, late]), "staged")
+    assert [row.ours for row in both.disclosure] == [2 * row.ours for row in one.disclosure]
+    heat = [privacy.leakage.regions[1].loads[1] for privacy in (one, both)]
+    assert heat[1].error_kw < 0.8 * heat[0].error_kw < 0.8 * heat[0].guess_error_kw
