@@ -9,6 +9,7 @@ from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.methods.recipe import DEFAULT_RECIPE, Recipe
 from cloud_broker.results import RoundStats, Verdict
 from edge_agent.case import Case
+from edge_agent.schedule import Schedule
 from edge_agent.solving.region import RegionSolver
 from messages.system import DistributedMethod
 from sim.partition import partition
@@ -19,6 +20,7 @@ class Solved:
     verdict: Verdict
     history: list[RoundStats]
     cpu_seconds: dict[str, float]
+    schedule: Schedule | None
 
 
 def solve_in_process(
@@ -36,4 +38,8 @@ def solve_in_process(
             cpu_seconds[name] += time.thread_time() - started
             shares.append(share)
         history.append(coordinator.advance(answers, np.sum(shares, axis=0)))
-    return Solved(coordinator.verdict, history, cpu_seconds)
+    verdict, schedule = coordinator.verdict, None
+    if verdict.status == "feasible":
+        parts = [solver.schedule(verdict.best_round).series for solver in solvers.values()]
+        schedule = Schedule(case.times, {key: values for part in parts for key, values in part.items()})
+    return Solved(verdict, history, cpu_seconds, schedule)

@@ -16,6 +16,9 @@ from edge_agent.physics.model import KW_PER_MW, Expression, Model, placed, value
 from edge_agent.schedule import Key
 from messages.rounds import Array
 
+ROUNDING_KW = 0.1
+"""A min_kw this little above a pipe's loss is the loss, rounded up. It must not force heat on an idle consumer."""
+
 
 def add_heat_network(model: Model, heat: HeatSettings, hubs: Sequence[Hub]) -> None:
     """Eq. 15: heat balances at every node, and none is dumped."""
@@ -90,6 +93,7 @@ def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple
     serving = np.array([model.case.series(pipe.in_service) for pipe in pipes]) / KW_PER_MW
     end_loss = serving * [[pipe.loss_kw(heat)] for pipe in pipes] / real_ends
     least = np.maximum(serving * [[pipe.least_kw(heat)] for pipe in pipes] - end_loss, 0.0)
+    least = np.where(least - end_loss < ROUNDING_KW / KW_PER_MW, np.minimum(least, end_loss), least)
     most = serving * [[pipe.max_kw] for pipe in pipes] - end_loss
     flow, backward = model.variable(len(pipes)), model.variable(len(pipes))
     forward = flow + backward
