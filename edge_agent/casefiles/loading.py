@@ -7,11 +7,12 @@ from typing import Any
 
 from edge_agent.case import ONE_BUS, Case, Part, profile_fields
 from edge_agent.casefiles.building import REPORTED, build, clean_name, number_or_profile
-from edge_agent.casefiles.checks import check_case, profile_uses
+from edge_agent.casefiles.checks import check_case
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES
 from edge_agent.casefiles.limits import MAX_REGIONS
 from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest, some
-from edge_agent.casefiles.tables import read_profiles, read_rows, report_unreadable
+from edge_agent.casefiles.profiles import read_profiles
+from edge_agent.casefiles.tables import read_rows, report_unreadable
 from messages.errors import InputError
 from messages.files.tables.text import decode, read_bytes
 from messages.files.tables.times import iso_minutes, read_times
@@ -87,8 +88,7 @@ def read_draft(folder: Path, *, open_ended: bool = False) -> tuple[Case, Finding
     tables: dict[str, Any] = {name: read_rows(name, paths[name], findings) if name in paths else () for name in TABLES}
     case = build(Case, settings, TOP, findings, times=(), profiles={}, **tables)
     if PROFILES in paths:
-        used = {use.profile for use in profile_uses(case, findings)}
-        times, profiles = read_profiles(paths[PROFILES], used, findings)
+        times, profiles = read_profiles(paths[PROFILES], case, findings)
         case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}), profiles)
     else:
         findings.error(findings.table(PROFILES), "is missing. Add it, with a column 'time' and one row for each step")

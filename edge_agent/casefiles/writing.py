@@ -11,6 +11,7 @@ from typing import Any
 
 from edge_agent.case import Case, sparse_defaults
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of
+from edge_agent.casefiles.profiles import profiles_as_written
 from messages.errors import InputError
 from messages.files.atomic import write_atomically
 from messages.files.tables import csv_text
@@ -31,7 +32,7 @@ def settings_text(case: Case) -> str:
 
 
 def profiles_text(case: Case) -> str:
-    return csv_text(["time", *case.profiles], zip(case.times, *case.profiles.values(), strict=True))
+    return csv_text(["time", *case.profiles], zip(case.times, *profiles_as_written(case).values(), strict=True))
 
 
 def table_text(case: Case, table: str) -> str:

@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from messages.errors import InputError
 from messages.files.tables.numbers import is_number
@@ -18,6 +19,8 @@ _MAX_CELLS = 100_000_000
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 50
 _PADDING = " \t\n\u00a0\u202f\u3000\u200b\ufeff\x00"
+Top = Sequence[Sequence[str]]
+"""The cells of a file's first rows."""
 
 
 def read_table(
@@ -29,16 +32,11 @@ def read_table(
     """
     content = read_bytes(path, max_bytes)
     keys = {header_key(name) for name in expected}
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old or password-protected workbook. Save it as plain .xlsx or as CSV")
-    if content.startswith(b"PK\x03\x04"):
-        rows = _choose_sheet(read_sheets(content, path, max_bytes), keys, path)
+    if _is_workbook(content, path):
+        rows = _choose_sheet(read_sheets(content, path, max_bytes), path, lambda top: _best_header(top, keys)[0])
         return Table(path, *_split(_filled(rows), keys, path, max_rows), comma_separated=False)
     text, assumption = decode(content, path)
-    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() - 1 :]
-    else:
-        separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate, keys))
+    separator, text = _separator(text, lambda top: _best_header(top, keys))
     header, body = _split(_filled(_parse(text, separator, path)), keys, path, max_rows, separator == ",")
     if UNREADABLE in text:
         wanted = [position for position, name in enumerate(header) if header_key(name) in keys]
@@ -47,10 +45,51 @@ def read_table(
     return Table(path, header, body, separator == ",", assumption)
 
 
-def _separator_score(text: str, separator: str, keys: set[str]) -> tuple[int, int]:
-    reader = csv.reader(io.StringIO(text[: csv.field_size_limit()]), delimiter=separator, skipinitialspace=True)
-    rows = islice(filter(any, reader), _ROWS_ABOVE_HEADER)
-    return max((_header_score(cells, keys) for cells in rows), default=(0, 0))
+class Grid(NamedTuple):
+    """A file's rows that are not empty, of any length, with no header picked out."""
+
+    rows: list[Row]
+    comma_separated: bool
+    assumption: str
+
+
+def read_grid(path: Path, is_data: Callable[[Sequence[str]], bool]) -> Grid:
+    """For layouts that are no plain table. `is_data` tells a wanted row, and so the separator or the sheet."""
+    content = read_bytes(path)
+
+    def merit(top: Top) -> tuple[int, int]:
+        unsplit = sum(mark in cell for cells in top for cell in cells for mark in ";\t|")
+        return sum(map(is_data, top)), -unsplit
+
+    if _is_workbook(content, path):
+        sheets = read_sheets(content, path, MAX_FILE_BYTES)
+        return Grid(list(_filled(_choose_sheet(sheets, path, lambda top: merit(top)[0]))), False, "")
+    text, assumption = decode(content, path)
+    separator, text = _separator(text, merit)
+    return Grid(list(_filled(_parse(text, separator, path))), separator == ",", assumption)
+
+
+def _is_workbook(content: bytes, path: Path) -> bool:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: this is an old or password-protected workbook. Save it as plain .xlsx or as CSV")
+    return content.startswith(b"PK\x03\x04")
+
+
+def _separator(text: str, merit: Callable[[Top], tuple[int, int]]) -> tuple[str, str]:
+    """The separator, and the text without a line that declares it."""
+    if declared := re.match(r'"?sep=(.)"?[,; \t]*\n', text, re.IGNORECASE):
+        return declared[1], text[declared.end() - 1 :]
+
+    def top(separator: str) -> Top:
+        reader = csv.reader(io.StringIO(text[: csv.field_size_limit()]), delimiter=separator, skipinitialspace=True)
+        rows = islice(filter(any, reader), _ROWS_ABOVE_HEADER)
+        return [[cell.strip(_PADDING) for cell in cells[:MAX_COLUMNS]] for cells in rows]
+
+    return max(_SEPARATORS, key=lambda separator: merit(top(separator))), text
+
+
+def _best_header(top: Top, keys: set[str]) -> tuple[int, int]:
+    return max((_header_score(cells, keys) for cells in top), default=(0, 0))
 
 
 def _header_score(cells: Sequence[str], keys: set[str]) -> tuple[int, int]:
@@ -86,13 +125,13 @@ def _filled(rows: Iterable[Row]) -> Iterator[Row]:
             yield Row(line, trimmed)
 
 
-def _choose_sheet(sheets: dict[str, list[Row]], keys: set[str], path: Path) -> list[Row]:
+def _choose_sheet(sheets: dict[str, list[Row]], path: Path, merit: Callable[[Top], int]) -> list[Row]:
     scores = {}
     for name, rows in sheets.items():
         if header_key(name) == header_key(path.stem):
             return rows
         if top := list(islice(_filled(rows), _ROWS_ABOVE_HEADER)):
-            scores[name] = max(_header_score(row.cells, keys)[0] for row in top)
+            scores[name] = merit([row.cells[:MAX_COLUMNS] for row in top])
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         names = ", ".join(map(repr, best))
@@ -116,14 +155,26 @@ def _split(
         raise InputError(f"{path}: over the limit of {max_rows:,} rows. Cut the table down to the part you need")
     if len(body) * width > _MAX_CELLS:
         raise InputError(f"{path}: over the limit of {_MAX_CELLS:,} cells. Cut the table down")
-    # A remark beside the table is harmless. A number there means that the cells have slipped.
-    slipped = [row.line for row in body if _has_slipped(row.cells, width, len(names))]
-    if slipped := slipped or (_split_by_decimal_commas(body, len(names)) if comma_separated else []):
-        raise InputError(
-            f"{path}, row {', '.join(map(str, slipped[:10]))}: more cells than the header's {width}. "
-            "Name every column, and remove spare separators; with decimal commas, separate the cells by semicolons"
-        )
-    return names[:width], tuple(Row(line, cells[:width] + ("",) * (width - len(cells))) for line, cells in body)
+    if slipped := slipped_rows(body, width, len(names), comma_separated):
+        raise InputError(f"{path}, row {', '.join(map(str, slipped[:10]))}: {too_many_cells(width)}")
+    return names[:width], fitted(body, width)
+
+
+def fitted(rows: Iterable[Row], width: int) -> tuple[Row, ...]:
+    return tuple(Row(line, cells[:width] + ("",) * (width - len(cells))) for line, cells in rows)
+
+
+def slipped_rows(body: Sequence[Row], named: int, separated: int, comma_separated: bool) -> list[int]:
+    """A remark beside the table is harmless. A number there means that the cells have slipped."""
+    slipped = [row.line for row in body if _has_slipped(row.cells, named, separated)]
+    return slipped or (_split_by_decimal_commas(body, separated) if comma_separated else [])
+
+
+def too_many_cells(width: int) -> str:
+    return (
+        f"more cells than the header's {width}. "
+        "Name every column, and remove spare separators; with decimal commas, separate the cells by semicolons"
+    )
 
 
 def _has_slipped(cells: tuple[str, ...], named: int, separated: int) -> bool:

@@ -3,13 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone
 from typing import NamedTuple
 
-_MONTHS = "jan|feb|mar,mär,mrz|apr|may,mai|jun|jul|aug|sep|oct,okt|nov|dec,dez"
+_MONTHS = (
+    "jan,ene,gen|feb,fév,fev|mar,mär,mrz,mrt,maa|apr,avr,abr|may,mai,mag,mei,maj|jun,juin,giu|jul,juil,lug|"
+    "aug,aoû,ago|sep,set|oct,okt,ott,out|nov|dec,dez,déc,dic,des"
+)
 _MONTH_OF = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split(",")}
 _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-_OFFSET_HOURS |= {"eet": 2, "eest": 3}
+_OFFSET_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_OFFSET_HOURS |= {"aest": 10, "aedt": 11, "jst": 9}
 _STAMP = re.compile(
     r"(?P<date>.+?)(?:(?:t|,? +)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?uhr)?"
@@ -17,12 +22,15 @@ _STAMP = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_DAY_AND_NAME = re.compile(r"(?P<day>\d\d?)\.?[ -]?(?P<month>[a-zä]{3,9})\.?,?[ -]?(?P<year>\d{4}|\d\d)")
-_NAME_AND_DAY = re.compile(r"(?P<month>[a-zä]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
+_DAY_AND_NAME = re.compile(r"(?P<day>\d\d?)\.?[ -]?(?P<month>[a-zäéû]{3,10})\.?,?[ -]?(?P<year>\d{4}|\d\d)")
+_NAME_AND_DAY = re.compile(r"(?P<month>[a-zäéû]{3,10})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
 _WEEKDAY = re.compile(
     r"^(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so)\.?,? +"
 )
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d):?(\d\d)(?::?00)?(?!\d)")
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t :]?(\d\d):?(\d\d)(?::?00)?(?!\d)")
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_UNIX = re.compile(r"(1\d{9})(?:\d{3}|\.\d+)?")
+_PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::00)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
 _SERIAL = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 
@@ -34,8 +42,11 @@ class Times(NamedTuple):
     """The cause and remedy for each such cell, by its position."""
 
 
-def read_times(cells: Sequence[str], *, day_first: bool = False) -> Times:
-    """Read one column. Unless `day_first` is known, the whole column has to show what 01/02/2024 means."""
+def read_times(cells: Sequence[str], *, day_first: bool = False, has_day: date | None = None) -> Times:
+    """Read one column.
+
+    Unless `day_first` is known, the whole column has to show what 01/02/2024 means, or a day that it is known to have.
+    """
     first = _read_all(cells, day_first=True)
     if day_first or not any(_is_open_to_both_orders(cell) for cell in cells):
         return first
@@ -45,9 +56,20 @@ def read_times(cells: Sequence[str], *, day_first: bool = False) -> Times:
     # Read the wrong way round, a column has impossible dates, or leaps by a month at midnight.
     if _oddness(first) != _oddness(second):
         return min(first, second, key=_oddness)
+    fitting = [times for times in (first, second) if any(time and time.date() == has_day for time in times.values)]
+    if len(fitting) == 1:
+        return fitting[0]
     position = next(index for index, value in enumerate(first.values) if value != second.values[index])
     cause = f"{cells[position]!r} is ambiguous: day or month could come first. Write dates as YYYY-MM-DD"
     return Times([None] * len(cells), {position: cause})
+
+
+def is_time(cell: str) -> bool:
+    """Whether the cell is a date, with or without a time of day, in either order of day and month."""
+    for day_first in (True, False):
+        with suppress(ValueError, KeyError, OverflowError):
+            return bool(_read(cell, day_first))
+    return False
 
 
 def join_date_and_time(cells: Sequence[str]) -> str:
@@ -60,7 +82,7 @@ def iso_minutes(time: datetime) -> str:
 
 
 def _is_open_to_both_orders(cell: str) -> bool:
-    return bool(re.match(r"\d\d?[-/] ?\d\d?[-/]", cell))
+    return bool(re.match(r"(?:[A-Za-z]+\.?,? +)?\d\d?[-/] ?\d\d?[-/]", cell))
 
 
 def _oddness(times: Times) -> tuple[int, timedelta]:
@@ -72,7 +94,7 @@ def _read_all(cells: Sequence[str], *, day_first: bool) -> Times:
     times = Times([], {})
     for position, cell in enumerate(cells):
         try:
-            time = _read(unicodedata.normalize("NFKC", cell[:80]).casefold(), day_first)
+            time = _read(cell, day_first)
         except (ValueError, KeyError, OverflowError):
             times.values.append(None)
             times.faults[position] = (
@@ -88,7 +110,12 @@ def _read_all(cells: Sequence[str], *, day_first: bool) -> Times:
     return times
 
 
-def _read(text: str, day_first: bool) -> datetime:
+def _read(cell: str, day_first: bool) -> datetime:
+    if _PLAIN_ISO.fullmatch(cell) and cell[11:13] != "24":  # A shortcut: boards read a year of these for each plan.
+        return datetime.fromisoformat(cell)
+    text = unicodedata.normalize("NFKC", cell[:80]).casefold()
+    if unix := _UNIX.fullmatch(text):
+        return datetime.fromtimestamp(int(unix[1]), UTC)
     if _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + timedelta(days=float(text.replace(",", ".")))
     text = _COMPACT.sub(r"\1-\2-\3t\4:\5", _WEEKDAY.sub("", text))
@@ -112,14 +139,18 @@ def _read(text: str, day_first: bool) -> datetime:
 
 
 def _date(text: str, day_first: bool) -> datetime:
-    if match := _YEAR_FIRST.fullmatch(text):
+    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT_DATE.fullmatch(text):
         year, month, day = map(int, match.groups())
     elif match := _YEAR_LAST.fullmatch(text):
         day, month, year = int(match[1]), int(match[3]), int(match[4])
         if not day_first and match[2] != ".":
             day, month = month, day
     elif match := _DAY_AND_NAME.fullmatch(text) or _NAME_AND_DAY.fullmatch(text):
-        day, month, year = int(match["day"]), _MONTH_OF[match["month"][:3]], int(match["year"])
+        day, month, year = int(match["day"]), _month(match["month"]), int(match["year"])
     else:
         raise ValueError(text)
     return datetime(year + 2000 if year < 100 else year, month, day)
+
+
+def _month(name: str) -> int:
+    return _MONTH_OF.get(name[:4]) or _MONTH_OF[name[:3]]

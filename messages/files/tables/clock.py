@@ -1,0 +1,168 @@
+"""Find the columns that tell a table's time, by their names and their cells."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from messages.errors import InputError
+from messages.files.tables.numbers import is_number
+from messages.files.tables.table import Table, header_key
+from messages.files.tables.times import is_time
+from messages.files.tables.titles import Vocabulary, zone_named_in
+
+START = Vocabulary(
+    "start* *start begin* *beginn *beginning from von ab *anfang debut inicio inizio desde dal dalle van vanaf "
+    "fra fran od alku* alkaen начало"
+)
+END = Vocabulary(
+    "end ends ending ended endtime enddate enddatetime intervalend periodend hourending he to until till bis *ende "
+    "endzeit* enddatum fin fine fim hasta alle tot eind* til slut* koniec konec loppu* конец"
+)
+TIME = Vocabulary(
+    "*time* *date* day mtu ts *zeit* *datum tag jour horodat* temps fecha data dia giorno orario *tijd* dato "
+    "tid* *aika* paiva* czas cas дата время"
+)
+PERIOD = Vocabulary(
+    "hour* hr he period* *period sp interval* slot quarter* *stunde heure* hora* ora ore uur "
+    "timme* tunti godz* hodina час"
+)
+_NOT_DELIVERY = Vocabulary("publi* creat* updat* modif* issue* retriev* fetch* export* erstell* aktualis*")
+_ZONE = Vocabulary("time_zone timezone tz zeitzone")
+_SMARD = ("datumvon", "startdate")
+_AEMO = "settlementdate"
+_SAMPLE = 40
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,30}|\d\d? ?[-\u2013] ?\d\d?")
+PERIOD_LABEL = re.compile(r"(?i)(?:[^\W\d]+\.? ?)?0*(\d{1,3})(?: ?q([1-4])|[ab]|\.0)?")
+"""7, H07, Hour 3B, or H7Q2 for that hour's second quarter."""
+_RANGE = re.compile(r" +(?:[-\u2013]|to|bis) +|\u2013|(?<=[\dZ])/(?=\d{4}-)")
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: tuple[int, ...]
+    """One of dates and times, or one of dates and one of times of day."""
+    related: frozenset[int]
+    """All columns that tell the time, whether they are used or not."""
+    numbered: bool = False
+    """The second column counts the day's hours or periods."""
+    marks_end: bool = False
+    zone: tzinfo | None = None
+    """That of times without an offset."""
+    day_first: bool = False
+    until: tuple[int, ...] = ()
+    """The intervals' ends, where both starts and ends are given."""
+    local: int | None = None
+    """The same times on local clocks, beside times in UTC."""
+    zone_column: int | None = None
+
+
+def halves(cell: str) -> list[str]:
+    """The start and the end of `A - B`, or the cell alone."""
+    return _RANGE.split(cell, maxsplit=1)
+
+
+def is_pvgis_time(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d{8}:\d{4}", cell))
+
+
+def is_dated(cell: str) -> bool:
+    return is_time(halves(cell)[0])
+
+
+def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Collection[int] = ()) -> Clock:
+    """`chosen` is the user's column of times, and `remedy` says how to choose one."""
+    header = table.header
+    rows = dict.fromkeys([*table.rows[:_SAMPLE], *table.rows[:: len(table.rows) // _SAMPLE + 1]])
+    samples = {at: [row.cells[at] for row in rows if row.cells[at]] for at in range(len(header)) if at not in skip}
+
+    def holding(fits: Callable[[str], object], among: Collection[int]) -> list[int]:
+        # The first cells rule most columns out, which matters in a table of thousands.
+        likely = (at for at in among if any(map(fits, samples[at][:5])))
+        return [at for at in likely if 2 * sum(map(bool, map(fits, samples[at]))) >= len(samples[at])]
+
+    named = [at for at in samples if at == chosen or any(header[at] in said for said in (TIME, PERIOD, START, END))]
+    dated = holding(lambda cell: not is_number(cell) and is_dated(cell), samples)
+    # A number is a spreadsheet's or Unix's time only under a name that says so, or for want of any other.
+    dated = sorted({*dated, *holding(is_dated, named)}) or holding(is_dated, samples.keys() & {0})
+    of_day = holding(_TIME_OF_DAY.fullmatch, [at for at in samples if at not in dated])
+    counters = [at for at in named if at == chosen or header[at] in PERIOD or header_key(header[at]) == "time"]
+    counters = holding(PERIOD_LABEL.fullmatch, [at for at in counters if at not in dated + of_day])
+    counters = [at for at in counters if not re.search(r"(?i)wh|kw|mw|pri|pre[ciz]|[€$£/]", header[at])]
+    zone_column = next((at for at in samples if header[at] in _ZONE and at not in dated + of_day), None)
+    related = frozenset({*dated, *of_day, *counters, *([] if zone_column is None else [zone_column])})
+    dated = [at for at in dated if header[at] not in _NOT_DELIVERY or at == chosen] or dated
+    timed = [at for at in dated if _tells_time_of_day(samples[at])]
+    if chosen in dated and chosen not in timed:
+        dated, timed = [chosen], []
+    if not dated or (chosen is not None and chosen not in related):
+        # No cell can be read. A column named for the time lets the caller say what is wrong with each.
+        by_name = [chosen] if chosen is not None else [at for at in named if header[at] in TIME]
+        if not by_name:
+            raise InputError(f"{table.path}, header: no column of times among {', '.join(header[:8])}. {remedy}")
+        return Clock((by_name[0],), related | {by_name[0]})
+    in_parts = bool(of_day or counters) and (not timed or chosen in of_day + counters)
+    options = (counters if chosen in counters else of_day or counters) if in_parts else timed or dated
+    at = chosen if chosen is not None and chosen in options else _best(options, header, samples, table, remedy)
+    side = _rank(header[at]) == 0
+    day = (max(dated, key=lambda at: (_rank(header[at]) == 0) == side),) if in_parts else ()
+    title = " ".join(header[column] for column in (*day, at))
+    is_aemo = not in_parts and header_key(title) == _AEMO and at in timed
+    zone = zone_named_in(title) or _house_zone(header[(*day, at)[0]], is_aemo, header)
+    ends = [] if side or in_parts else [other for other in options if _rank(header[other]) == 0]
+    twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
+    return Clock(
+        columns=(*day, at),
+        related=related,
+        numbered=in_parts and at in counters,
+        marks_end=(side or is_aemo) and at not in counters and all(len(halves(cell)) == 1 for cell in samples[at]),
+        zone=zone,
+        day_first=header_key(title).startswith("mtu"),
+        until=tuple(other for other in ends if zone_named_in(header[other]) == zone_named_in(title))[:1],
+        local=twins[0] if twins and zone is UTC and not in_parts and chosen is None else None,
+        zone_column=zone_column,
+    )
+
+
+def _tells_time_of_day(cells: Sequence[str]) -> bool:
+    """Beside a column of hours, dates may come with a midnight, or another time, that never changes."""
+    if is_number(cells[0]):
+        return any(re.search(r"[.,]\d*[1-9]|\d{10}", cell) for cell in cells)
+    found = {time[0] for cell in cells if (time := re.search(r"\d\d?:\d\d(?:\d\d)?|(?<=\dT)\d{4}", cell))}
+    return len(found) > 1 or (len(found) == len(cells) == 1 and not cells[0].endswith("T00:00:00"))
+
+
+def _rank(title: str) -> int:
+    if title in START:
+        return 3
+    return 0 if title in END else 2 if title in TIME or title in PERIOD else 1
+
+
+def _best(
+    options: Sequence[int], header: Sequence[str], samples: dict[int, list[str]], table: Table, remedy: str
+) -> int:
+    """Starts before ends, and UTC, in which no hour comes twice, before local time."""
+
+    def merit(at: int) -> tuple[bool, bool, bool, int]:
+        zone = zone_named_in(header[at])
+        return _rank(header[at]) > 0, zone is UTC, zone is not None, _rank(header[at])
+
+    best, *rivals = sorted(options, key=merit, reverse=True)
+    for rival in rivals:
+        same_or_ends = samples[rival][:1] in (samples[best][:1], samples[best][1:2])
+        has_offsets = re.search(r"\d:\d\d ?(?:Z|[+-]\d\d:?\d\d)$", samples[best][0])
+        if merit(rival) == merit(best) and not (merit(best)[2] or same_or_ends or has_offsets):
+            raise InputError(
+                f"{table.path}, header: both {header[best]!r} and {header[rival]!r} could hold the times. {remedy}"
+            )
+    return best
+
+
+def _house_zone(title: str, is_aemo: bool, header: Sequence[str]) -> tzinfo | None:
+    """The zone of publishers who do not write it down."""
+    if is_aemo:
+        return timezone(timedelta(hours=10))
+    if header_key(title) in _SMARD and any("[€/MWh]" in name for name in header):
+        return ZoneInfo("Europe/Berlin")
+    return None

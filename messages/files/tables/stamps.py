@@ -1,0 +1,126 @@
+"""Read the times of a table's rows, once its clock is found: periods of the day, zones, and changes of the clocks."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+
+from messages.files.tables.clock import PERIOD_LABEL, Clock, halves
+from messages.files.tables.table import Row
+from messages.files.tables.times import Times, join_date_and_time, read_times
+from messages.files.tables.titles import zone_called
+
+MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
+_MINUTES_BY_PERIODS = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
+_TIGHT_RANGE = re.compile(r"(?<![\d:])\d\d?:\d\d(-\d\d?:\d\d)$")
+
+
+def read_stamps(rows: Sequence[Row], clock: Clock, has_day: date | None = None) -> Times:
+    """Each row's time, with an offset where its zone is known. A row with a fault may still have its date."""
+    cells = [[row.cells[at] for at in clock.columns] for row in rows]
+    zone = clock.zone
+    if clock.numbered:
+        times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
+        _add_periods(times, [label for _, label in cells], zone)
+    else:
+        texts = _starts(cells)
+        if clock.zone_column is not None:
+            names = [row.cells[clock.zone_column] for row in rows]
+            if len(set(names)) == 1 and "/" in names[0]:
+                zone = zone_called(names[0]) or zone
+            else:
+                texts = [f"{text} {name}".strip() for text, name in zip(texts, names, strict=True)]
+        times = read_times(texts, day_first=clock.day_first, has_day=has_day)
+        if len(clock.columns) == 2:
+            _move_closing_midnights(times.values)
+    if zone:
+        _localize(times, zone, clock.marks_end)
+    if clock.local is not None:
+        _show_locally(times, read_times([row.cells[clock.local] for row in rows], has_day=has_day))
+    return times
+
+
+def with_fixed_offset(time: datetime, zone: tzinfo) -> datetime:
+    """Python subtracts two times of one zone by their clocks. With fixed offsets it counts the time that passed."""
+    local = time.astimezone(UTC).astimezone(zone)
+    return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)), fold=0)
+
+
+def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
+    lasts = [halves(row[-1])[0] for row in cells]
+    # 01:00-02:00 could be a time with an offset, but no place has three offsets.
+    if len({found[1] for text in lasts[:300] if (found := _TIGHT_RANGE.search(text))}) > 2:
+        lasts = [text.rpartition("-")[0] if _TIGHT_RANGE.search(text) else text for text in lasts]
+    if cells and len(cells[0]) == 2:
+        lasts = [re.sub(r"^(\d\d?)(?: ?-.*)?$", r"\1:00", text) for text in lasts]
+    return [join_date_and_time([*row[:-1], last]) for row, last in zip(cells, lasts, strict=True)]
+
+
+def _move_closing_midnights(values: list[datetime | None]) -> None:
+    """Some meters end a day with 23:45 and 00:00 under the same date."""
+    for index in range(2, len(values)):
+        earlier, before, now = values[index - 2 : index + 1]
+        if earlier and before and now and not (now.hour or now.minute) and before.date() == now.date():
+            step = _clock(before) - _clock(earlier)
+            if _clock(before) + step == _clock(now) + DAY:
+                values[index] = now + DAY
+
+
+def _add_periods(times: Times, labels: Sequence[str], zone: tzinfo | None) -> None:
+    """Turn dates into the starts of their numbered periods."""
+    numbers_on = defaultdict[datetime, dict[int, int]](dict)
+    for index, (day, label) in enumerate(zip(times.values, labels, strict=True)):
+        found = PERIOD_LABEL.fullmatch(label)
+        number = 0 if not found else 4 * (int(found[1]) - 1) + int(found[2]) if found[2] else int(found[1])
+        if day and found and 0 <= number <= _MINUTES_BY_PERIODS[-1][0]:
+            numbers_on[_clock(day)][index] = number
+        elif day:
+            times.faults[index] = f"{label[:40]!r} is no hour or period of a day. Number them from 1"
+    first = min(1, *(min(numbers.values()) for numbers in numbers_on.values()), 1)
+    length = HOUR
+    for day, numbers in sorted(numbers_on.items()):
+        count = max(numbers.values()) + 1 - first
+        # Markets move to shorter periods and never back, so fewer periods are a day that is cut short.
+        length = min(length, MINUTE * next((m for most, m in _MINUTES_BY_PERIODS if count <= most), 5))
+        # When the clocks change, most count straight through. Others skip or repeat a number, as the clocks do.
+        straight = len(set(numbers.values())) == count and count * length != DAY
+        for index, number in numbers.items():
+            passed = (number - first) * length
+            if straight and zone:
+                times.values[index] = with_fixed_offset(day.replace(tzinfo=zone).astimezone(UTC) + passed, zone)
+            elif passed < DAY:
+                times.values[index] = day + passed
+            else:
+                times.faults[index] = f"{day:%Y-%m-%d} has over 24 hours. If the clocks went back, name the time zone"
+
+
+def _localize(times: Times, zone: tzinfo, marks_end: bool) -> None:
+    naive = [(index, time) for index, time in enumerate(times.values) if time and time.tzinfo is None]
+    if naive and naive[0][1] > naive[-1][1]:
+        naive.reverse()
+    to_come, seen = Counter(clock for _, clock in naive), set()
+    for index, clock in naive:
+        to_come[clock] -= 1
+        # When the clocks go back, an hour is listed twice: first in summer time, then in winter time.
+        local = clock.replace(tzinfo=zone, fold=int(clock in seen))
+        if marks_end and (to_come[clock] or not _exists(local)):
+            # An interval may end at the very change, and be stamped by the clock that it began under.
+            local = with_fixed_offset((local - MINUTE).replace(fold=local.fold), zone) + MINUTE
+        if not _exists(local) or abs(_clock(local) - clock) > MINUTE:
+            times.faults[index] = f"clocks in {zone} skipped {clock:%Y-%m-%d %H:%M}. Check the file's time zone"
+        seen.add(clock)
+        times.values[index] = with_fixed_offset(local, zone)
+
+
+def _exists(local: datetime) -> bool:
+    return _clock(local.astimezone(UTC).astimezone(local.tzinfo)) == _clock(local)
+
+
+def _show_locally(times: Times, local: Times) -> None:
+    for index, (time, clock) in enumerate(zip(times.values, local.values, strict=True)):
+        if time and clock and abs(offset := _clock(clock) - _clock(time.astimezone(UTC))) <= 14 * HOUR:
+            times.values[index] = time.astimezone(clock.tzinfo or timezone(offset))
+
+
+def _clock(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=None)

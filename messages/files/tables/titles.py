@@ -1,0 +1,122 @@
+"""What a column's name says about its times or its unit, in the languages that exports usually have."""
+
+import re
+import unicodedata
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+_PREFIXED_UNIT = re.compile(r"(?i:[kmg]w[ ·*.]?h(?:rs?\b|\b|(?![a-z]{2})))|kW|MW")
+_SPELT_OUT = re.compile(r"(?:(kilowatt|квт)|megawatt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
+_OFFSET = re.compile(r"(?:UTC|GMT) ?([+\u2212-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)")
+_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/-]+")
+_ZONES = {
+    "cet cest mez mesz": "Europe/Berlin",
+    "eet eest": "Europe/Helsinki",
+    "wet": "Europe/Lisbon",
+    "bst": "Europe/London",
+    "ept edt eastern": "America/New_York",
+    "cpt cdt": "America/Chicago",
+    "mpt mdt": "America/Denver",
+    "ppt pdt pacific": "America/Los_Angeles",
+    "aedt": "Australia/Sydney",
+}
+_STANDARD_TIMES = {"EST": -5, "PST": -8, "AEST": 10, "JST": 9}
+_KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
+
+
+def words(title: str) -> str:
+    """Lower case without accents or digits, and one space between words: `SpotPriceEUR_kWh` is `spot price eur kwh`."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", title[:300]) if not unicodedata.combining(c))
+    text = _PREFIXED_UNIT.sub(lambda unit: f" {re.sub('[^a-z]', '', unit[0].lower())[:3]} ", text)
+    text = _CAMEL_HUMP.sub(" ", text).casefold()
+    text = _SPELT_OUT.sub(lambda unit: f" {'k' if unit[1] else 'm'}w{'h' if unit[2] else ''} ", text)
+    return " ".join(re.findall(r"[^\W\d_]+|[€$£¢%°/]", text))
+
+
+class Vocabulary:
+    """Words to look for in a name. A star stands for the rest of a word, which German and Finnish need."""
+
+    def __init__(self, listing: str) -> None:
+        choices = (re.escape(word).replace(r"\*", r"\S*").replace("_", " ") for word in listing.split())
+        self._pattern = re.compile(rf"(?<!\S)(?:{'|'.join(choices)})(?!\S)")
+
+    def __contains__(self, title: str) -> bool:
+        return bool(self._pattern.search(words(title)))
+
+
+def zone_named_in(title: str) -> tzinfo | None:
+    if offset := _OFFSET.search(title.upper()):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(ahead if offset[1] == "+" else -ahead)
+    if (named := _ZONE_NAME.search(title)) and (zone := zone_called(named[0])):
+        return zone
+    said = words(title).split()
+    for names, key in _ZONES.items():
+        if set(names.split()) & set(said):
+            return ZoneInfo(key)
+    if any(re.fullmatch("(?:utc|gmt).*|.*(?:utc|gmt)|zulu", word) for word in said):
+        return UTC
+    # "est" is a word too, so it counts in capitals, or at the end.
+    for name, hours in _STANDARD_TIMES.items():
+        if re.search(rf"(?<![A-Z]){name}(?![A-Za-z])", title) or said[-1:] == [name.lower()]:
+            return timezone(timedelta(hours=hours))
+    return None
+
+
+def zone_called(name: str) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+class PowerUnit(NamedTuple):
+    name: str
+    kilo: float
+    """kW, or kWh, in one of it."""
+    is_energy: bool
+
+    def to_kw(self, hours: float) -> float:
+        """The factor that turns a value for so long a time into mean power."""
+        return self.kilo / hours if self.is_energy else self.kilo
+
+
+def power_unit_in(title: str) -> PowerUnit | None:
+    """The power or energy that a name states. None for a price, an irradiance, or another ratio."""
+    said = words(title)
+    # A lone W may be west or winter, unless it is in brackets or follows a word for power.
+    if re.search(r"[(\[] *W *[)\]]|^W$", title) or re.search(r"\bwatts?\b|(?:power|leistung|puissance|\bin) w$", said):
+        said = re.sub(r"\bwatts? hours?\b", "wh", said) + " w"
+    else:
+        said = re.sub(r"\bw\b", "", said)
+    found = re.search(r"(?<!\S)([kmg]?w)(h?)(?!\S)( (?:/|per) (?:h|hour)\b)?( / (?:m|kw)\b)?", said)
+    if not found or found[4] or re.search(r"(?:/|\bper|\bpro) $", said[: found.start()]):
+        return None
+    is_energy = bool(found[2]) and not found[3]
+    return PowerUnit(found[1].upper().replace("K", "k") + "h" * is_energy, _KILO[found[1]], is_energy)
+
+
+_CURRENCY_CODES = "eur usd gbp chf pln czk huf ron bgn sek nok dkk uah try cad aud nzd jpy"
+_CURRENCIES = {code: code.upper() for code in _CURRENCY_CODES.split()} | {"€": "EUR", "$": "USD", "£": "GBP"}
+_CURRENCIES |= {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "pence": "GBP", "zł": "PLN", "kc": "CZK"}
+_CENTS = Vocabulary(
+    "ct cts cent cents centi* centesim* centavo* eurocent* eurct ¢ c_€ €_c c_eur eur_c snt sentti* pence rp "
+    "rappen ore øre gr grosz* cp_kwh pp_kwh c_kwh c_/ p_/ c_per p_per cper* pper*"
+)
+
+
+class PriceUnit(NamedTuple):
+    """Each part is None or empty where the text does not say."""
+
+    kwh: float | None
+    in_cents: bool
+    currency: str
+
+
+def price_unit_in(text: str) -> PriceUnit:
+    said = words(text).split()
+    kwh = next(({"kwh": 1.0, "mwh": 1e3}[word] for word in said if word in ("kwh", "mwh")), None)
+    currency = next((_CURRENCIES[word] for word in said if word in _CURRENCIES), "")
+    return PriceUnit(kwh, text in _CENTS or "GBp" in text, "GBP" if "GBp" in text else currency)

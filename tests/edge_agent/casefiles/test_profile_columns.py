@@ -1,0 +1,72 @@
+import pytest
+
+from edge_agent.casefiles import CaseError, load_case, write_case
+from edge_agent.casefiles.loading import load_checked
+
+SETTINGS = """name = "shed"
+step_hours = 0.25
+prices.electricity = {price}
+power = {{ base_kv = 0.4, source = "a" }}
+regions = [{{ name = "shed", bus = "a", loads.electricity = "{load}" }}]
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, load="load", price="0.2"):
+        (tmp_path / "case.toml").write_text(SETTINGS.format(load=load, price=price), "utf-8")
+        (tmp_path / "profiles.csv").write_text(text, "utf-8")
+        checked = load_checked(tmp_path)
+        return checked.case, "\n".join(map(str, checked.warnings))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("title", "kw"),
+    [
+        ("Bezug (kWh)", 12),
+        ("energyWh", 0.012),
+        ("heat_mwh", 12_000),
+        ("Power [W]", 0.003),
+        ("site_mw", 3000),
+        ("Wärme kWh/h", 3),
+        ("load_kw", 3),
+        ("wing_w", 3),
+    ],
+)
+def test_a_load_is_read_in_the_unit_of_its_name_and_written_back_in_it(read, tmp_path, title, kw):
+    case, warnings = read(f"time,{title}\n2025-02-03T08:00,3\n2025-02-03T08:15,6\n", title)
+    assert case.profiles[title] == pytest.approx((kw, 2 * kw))
+    assert ("multiplied by" in warnings) == (kw != 3)
+    write_case(case, tmp_path / "copy")
+    assert load_case(tmp_path / "copy") == case
+
+
+def test_a_column_cannot_be_both_energy_and_something_else(read):
+    with pytest.raises(CaseError, match="a column of its own"):
+        read("time,x_kwh\n2025-02-03T08:00,3\n", "x_kwh", '"x_kwh"')
+
+
+def test_a_price_that_is_named_per_mwh_is_pointed_out(read):
+    case, warnings = read("time,load,EUR/MWh\n2025-02-03T08:00,3,0.1\n", price='"EUR/MWh"')
+    assert case.profiles["EUR/MWh"] == (0.1,)
+    assert "but is read per kWh" in warnings
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "start"),
+    [
+        ("Start,End", "2025-02-03 08:00,2025-02-03 08:15", "2025-02-03 08:15,2025-02-03 08:30", "08:00"),
+        ("Interval end", "2025-02-03 08:15", "2025-02-03 08:30", "08:00"),
+        ("Datum,bis,von", "03.02.2025,08:15,08:00", "03.02.2025,08:30,08:15", "08:00"),
+        ("Horodate", "3 février 2025 08:00", "3 février 2025 08:15", "08:00"),
+        ("time_utc", "2025-02-03 08:00", "2025-02-03 08:15", "08:00+00:00"),
+        ("time", "20250203:0811", "20250203:0826", "08:11"),
+        ("timestamp", "1738569600000", "1738570500000", "08:00+00:00"),
+    ],
+)
+def test_the_times_are_found_under_other_names_and_spellings(read, header, first, second, start):
+    case, warnings = read(f"load,{header}\n1,{first}\n2,{second}\n")
+    assert (case.times[0], case.profiles) == (f"2025-02-03T{start}", {"load": (1, 2)})
+    assert "ignored" not in warnings
