@@ -180,6 +180,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
+    pypsa.options.api.legacy_string_dtype = False
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     cases = [load_case(folder) for folder in arguments.cases] or [
         campus(seed, hubs=2 + seed % 3, step_hours=(1.0, 1.0, 2.0, 0.5)[seed % 4], varied=seed % 2 == 1)

@@ -14,7 +14,7 @@ from pyscipopt.scip import Expr, Term
 
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.objective import Objective
-from edge_agent.solving.presolve import reduce
+from edge_agent.solving.presolve import CONTRADICTION, reduce
 from edge_agent.solving.program import Indices, Rows
 from messages.rounds import Array
 
@@ -39,6 +39,8 @@ def solve_integer(
     reduced = reduce(rows, fixed)
     if reduced is None:
         raise InfeasibleError("the fixed decisions contradict a limit")
+    if np.any(np.abs(reduced.fixed[binaries] - np.round(reduced.fixed[binaries])) > CONTRADICTION):
+        raise InfeasibleError("a balance leaves a binary no whole value")
     scip = pyscipopt.Model()
     scip.hideOutput()
     if quick:
