@@ -18,7 +18,7 @@ from messages.encoding.packing import pack_matrix
 from messages.envelopes import RUN_BYTES
 from messages.errors import InputError
 from messages.mqtt.meter import DISCONNECT_BYTES, publish_bytes
-from messages.mqtt.topics import Topics, slug
+from messages.mqtt.topics import Topics
 from messages.rounds import LARGEST, QUANTUM, Array
 from messages.system import Frozen
 from sim.partition import partition
@@ -66,12 +66,13 @@ def baselines(case: Case, schedule: Schedule | None, edge_bytes: int, telemetry_
     for key, values in (schedule.series if schedule else {}).items():
         rows[key.region][key] = values
     points, uploads, streams = 0, [], []
+    topics = Topics.short([region.name for region in case.regions])
     for name, region in partition(case).regions.items():
         readings = meter_readings(region, rows[name], with_hub_loads=schedule is None)
         points += len(readings)
-        uploads.append(_upload(region, rows[name]))
+        uploads.append(_upload(region, topics, rows[name]))
         if schedule:
-            streams.append(_telemetry(region, readings, telemetry_interval_s))
+            streams.append(_telemetry(region, topics, readings, telemetry_interval_s))
 
     def compare(parts: list[_Bytes]) -> Baseline:
         total, data = sum(part.total for part in parts), sum(part.data for part in parts)
@@ -89,20 +90,19 @@ def baselines(case: Case, schedule: Schedule | None, edge_bytes: int, telemetry_
     )
 
 
-def connection_bytes(region: str, *, subscribes: bool) -> int:
+def connection_bytes(region: str, topics: Topics, *, subscribes: bool) -> int:
     """CONNECT with no login or will, CONNACK and DISCONNECT, and SUBSCRIBE and SUBACK if a reply is awaited."""
-    topics = Topics()
     subscription = 7 + len(topics.down(region)) + 5 if subscribes else 0
-    return 14 + len(topics.client_id(slug(region))) + 4 + subscription + DISCONNECT_BYTES
+    return 14 + len(topics.client_id(topics.level(region))) + 4 + subscription + DISCONNECT_BYTES
 
 
-def _upload(region: Case, rows: dict[Key, Array]) -> _Bytes:
-    name, topics = region.regions[0].name, Topics()
+def _upload(region: Case, topics: Topics, rows: dict[Key, Array]) -> _Bytes:
+    name = region.regions[0].name
     frames = [(topics.up(name), len(model_payload(region)))]
     if setpoints := [values for key, values in rows.items() if (key.kind, key.quantity) in DECISIONS]:
         frames.append((topics.down(name), len(pack_matrix(_on_grid(np.array(setpoints) / _SETPOINT_KW)))))
     published = sum(publish_bytes(topic, _HEADER_BYTES + size) for topic, size in frames)
-    return _Bytes(connection_bytes(name, subscribes=True) + published, sum(size for _, size in frames))
+    return _Bytes(connection_bytes(name, topics, subscribes=True) + published, sum(size for _, size in frames))
 
 
 def model_payload(region: Case) -> bytes:
@@ -164,7 +164,7 @@ def meter_readings(region: Case, rows: dict[Key, Array], *, with_hub_loads: bool
     return np.nan_to_num(np.array(readings).reshape(len(readings), region.steps))
 
 
-def _telemetry(region: Case, readings: Array, interval_s: float) -> _Bytes:
+def _telemetry(region: Case, topics: Topics, readings: Array, interval_s: float) -> _Bytes:
     """One message per interval with all the region's readings, as changes from the message before.
 
     Readings move in straight lines from step to step, with no noise. Evenly spread frames stand for the others.
@@ -182,6 +182,8 @@ def _telemetry(region: Case, readings: Array, interval_s: float) -> _Bytes:
     numbers = [1 + int((index + 0.5) * (frames - 1) / sampled) for index in range(sampled)]
     sizes = [(1.0, len(pack_matrix(frame(0))))]
     sizes += [((frames - 1) / sampled, len(pack_matrix(frame(n), frame(n - 1)))) for n in numbers]
-    topic = Topics().up(name)
+    topic = topics.up(name)
     published = sum(count * publish_bytes(topic, _HEADER_BYTES + size) for count, size in sizes)
-    return _Bytes(connection_bytes(name, subscribes=False) + published, sum(count * size for count, size in sizes))
+    return _Bytes(
+        connection_bytes(name, topics, subscribes=False) + published, sum(count * size for count, size in sizes)
+    )

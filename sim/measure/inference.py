@@ -20,7 +20,7 @@ from sim.measure.probes import Probes, probes_of
 _LONGEST_FIT = 50
 _SMALLEST_HIDDEN_CHP_KW = 250.0
 # In log-likelihood per step. Real loads are rougher than the prior says, which alone speaks for a store.
-_STORE_EVIDENCE = 5.0
+_STORE_EVIDENCE = 1.0
 _USUAL_INTAKE_KW = 600.0
 
 

@@ -111,8 +111,8 @@ class Clock:
             "dx": self._step_ms,
             "y": list(range(len(names))),
             "z": rounded(np.array(rows)),
-            "colorbar": {"title": {"text": unit}, "thickness": 10, "len": 220, "lenmode": "pixels"},
-            "hovertemplate": "%{y}, %{x}: %{z} " + unit + "<extra></extra>",
+            "colorbar": {"title": {"text": label(unit)}, "thickness": 10, "len": 220, "lenmode": "pixels"},
+            "hovertemplate": "%{y}, %{x}: %{z} " + label(unit) + "<extra></extra>",
             **scale,
         }
         return Chart(

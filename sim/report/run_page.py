@@ -48,6 +48,7 @@ def run_page(run: Run) -> str:
         stalls=[(s, b) for s in summary.stalls for b in cut.system.boundaries if b.name == s.boundary],
         hubs=hub_charts(case, schedule) if schedule else [],
         supply=states.supply() if states else [],
+        prices=states.prices(summary.statements) if states else [],
         heat=states.heat() if states else [],
         limits=states.limits() if states else [],
         convergence=round_charts.convergence(record.rounds, case.currency, summary.lower_bound) if record else [],

@@ -1,6 +1,7 @@
 """Charts of the networks' states: what is bought, heat and its temperatures, voltages and pressures."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import Schedule
+from edge_agent.statement import Statement
 from messages.files.pages.palette import ALARM, INK, MUTED, PALE, colours
 from messages.files.pages.words import figure
 from messages.rounds import Array
@@ -52,6 +54,17 @@ class StateCharts:
         if case.prices.peak_per_kw and (so_far_kw := case.prices.peak_so_far_kw):
             lines.append(self._clock.stairs("peak so far", case.series(so_far_kw), INK, width=1, dash="dot"))
         return lines
+
+    def prices(self, statements: Mapping[str, Statement]) -> list[Chart]:
+        by_carrier: dict[str, dict[str, Array]] = defaultdict(dict)
+        for name, own in statements.items():
+            for carrier, part in own.carriers.items():
+                by_carrier[carrier][name] = np.array(part.prices)
+        unit = f"{self._case.currency} per kWh".strip()
+        return [
+            self._series(f"Price of {carrier}", prices, self._palette, unit, "", {"colorscale": "Viridis"})
+            for carrier, prices in by_carrier.items()
+        ]
 
     def heat(self) -> list[Chart]:
         heat = self._case.heat

@@ -35,13 +35,13 @@ def test_connection_bytes_are_those_of_a_real_client():
         with server.accept()[0] as peer, peer.makefile("rb") as stream:
             peer.settimeout(10)
             sent = stream.read()
-    assert connection_bytes("north", subscribes=True) == len(sent) + len(connack) + len(suback)
+    assert connection_bytes("north", Topics(), subscribes=True) == len(sent) + len(connack) + len(suback)
 
 
 def test_a_reading_that_stands_still_costs_only_the_frame():
     telemetry = baselines(*one_meter(0, 0, 0), 1000, 60).telemetry
-    # Type and length 2, topic 2 + 12, our header 8, and one byte that says "no change".
-    assert telemetry.bytes == 180 * 25 + connection_bytes("only", subscribes=False)
+    # Type and length 2, topic 2 + 5, our header 8, and one byte that says "no change".
+    assert telemetry.bytes == 180 * 18 + connection_bytes("only", Topics.short(["only"]), subscribes=False)
     assert telemetry.ratio == 1000 / telemetry.bytes
 
 

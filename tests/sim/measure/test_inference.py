@@ -117,10 +117,11 @@ def test_the_score_depends_on_the_truth_and_the_estimate_does_not(runs):
 
 
 @pytest.mark.parametrize("method", ["staged", "consensus", "nested"])
-def test_a_real_run_of_any_method_beats_the_guess(method, runs):
+def test_a_real_run_of_any_method_beats_the_guess_at_a_hub_with_no_store(method, runs):
     case, _ = runs[0]
     privacy = assess_privacy(case, transcript_of(case, method, rounds=6), method)
-    assert privacy.leakage.share > 0
+    heat = privacy.leakage.regions[1].loads[1]
+    assert heat.error_kw < heat.guess_error_kw / 2
     assert Privacy.model_validate_json(privacy.model_dump_json()) == privacy
 
 
@@ -155,7 +156,7 @@ def test_a_site_and_the_same_site_twenty_times_larger_leak_alike(runs):
     small = enlarged(runs[0][0], 1 / 20)
     found = [assess_privacy(c, transcript_of(c, "staged", 30), "staged").leakage for c in (small, runs[0][0])]
     assert 20 * found[0].loads[1].guess_error_kw == pytest.approx(found[1].loads[1].guess_error_kw)
-    assert found[0].share > 0.1
+    assert found[0].meter_share > 0.1
     assert found[0].share == pytest.approx(found[1].share, abs=0.1)
     assert found[0].meter_share == pytest.approx(found[1].meter_share, abs=0.1)
 

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+from edge_agent.billing import statement_of
+from edge_agent.billing.alone import cost_alone
+from edge_agent.schedule import Key, Schedule
+from edge_agent.statement import CarrierBill, Statement
+from sim.central import solve_central
+from sim.partition import partition
+from tests.builders import case_of, two_hubs
+from tests.edge_agent.billing.worked import PRICES, billed_case
+
+
+def central_statements(case):
+    found = solve_central(case, 60)
+    return [statement_of(case, found.schedule, found.prices[region.name], region) for region in case.regions]
+
+
+def test_the_peak_hour_bears_the_peak_charge_and_heat_is_paid_across_the_boundary():
+    plant, houses = central_statements(billed_case())
+    for own in (plant, houses):
+        for carrier, prices in PRICES.items():
+            assert own.carriers[carrier].prices == pytest.approx(prices, abs=1e-4)
+    # The plant buys 50 x 1.10 + 25 x 0.10, and sells 100 x 0.55 + 50 x 0.05.
+    assert [part.amount for part in plant.carriers.values()] == pytest.approx([57.5, -57.5], abs=0.01)
+    assert (plant.carriers["heat"].drawn_kwh, plant.carriers["heat"].fed_kwh) == (0, 150)
+    assert [part.amount for part in houses.carriers.values()] == pytest.approx([112, 51.5], abs=0.01)
+    # Alone, the heater makes the houses' import 190 and 60 kW.
+    assert (plant.alone_cost, houses.alone_cost) == pytest.approx((0, 25 + 190), abs=0.01)
+    assert (plant.against_alone(), houses.against_alone()) == (
+        "pays about the same as alone",
+        "saves 51.50 EUR against acting alone",
+    )
+
+
+def test_a_hub_that_needs_the_heat_network_has_no_cost_alone():
+    _, houses = central_statements(billed_case(heater=None))
+    assert (houses.bill, houses.alone_cost) == (pytest.approx(163.5, abs=0.01), None)
+    assert houses.against_alone() == "cannot manage alone"
+
+
+def test_a_board_finds_the_same_cost_alone_from_its_own_folder():
+    case = two_hubs()
+    for region in case.regions:
+        own = partition(case).regions[region.name]
+        assert cost_alone(own, own.regions[0]).cost == pytest.approx(cost_alone(case, region).cost)
+
+
+def test_own_costs_and_gas_bought_without_a_network_are_in_the_bill():
+    boiler = {"name": "boiler", "input": "gas", "max_input_kw": 90, "output": {"heat": [0.8]}}
+    boiler |= {"min_input_kw": 10, "start_cost": 3, "cost_per_kwh": 0.01}
+    case = case_of(
+        step_hours=0.5,
+        regions=[{"name": "only", "bus": "1", "loads": {"heat": 40}, "converters": [boiler]}],
+        emissions={"gas_kg_per_kwh": 0.2},
+    )
+    case = case.model_copy(update={"prices": case.prices.model_copy(update={"carbon_per_kg": 0.1})})
+    schedule = Schedule(case.times, {Key("only", "converter", "boiler", "input_kw"): np.full(3, 50.0)})
+    own = statement_of(case, schedule, {})
+    # 75 kWh of gas, at 0.04 and 0.02 for its carbon.
+    assert (own.operation, own.carriers["gas"].amount) == pytest.approx((3 + 0.75, 4.5))
+    assert own.alone_cost == pytest.approx(own.bill)
+
+
+@pytest.mark.parametrize(("bus", "expected"), [({"bus": "1"}, -3 * 60 * 0.02), ({}, 0)])
+def test_alone_a_surplus_earns_the_export_price_where_there_is_a_feeder(bus, expected):
+    pv = {"name": "pv", "carrier": "electricity", "max_kw": 100}
+    case = case_of(regions=[{"name": "only", "loads": {"electricity": 40}, "sources": [pv], **bus}])
+    case = case.model_copy(update={"prices": case.prices.model_copy(update={"electricity_export": 0.02})})
+    assert cost_alone(case, case.regions[0]).cost == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("prices", [None, {"electricity": np.ones(2)}, dict.fromkeys(PRICES, np.array([1, np.nan]))])
+def test_without_all_its_prices_there_is_no_bill(prices):
+    case = billed_case()
+    assert statement_of(case, Schedule(case.times, {}), prices, case.regions[1]) is None
+
+
+@pytest.mark.parametrize(
+    ("alone_cost", "words"), [(990, "is worse off than alone, by 10.00 EUR"), (999.5, "pays about the same as alone")]
+)
+def test_being_worse_off_is_said_plainly_unless_it_is_within_the_prices_error(alone_cost, words):
+    part = CarrierBill(drawn_kwh=1000, fed_kwh=0, amount=1000, prices=(1,))
+    own = Statement(currency="EUR", operation=0, carriers={"electricity": part}, alone_cost=alone_cost)
+    assert own.against_alone() == words

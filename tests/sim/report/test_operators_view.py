@@ -1,0 +1,190 @@
+"""The three kinds of report as an operator reads them: a run's, a board's and the aggregator's."""
+
+import html
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cloud_broker.page import closing_line, write_report
+from edge_agent.billing import statement_of
+from edge_agent.outputs import RunNote, load_output, write_note
+from edge_agent.schedule import Schedule
+from edge_agent.schedule_file import read_schedule, write_schedule
+from edge_agent.shortfall import Gap, Shortfall
+from sim.central import solve_central
+from sim.collect.writing import write_run
+from sim.partition import partition
+from sim.runs import closing_text, load_summary
+from tests.edge_agent.billing.worked import billed_case
+from tests.sim.report.browser import cut_off, needs_chromium
+from tests.sim.worked_case import worked_case, worked_result, worked_schedule
+
+PLANT = "<b>Energiezentrale_des_Universitaetsklinikums_Nord"
+SHORT = Shortfall(
+    step=1,
+    text="east: heat is short by 880 kW at step 1",
+    remedy="Add a source of heat",
+    gaps=[Gap(label="east: heat is short", unit="kW", values=(0, 880))],
+)
+
+
+def words(folder):
+    text = re.sub(r"<(script|style).*?</\1>", "", (folder / "report.html").read_text(), flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", text)).split())
+
+
+def billed_result(case):
+    found = solve_central(case, 60)
+    statements = {r.name: statement_of(case, found.schedule, found.prices[r.name], r) for r in case.regions}
+    return worked_result(case, schedule=found.schedule, statements=statements, lower_bound=None)
+
+
+def note(**fields):
+    usual = {"region": PLANT, "run": "01", "status": "feasible", "reason": "agreed", "schedule_run": "01"}
+    return RunNote(peak_rss_mb=90, solve_seconds=1, **usual | fields)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    case = billed_case(PLANT)
+    case = case.model_copy(update={"emissions": case.emissions.model_copy(update={"electricity_kg_per_kwh": 0.4})})
+    write_run(case, billed_result(case), out := tmp_path_factory.mktemp("run"))
+    return out
+
+
+@pytest.fixture(scope="module")
+def feeder(tmp_path_factory):
+    write_run(case := worked_case(), worked_result(case), out := tmp_path_factory.mktemp("feeder"))
+    return out
+
+
+@pytest.fixture
+def board(run, tmp_path):
+    whole = read_schedule(run / "schedule.csv")
+    own = {key: values for key, values in whole.series.items() if key.region == PLANT}
+    write_schedule(Schedule(whole.times, own), tmp_path / "board" / "schedule.csv")
+    write_note(note(verified=True, statement=load_summary(run).statements[PLANT]), tmp_path / "board")
+    return tmp_path / "board"
+
+
+@pytest.fixture
+def cloud(tmp_path):
+    record = worked_result(case := worked_case(west=PLANT)).record
+    verdict = record.verdict.model_copy(update={"cost": 165.75, "lower_bound": 165.0})
+    write_report(partition(case).system, record.model_copy(update={"verdict": verdict}), tmp_path / "cloud")
+    return tmp_path / "cloud"
+
+
+def test_the_networks_bill_is_the_pipes_loss_at_the_price_of_heat(run):
+    summary = json.loads((run / "summary.json").read_text())
+    assert summary["network_bill"] == pytest.approx(10 * 0.55 + 10 * 0.05, abs=0.01)
+    bills = [own["bill"] for own in summary["regions"].values()]
+    assert sum(bills) + summary["network_bill"] == pytest.approx(summary["cost"]["total"]) == pytest.approx(169.5)
+    assert summary["regions"]["houses"]["alone_cost"] == pytest.approx(215)
+
+
+def test_the_report_opens_with_what_an_operator_needs(run):
+    text = words(run)
+    in_order = [
+        "Cost 169.50 EUR",
+        "Saving against acting alone 51.50 EUR",
+        "After the networks' bill, it is 45.50 EUR",
+        "Peak import 150 kW",
+        "Emissions 78 kg",
+        "houses 112.00 51.50 163.50 215.00 saves 51.50 EUR",
+        "electricity 195 120 75 heat 150 130 20",
+        "08:00 50.0 100.0 09:00 25.0 50.0",
+        "Method staged, 3 rounds",
+        "This run (measured)",
+        "meters on the same boundaries",
+    ]
+    assert re.search(".*".join(map(re.escape, in_order)), text)
+    assert "Voltage" not in text
+
+
+def test_whoever_is_worse_off_is_named_at_the_top_and_in_the_terminal(tmp_path):
+    # Alone, the houses would pay for only the 70 kW above the peak so far.
+    summary = write_run(case := billed_case(peak_so_far_kw=120), billed_result(case), tmp_path)
+    assert "Worse off than alone: houses." in words(tmp_path).partition("Cost")[0]
+    assert "houses pays 163.50 EUR, and is worse off than alone, by 68.50 EUR" in closing_text(summary)
+
+
+def test_if_one_agent_works_out_no_bill_the_networks_have_none(tmp_path):
+    result = billed_result(case := billed_case())
+    summary = write_run(case, replace(result, statements={"houses": result.statements["houses"]}), tmp_path)
+    assert summary.network_bill is None
+    assert "Some regions have no bill" in words(tmp_path)
+    assert "Saving against" not in words(tmp_path)
+
+
+def test_a_line_with_a_limit_has_its_current_shown(feeder):
+    # 1,000 kW at 10 kV.
+    assert "Highest: 57.7 A of 100 A on s-a" in words(feeder)
+
+
+def test_no_noise_reaches_the_schedule(tmp_path):
+    case = worked_case()
+    noisy = worked_schedule(case, charge=[49.9989, 0.00115], discharge=[1.1e-6, 40.0004])
+    write_run(case, worked_result(case, schedule=noisy), tmp_path)
+    tank = [kw for key, kw in read_schedule(tmp_path / "schedule.csv").series.items() if key.name == "tank"]
+    assert np.array(tank).tolist() == [[50, 0], [0, 40], [72.5, 50]]
+
+
+def test_an_infeasible_run_shows_its_shortfall_over_time_and_a_remedy_and_no_cards(tmp_path):
+    result = worked_result(case := worked_case(), status="infeasible", schedule=None, shortfalls=[SHORT])
+    assert "Remedy: Add a source of heat." in closing_text(write_run(case, result, tmp_path))
+    opening = (tmp_path / "report.html").read_text().partition("<nav")[0]
+    assert "Add a source of heat" in opening
+    assert '"y":[0.0,880.0,880.0]' in opening
+    assert 'class="tile"' not in opening
+
+
+def test_a_board_reports_its_own_dispatch_and_bill_in_a_small_page(board):
+    assert {
+        key: json.loads((board / "output.json").read_text())[key] for key in ("verified", "bill", "alone_cost")
+    } == {
+        "verified": True,
+        "bill": pytest.approx(0, abs=0.01),
+        "alone_cost": 0,
+    }
+    for expected in (PLANT, "heat 0 150 -57.50", "08:00 50.0 100.0", "Passed", "Agreed prices"):
+        assert expected in words(board)
+    page = (board / "report.html").read_text()
+    assert len(page) < 20_000
+    assert "<script" not in page and "<b>E" not in page
+
+
+def test_after_a_failed_run_a_board_shows_why_and_the_schedule_in_force(board):
+    write_note(note(run="02", status="infeasible", reason="no schedule exists", shortfall_detail=SHORT), board)
+    assert re.search("short by 880 kW.*Add a source of heat.*stays in force.*08:00 50.0", words(board))
+    output = load_output(board)
+    assert (output.shortfall, output.shortfall_detail, output.statement) == (SHORT.text, SHORT, None)
+
+
+def test_a_damaged_schedule_does_not_keep_a_board_from_ending_its_run(board):
+    (board / "schedule.csv").write_text("not a schedule")
+    write_note(note(run="02", status="not_converged"), board)
+    assert load_output(board).run == "02"
+
+
+def test_the_aggregator_reports_the_total_and_the_bound(cloud):
+    assert "costs 165.75 EUR in total. No schedule can cost less than 165.00 EUR." in words(cloud)
+    assert f"{PLANT} committed 450 B" in words(cloud)
+    failed = worked_result(case := worked_case(), status="not_converged", reason="no agreement").record
+    assert closing_line(partition(case).system, failed) == "No new schedule. No agreement."
+
+
+@needs_chromium
+@pytest.mark.parametrize("kind", ["run", "feeder", "board", "cloud"])
+def test_nothing_is_cut_off_on_a_phone(kind, request, tmp_path):
+    assert cut_off(request.getfixturevalue(kind) / "report.html", 360, tmp_path) == []
+
+
+@needs_chromium
+def test_the_look_for_cuts_notices_a_wide_table_and_a_long_label(tmp_path):
+    scrolled = '<div style="overflow: auto"><table><tr><td style="min-width: 500px">far</table></div>'
+    (tmp_path / "bad.html").write_text(f'{scrolled}<svg width="50"><text y="20">a label that is long</text></svg>')
+    assert {"TD far", "text a label that is long"} <= set(cut_off(tmp_path / "bad.html", 360, tmp_path))
