@@ -1,4 +1,4 @@
-"""`mries init`: start a case from the bundled example, or from a synthetic one."""
+"""`mries init`: start a case from a bundled example, or from a synthetic one."""
 
 import shlex
 from pathlib import Path
@@ -11,20 +11,28 @@ from messages.errors import InputError
 
 def command(
     case: Annotated[Path, typer.Argument(metavar="CASE", help="The folder to make. It must be new or empty.")],
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="campus, a small site, or four-districts, the default.")
+    ] = None,
     regions: Annotated[int | None, typer.Option(help="Make a synthetic case of this many regions instead.")] = None,
     seed: Annotated[int | None, typer.Option(help="Which synthetic case. Default: 0.")] = None,
 ) -> None:
-    """Copy the bundled example to a new folder, to edit."""
+    """Copy a bundled example to a new folder, to edit."""
     from edge_agent.casefiles import write_case
     from edge_agent.casefiles.limits import MAX_REGIONS
     from edge_agent.casefiles.writing import replace_files
-    from sim.examples import EXAMPLE
+    from sim.examples import EXAMPLE, EXAMPLES
 
     _require_unused(case)
+    if example is not None and example not in EXAMPLES:
+        raise InputError(f"--example: there is none called {example!r}. Give {' or '.join(EXAMPLES)}")
+    if example is not None and regions is not None:
+        raise InputError("--example copies a case, and --regions makes one up. Give one of the two")
     if regions is None:
         if seed is not None:
             raise InputError("--seed chooses among synthetic cases. Give --regions too")
-        files = (path for path in sorted(EXAMPLE.iterdir()) if path.suffix in (".toml", ".csv"))
+        original = EXAMPLES[example] if example else EXAMPLE
+        files = (path for path in sorted(original.iterdir()) if path.suffix in (".toml", ".csv"))
         replace_files(case, {path.name: path.read_text(encoding="utf-8") for path in files})
     else:
         from sim.synthetic import synthetic_case

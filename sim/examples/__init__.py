@@ -1,5 +1,7 @@
-"""The bundled example case."""
+"""The bundled example cases."""
 
 from pathlib import Path
 
-EXAMPLE = Path(__file__).parent / "four-districts"
+EXAMPLES = {name: Path(__file__).parent / name for name in ("four-districts", "campus")}
+EXAMPLE = EXAMPLES["four-districts"]
+"""The one that is meant where no case is named."""
