@@ -9,7 +9,7 @@ from edge_agent.casefiles import write_case
 from messages.encoding.masking import MaskSecrets, deal_secrets
 from messages.errors import InputError
 from messages.mqtt.credentials import Credentials, write_credentials
-from messages.mqtt.topics import CLOUD_LOGIN, slug
+from messages.mqtt.topics import CLOUD_LOGIN, Topics, slug
 from sim.partition import partition
 
 Issuer = Callable[[str, MaskSecrets], Credentials]
@@ -32,16 +32,23 @@ def region_folder(deployment: Path, region: str) -> Path:
     return deployment / "regions" / slug(region)
 
 
-def write_participants(case: Case, deployment: Path, issue: Issuer) -> MaskSecrets:
+def write_participants(case: Case, deployment: Path, issue: Issuer, *, short_topics: bool = False) -> MaskSecrets:
     """Write the folders. Returns the aggregator's share of the masks, which holds no secret."""
     require_whole(case)
     parts = partition(case)
-    public_share, shares = deal_secrets(parts.system.regions)
+    regions = parts.system.regions
+    public_share, shares = deal_secrets(regions)
+    cloud = issue(CLOUD_LOGIN, public_share)
+    topics = Topics.short(regions) if short_topics else Topics.named(regions, cloud.namespace)
     write_system(parts.system, cloud_folder(deployment))
-    write_credentials(cloud_folder(deployment), issue(CLOUD_LOGIN, public_share))
+    write_credentials(cloud_folder(deployment), cloud.on(topics))
     for region, own_case in parts.regions.items():
-        folder = region_folder(deployment, region)
-        write_case(own_case, folder)
-        write_credentials(folder, issue(slug(region), shares[region]))
-        folder.chmod(0o700)
+        write_region(own_case, deployment, issue(slug(region), shares[region]).on(topics, region))
     return public_share
+
+
+def write_region(own_case: Case, deployment: Path, credentials: Credentials) -> None:
+    folder = region_folder(deployment, own_case.regions[0].name)
+    write_case(own_case, folder)
+    write_credentials(folder, credentials)
+    folder.chmod(0o700)

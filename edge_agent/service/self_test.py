@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from edge_agent.case import Case
+from edge_agent.enrolment.keyring import Keyring
 from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import solver_class
 from messages.encoding.codec import encode
@@ -17,10 +18,10 @@ from messages.envelopes import Probe
 from messages.errors import ExitCode, InputError, MriesError, UnreachableError
 from messages.mqtt.address import BrokerAddress
 from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, load_credentials
-from messages.mqtt.link import Connected, Endpoint, Link, Packet
-from messages.mqtt.topics import slug
+from messages.mqtt.joining import UNSEALED, region_link
+from messages.mqtt.link import Connected, Endpoint, Packet
 from messages.penalty import WIRE_PER_MODEL_UNIT, forms
-from messages.programs.process import peak_rss_mb, printable
+from messages.programs.process import peak_rss_mb, printable, require_writable
 from messages.rounds import Order
 from messages.system import channels
 
@@ -33,7 +34,7 @@ class _SolveFailedError(MriesError):
         self.exit_code = exit_code
 
 
-async def self_test(folder: Path, address: BrokerAddress, wait_s: float) -> ExitCode:
+async def self_test(folder: Path, address: BrokerAddress, wait_s: float, out: Path | None = None) -> ExitCode:
     """Print one line per check, and give the exit code of the first that failed."""
     failures: list[ExitCode] = []
 
@@ -53,9 +54,17 @@ async def self_test(folder: Path, address: BrokerAddress, wait_s: float) -> Exit
         fail("folder", error)
     try:
         credentials = _private_credentials(folder)
-        say("ok", "credentials", f"split {credentials.masks.deal}, one of {credentials.masks.regions} regions")
+        say("ok", "credentials", _describe(credentials))
     except MriesError as error:
         fail("credentials", error)
+    try:
+        if out:
+            require_writable(out)
+            say("ok", "output", f"{out} can be written")
+        else:
+            say("skipped", "output", "it needs --out")
+    except MriesError as error:
+        fail("output", error)
     try:
         if case and credentials:
             say("ok", "broker", await _probe(Endpoint(address, credentials), case.regions[0].name, wait_s))
@@ -82,7 +91,14 @@ def _private_credentials(folder: Path) -> Credentials:
     credentials, path = load_credentials(folder), folder / CREDENTIALS_FILE
     if path.stat().st_mode & 0o007:
         raise InputError(f"{path} can be read by every user of this board. Run `chmod 600` on it.")
+    Keyring(credentials, None)
     return credentials
+
+
+def _describe(credentials: Credentials) -> str:
+    if credentials.enrolment:
+        return f"enrolled as {credentials.enrolment.roster[0].fingerprint}; messages are sealed"
+    return f"split {credentials.masks.deal}, one of {credentials.masks.regions} regions; {UNSEALED}"
 
 
 async def _probe(endpoint: Endpoint, region: str, wait_s: float) -> str:
@@ -91,13 +107,14 @@ async def _probe(endpoint: Endpoint, region: str, wait_s: float) -> str:
     up, down = topics.up(region), topics.down(region)
     probe = encode(Probe(nonce=secrets.token_hex(8)), "binary")
     deadline, sent_at, echo_s, replied = time.monotonic() + wait_s, 0.0, None, False
-    async with Link(endpoint, slug(region), [up, down]) as link:
+    async with region_link(endpoint, region, [up, down], None, Keyring(endpoint.credentials, None)) as link:
         while (left_s := deadline - time.monotonic()) > 0 and not (replied and echo_s is not None):
             event = await link.receive(left_s)
             if isinstance(event, Connected):
                 link.send(Packet(up, probe))
                 sent_at = time.monotonic()
-            elif isinstance(event, Packet) and event.payload == probe:
+            # A board cannot open its own sealed frames, but nobody else may write on its topic.
+            elif isinstance(event, Packet) and (event.payload == probe or (event.fault and event.topic == up)):
                 replied |= event.topic == down
                 if event.topic == up and echo_s is None:
                     echo_s = time.monotonic() - sent_at
@@ -111,6 +128,8 @@ async def _probe(endpoint: Endpoint, region: str, wait_s: float) -> str:
         )
     echo = "" if echo_s is None else f", and echoed {up} in {1000 * echo_s:.0f} ms"
     cloud = "the aggregator replied" if replied else f"no aggregator replied, so reading {down} is not proven"
+    if not replied and (advice := link.advice(down)):
+        raise UnreachableError(f"{endpoint.address} accepted the login.{advice}")
     return f"{endpoint.address} accepted the login{echo}; {cloud}"
 
 

@@ -23,6 +23,7 @@ class Credentials(Frozen):
     namespace: str = Field(default=DEFAULT_NAMESPACE, pattern=NAMESPACE_PATTERN)
     """The first level of every topic, and the start of every client id."""
     levels: dict[str, Annotated[str, Field(pattern=LEVEL_PATTERN)]] = Field(default_factory=dict)
+    """By region, its level in topics and client ids, where that is not its slug."""
     username: str | None = None
     password: str | None = Field(default=None, repr=False)
     ca_pem: str | None = Field(default=None, repr=False)
@@ -40,6 +41,11 @@ class Credentials(Frozen):
     @property
     def topics(self) -> Topics:
         return Topics(self.namespace, self.levels)
+
+    def on(self, topics: Topics, region: str | None = None) -> "Credentials":
+        """With these topics. A region is told only its own."""
+        levels = {name: level for name, level in topics.levels.items() if region in (None, name)}
+        return self.model_copy(update={"namespace": topics.namespace, "levels": levels})
 
     def tls_context(self) -> ssl.SSLContext:
         """The default context checks the chain and the host's name, and needs TLS 1.2 or later."""

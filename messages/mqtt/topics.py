@@ -74,6 +74,10 @@ class Topics:
     def client_id(self, login: str) -> str:
         return f"{self.namespace}-{login}"
 
+    def username(self, login: str) -> str:
+        """Deployments that share a broker cannot all have a user `cloud`."""
+        return login if self.namespace == DEFAULT_NAMESPACE else self.client_id(login)
+
     def region_access(self, region: str) -> Access:
         """A region reads its own uplink too: the echo is how a self-test proves that it may write there."""
         return Access(read=(self.down(region), self.up(region)), write=(self.up(region),))

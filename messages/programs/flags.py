@@ -23,10 +23,12 @@ def keepalive(text: str) -> int:
     return value
 
 
-def common_parser(program: str, description: str, folder_help: str) -> argparse.ArgumentParser:
+def common_parser(
+    program: str, description: str, folder_help: str, *, needs_broker: bool = True
+) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=program, description=description, allow_abbrev=False)
     parser.add_argument("folder", type=Path, metavar="FOLDER", help=folder_help)
-    parser.add_argument("--broker", required=True, metavar="URL", help="mqtts://, wss:// or mqtt://host:port")
+    parser.add_argument("--broker", required=needs_broker, metavar="URL", help="mqtts://, wss:// or mqtt://host:port")
     parser.add_argument(
         "--allow-plaintext", action="store_true", help="accept an unencrypted mqtt:// broker on another machine"
     )

@@ -1,19 +1,15 @@
 """The broker's folder: a Mosquitto configuration with TLS, one login per participant, and an ACL."""
 
-import base64
-import hashlib
-import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from messages.files.atomic import write_atomically
-from messages.mqtt.topics import Access
+from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, Access, Topics, slug
 from mries.deploy.pki import Certificates
 from sim.brokers.mosquitto import SHARED_SETTINGS
 
 LOOPBACK_HOSTS = ("localhost", "127.0.0.1")
-_ITERATIONS = 101
-"""Mosquitto's own default. Stretching adds nothing to a password of 256 random bits."""
+PASSWORDS_FILE, ACL_FILE = "passwords", "acl"
 
 _CONFIGURATION = """\
 # Paths are relative, so that this folder can move. Start Mosquitto inside it:
@@ -38,31 +34,30 @@ user root
 {shared}"""
 
 
-def write_broker_folder(
-    folder: Path,
-    certificates: Certificates,
-    passwords: Mapping[str, str],
-    access: Mapping[str, Access],
-    hosts: Sequence[str],
-    port: int,
-) -> None:
-    """`passwords` and `access` are by login."""
+def write_broker_folder(folder: Path, certificates: Certificates, hosts: Sequence[str], port: int) -> None:
+    """All but the logins and the ACL."""
     # With a certificate for this machine alone, no other could connect anyway.
     listener = f"listener {port} 127.0.0.1" if set(hosts) <= set(LOOPBACK_HOSTS) else f"listener {port}"
     write_atomically(folder / "mosquitto.conf", _CONFIGURATION.format(listener=listener, shared=SHARED_SETTINGS))
     write_atomically(folder / "ca.crt", certificates.authority)
     write_atomically(folder / "broker.crt", certificates.broker)
     write_atomically(folder / "broker.key", certificates.broker_key, 0o600)
-    hashes = "".join(f"{login}:{_hashed(password)}\n" for login, password in passwords.items())
-    write_atomically(folder / "passwords", hashes, 0o600)
-    write_atomically(folder / "acl", "\n".join(_rules(login, rights) for login, rights in access.items()), 0o600)
 
 
-def _hashed(password: str) -> str:
-    """Mosquitto 2's PBKDF2 format. Calling mosquitto_passwd would put the password on a command line."""
-    salt = secrets.token_bytes(12)
-    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
-    return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+def change_logins(folder: Path, hashes: Mapping[str, str | None]) -> None:
+    """By user name, the hash of its password, or None to remove it. All other lines stay."""
+    path = folder / PASSWORDS_FILE
+    lines = path.read_text().splitlines() if path.exists() else []
+    lines = [line for line in lines if line.partition(":")[0] not in hashes]
+    lines += [f"{username}:{hashed}" for username, hashed in hashes.items() if hashed]
+    write_atomically(path, "".join(f"{line}\n" for line in lines), 0o600)
+
+
+def write_acl(folder: Path, topics: Topics, regions: Sequence[str]) -> None:
+    access = {CLOUD_LOGIN: topics.cloud_access(), WATCH_LOGIN: topics.watch_access()}
+    access |= {slug(region): topics.region_access(region) for region in regions}
+    rules = (_rules(topics.username(login), rights) for login, rights in access.items())
+    write_atomically(folder / ACL_FILE, "\n".join(rules), 0o600)
 
 
 def _rules(login: str, access: Access) -> str:

@@ -1,35 +1,66 @@
 """`mries split`: everything that a deployment needs, one folder per participant."""
 
+import re
 import secrets
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cloud_broker.folder import write_system
 from edge_agent.case import Case
+from messages.encoding.identity import Enrolment, deal_of, new_aggregator
 from messages.encoding.masking import MaskSecrets
 from messages.errors import InputError
 from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, write_credentials
-from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, Topics, slug
-from mries.deploy.broker_folder import LOOPBACK_HOSTS, write_broker_folder
-from mries.deploy.pki import Certificates, issue_certificates
-from sim.participants import require_whole, write_participants
+from messages.mqtt.request import password_hash
+from messages.mqtt.topics import CLOUD_LOGIN, DEFAULT_NAMESPACE, NAMESPACE_PATTERN, WATCH_LOGIN, Topics
+from mries.deploy.broker_folder import LOOPBACK_HOSTS, change_logins, write_acl, write_broker_folder
+from mries.deploy.membership import invitation
+from mries.deploy.pki import issue_certificates
+from sim.participants import Issuer, cloud_folder, require_whole, write_participants, write_region
+from sim.partition import partition
 
+_ITERATIONS = 101
+"""Mosquitto's own default. Stretching adds nothing to a password of 256 random bits."""
 _PARTS = {"cloud": CREDENTIALS_FILE, "regions": f"*/{CREDENTIALS_FILE}", "broker": "acl", "watch": CREDENTIALS_FILE}
 """The folders of a split, each with a file by which we know it for ours."""
 
 
 def split_case(
-    case: Case, out: Path, hosts: Sequence[str] = LOOPBACK_HOSTS, port: int = 8883, *, force: bool = False
+    case: Case,
+    out: Path,
+    hosts: Sequence[str] = LOOPBACK_HOSTS,
+    port: int = 8883,
+    *,
+    force: bool = False,
+    enrol: bool = False,
+    namespace: str = DEFAULT_NAMESPACE,
 ) -> None:
     """Write all the folders into `out`, or none. Whatever else is in `out` stays."""
     require_whole(case)
-    certificates = issue_certificates(hosts)
+    if not re.fullmatch(NAMESPACE_PATTERN, namespace):
+        raise InputError("--namespace must be 1 to 32 letters, digits, - or _.")
+    regions = [region.name for region in case.regions]
+    certificates, topics = issue_certificates(hosts), Topics.named(regions, namespace)
+    hashes: dict[str, str] = {}
+
+    def issue(login: str, masks: MaskSecrets) -> Credentials:
+        username, password = topics.username(login), secrets.token_urlsafe(32)
+        hashes[username] = password_hash(password, _ITERATIONS)
+        return Credentials(
+            namespace=namespace, username=username, password=password, ca_pem=certificates.authority, masks=masks
+        )
+
     try:
         _check_destination(out, force)
         out.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".split-", dir=out) as draft:
-            _write(case, Path(draft), certificates, hosts, port)
-            _move_in(Path(draft), out)
+        with TemporaryDirectory(prefix=".split-", dir=out) as name:
+            draft = Path(name)
+            (_write_for_enrolment if enrol else _write_dealt)(case, draft, issue, topics)
+            write_broker_folder(draft / "broker", certificates, hosts, port)
+            change_logins(draft / "broker", hashes)
+            write_acl(draft / "broker", topics, regions)
+            _move_in(draft, out)
     except OSError as error:
         raise InputError(f"Cannot write to {out} ({error.strerror or error}). Choose another --out.") from None
 
@@ -46,18 +77,22 @@ def _check_destination(out: Path, force: bool) -> None:
         )
 
 
-def _write(case: Case, folder: Path, certificates: Certificates, hosts: Sequence[str], port: int) -> None:
-    topics = Topics()
-    access = {CLOUD_LOGIN: topics.cloud_access(), WATCH_LOGIN: topics.watch_access()}
-    access |= {slug(region.name): topics.region_access(region.name) for region in case.regions}
-    passwords = {login: secrets.token_urlsafe(32) for login in access}
-
-    def issue(login: str, masks: MaskSecrets) -> Credentials:
-        return Credentials(username=login, password=passwords[login], ca_pem=certificates.authority, masks=masks)
-
+def _write_dealt(case: Case, folder: Path, issue: Issuer, topics: Topics) -> None:
     public_share = write_participants(case, folder, issue)
-    write_credentials(folder / "watch", issue(WATCH_LOGIN, public_share))
-    write_broker_folder(folder / "broker", certificates, passwords, access, hosts, port)
+    write_credentials(folder / "watch", issue(WATCH_LOGIN, public_share).on(topics))
+
+
+def _write_for_enrolment(case: Case, folder: Path, issue: Issuer, topics: Topics) -> None:
+    parts = partition(case)
+    enrolment = new_aggregator(parts.system.regions)
+    cloud, watch = (issue(login, MaskSecrets(deal=deal_of(enrolment.roster))) for login in (CLOUD_LOGIN, WATCH_LOGIN))
+    cloud = cloud.on(topics).model_copy(update={"enrolment": enrolment})
+    write_system(parts.system, cloud_folder(folder))
+    write_credentials(cloud_folder(folder), cloud)
+    public = Enrolment(aggregator=enrolment.aggregator)
+    write_credentials(folder / "watch", watch.on(topics).model_copy(update={"enrolment": public}))
+    for region, own_case in parts.regions.items():
+        write_region(own_case, folder, invitation(cloud, region))
 
 
 def _move_in(draft: Path, out: Path) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from messages.errors import InputError
+from messages.errors import InputError, UnreachableError
 from messages.mqtt.address import parse_broker
 from sim.brokers.container import mosquitto_container
 from sim.brokers.embedded import start_embedded
@@ -32,22 +32,29 @@ class Broker:
 @contextmanager
 def open_broker(choice: str = "auto", on_exit: Callable[[Child], None] | None = None) -> Iterator[Broker]:
     """A broker that accepts connections for as long as the block lasts. Ours listen on loopback only."""
-    if choice == "auto":
-        choice = "mosquitto" if find_mosquitto() else "embedded"
     if "://" in choice:
         yield Broker("external", choice)
         return
-    if choice not in ("embedded", "mosquitto", "container"):
+    if choice not in ("auto", "embedded", "mosquitto", "container"):
         raise InputError(
             "--broker must be auto, embedded, mosquitto, container, mqtt://HOST:PORT or mqtts://HOST:PORT."
         )
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="mries-broker-")))
-        child = None
         if choice == "container":
-            port = stack.enter_context(mosquitto_container(folder))
-        elif choice == "mosquitto":
-            child, port = start_private_mosquitto(stack.enter_context(Children(folder)), folder, on_exit)
+            yield Broker(choice, stack.enter_context(mosquitto_container(folder)))
         else:
-            child, port = start_embedded(stack.enter_context(Children(folder)), on_exit)
-        yield Broker(choice, f"mqtt://127.0.0.1:{port}", child)
+            yield _start(choice, stack.enter_context(Children(folder)), folder, on_exit)
+
+
+def _start(choice: str, children: Children, folder: Path, on_exit: Callable[[Child], None] | None) -> Broker:
+    if choice == "mosquitto" or (choice == "auto" and find_mosquitto()):
+        try:
+            child, port = start_private_mosquitto(children, folder, on_exit)
+            return Broker("mosquitto", f"mqtt://127.0.0.1:{port}", child)
+        except (UnreachableError, OSError):
+            # An AppArmor profile may keep an installed Mosquitto from reading our configuration.
+            if choice == "mosquitto":
+                raise
+    child, port = start_embedded(children, on_exit)
+    return Broker("embedded", f"mqtt://127.0.0.1:{port}", child)

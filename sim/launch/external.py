@@ -13,6 +13,7 @@ from messages.mqtt.topics import DEFAULT_NAMESPACE
 from sim.participants import Issuer
 
 USERNAME, PASSWORD, AUTHORITY = "MRIES_BROKER_USERNAME", "MRIES_BROKER_PASSWORD", "MRIES_BROKER_CA"
+CERTIFICATE, KEY = "MRIES_BROKER_CERTIFICATE", "MRIES_BROKER_KEY"
 CONNECT_TIMEOUT_S = 10.0
 
 
@@ -23,8 +24,18 @@ def shared_login() -> Issuer:
     if password and not username:
         raise InputError(f"{PASSWORD} is set and {USERNAME} is not. MQTT takes a password only with a user name.")
     return lambda _, masks: Credentials(
-        namespace=namespace, username=username, password=password, ca_pem=ca_pem, masks=masks
+        namespace=namespace,
+        username=username,
+        password=password,
+        ca_pem=ca_pem,
+        certificate_file=_path(CERTIFICATE),
+        key_file=_path(KEY),
+        masks=masks,
     )
+
+
+def _path(setting: str) -> str | None:
+    return str(Path(path).absolute()) if (path := os.environ.get(setting)) else None
 
 
 def _authority() -> str | None:

@@ -1,0 +1,29 @@
+"""request.json: what a region sends to the organizer to be admitted. All of it may be public."""
+
+import base64
+import hashlib
+import secrets
+from typing import Literal
+
+from pydantic import Field
+
+from messages.encoding.identity import Key, Member
+from messages.system import Frozen
+
+REQUEST_FILE = "request.json"
+
+
+class Request(Frozen):
+    format: Literal[1] = 1
+    aggregator: Key
+    """Names the split that the folder is from."""
+    member: Member
+    password_hash: str = Field(pattern=r"^\$7\$[1-9][0-9]{2,4}\$[A-Za-z0-9+/]{16}\$[A-Za-z0-9+/]{86}==$")
+    """The iterations are limited, since the broker does them at every login."""
+
+
+def password_hash(password: str, iterations: int) -> str:
+    """Mosquitto 2's PBKDF2 format. Calling mosquitto_passwd would put the password on a command line."""
+    salt = secrets.token_bytes(12)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, iterations)
+    return f"$7${iterations}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
