@@ -1,4 +1,4 @@
-"""Score the curious aggregator over many runs, next to the guess made without the messages.
+"""Score the curious aggregator over many runs, next to meters and to a guess from the hubs' sizes.
 
 python benchmarks/leakage.py RUN...                 pool the scores of these run folders
 python benchmarks/leakage.py --write-cases DIR      write cases to run first, whose hubs are not all the paper's
@@ -52,19 +52,21 @@ def _refitted(region: Region, rng: random.Random, heat_pump: Converter, missing_
 
 
 def describe(leakage: Leakage) -> str:
-    lines = [f"{len(leakage.regions)} hubs; the messages remove {leakage.share:.0%} of the guess's error"]
+    lines = [f"{len(leakage.regions)} hubs: messages {leakage.share:.0%}, meters {leakage.meter_share:.0%}"]
     for load in leakage.loads:
         lines.append(
             f"  {load.carrier:12} mean {load.true_mean_kw:5.0f} kW, "
-            f"error {load.error_kw:4.0f} kW with the messages, {load.guess_error_kw:4.0f} kW without"
+            f"error {load.error_kw:4.0f} kW by messages, {load.meter_error_kw:4.0f} by meters, "
+            f"{load.guess_error_kw:4.0f} by the guess"
         )
     for device in ("chp", "store"):
         scores = [score for region in leakage.regions for score in region.devices if score.device == device]
         present = [score.inferred for score in scores if score.present]
         absent = [score.inferred for score in scores if not score.present]
         lines.append(
-            f"  {device:12} right for {sum(s.inferred == s.present for s in scores)} hubs with the messages, "
-            f"{sum(s.guessed == s.present for s in scores)} without; "
+            f"  {device:12} right for {sum(s.inferred == s.present for s in scores)} hubs by messages, "
+            f"{sum(s.metered == s.present for s in scores)} by meters, "
+            f"{sum(s.guessed == s.present for s in scores)} by the guess; "
             f"found {sum(present)} of {len(present)}, wrongly claimed {sum(absent)} of {len(absent)}"
         )
     return "\n".join(lines)
@@ -82,11 +84,11 @@ def main() -> None:
         return
     regions: list[RegionLeakage] = []
     for folder in arguments.runs:
-        if leakage := load_summary(folder).privacy.leakage:
-            print(f"{folder}: {leakage.share:.0%}")
+        if (leakage := load_summary(folder).privacy.leakage) and leakage.meter_share is not None:
+            print(f"{folder}: messages {leakage.share:.0%}, meters {leakage.meter_share:.0%}")
             regions += leakage.regions
     if not regions:
-        parser.error("name at least one folder of a distributed run")
+        parser.error("name at least one folder of a distributed run by this release")
     print(describe(pool(regions)))
 
 

@@ -69,7 +69,7 @@ def bill_table(summary: Summary) -> str:
     rows = [row(name, own) for name, own in statements.items()]
     if summary.network_bill is not None and summary.cost:
         rows += [sum_row("the networks", summary.network_bill), sum_row("total", summary.cost.total)]
-    return table([summary.currency, *parts, "bill", "alone", "outcome"], rows, total=summary.network_bill is not None)
+    return table(["", *parts, "bill", "alone", "outcome"], rows, total=summary.network_bill is not None)
 
 
 def energy_table(totals: Totals) -> str:
@@ -78,4 +78,4 @@ def energy_table(totals: Totals) -> str:
         [carrier, *(figure(kwh) if (kwh := getattr(row, part)) else "" for part in shown)]
         for carrier, row in totals.energy_kwh.items()
     ]
-    return table(["kWh", *(_ENERGY_COLUMNS[part] for part in shown)], rows)
+    return table(["", *(_ENERGY_COLUMNS[part] for part in shown)], rows)
