@@ -10,7 +10,7 @@ import typer
 
 from messages.errors import MriesError
 from messages.programs.process import collect_garbage_rarely, use_one_thread
-from mries.commands import check, collect, compare, imports, init, report, run, split, verify, watch
+from mries.commands import admit, check, collect, compare, imports, init, report, run, split, verify, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -21,6 +21,7 @@ app.command("check")(check.command)
 app.command("verify")(verify.command)
 app.command("report")(report.command)
 app.command("split")(split.command)
+app.command("admit")(admit.command)
 app.command("collect")(collect.command)
 app.command("watch")(watch.command)
 app.add_typer(imports.app, name="import")
