@@ -43,6 +43,7 @@ class EmulatedLink:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.drops = 0
         """How many connections the link has broken, by chance or through `cut`."""
+        self._is_down = False
 
     def cut(self) -> None:
         """Break every open connection now. Safe from any thread."""
@@ -52,6 +53,12 @@ class EmulatedLink:
                 self._drop(lifeline)
 
         self._loop.call_soon_threadsafe(break_all)
+
+    def set_down(self, is_down: bool) -> None:
+        """While it is down, the link carries no connection, old or new. Safe from any thread."""
+        self._is_down = is_down
+        if is_down:
+            self.cut()
 
     def _drop(self, ended: asyncio.Event) -> None:
         self.drops += not ended.is_set()
@@ -89,7 +96,8 @@ class EmulatedLink:
             asyncio.create_task(self._carry(from_broker, to_agent, profile.down_bits_per_s, ended)),
         ]
         try:
-            await ended.wait()
+            if not self._is_down:
+                await ended.wait()
         finally:
             self._lifelines.discard(ended)
             for direction in directions:
