@@ -53,4 +53,5 @@ def bill_table(statement: Statement) -> str:
         for carrier, part in statement.carriers.items()
     ]
     rows += [("own operating costs", "", "", money(statement.operation)), ("bill", "", "", money(statement.bill))]
-    return table(("", "drawn, kWh", "fed in, kWh", statement.currency or "amount"), rows, total=True)
+    columns = ("", "drawn, kWh", "fed in, kWh", statement.currency or "amount")
+    return element("div", table(columns, rows, dense=True, total=True), "narrow")
