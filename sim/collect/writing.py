@@ -94,6 +94,8 @@ def _summarize(case: Case, result: RunResult, verification: Verification | None,
         privacy=assess_privacy(case, result.transcript, result.method)
         if result.plans is None
         else assess_plans(case, result.plans, result.method),
+        replay=result.replay,
+        replans=tuple(result.replans),
     )
 
 
@@ -108,7 +110,8 @@ def _outcome(result: RunResult, verification: Verification | None) -> tuple[Stat
     if result.status == "feasible" and verification is None:
         return "not_converged", "The run ended with no schedule to verify."
     if verification and verification.faults:
-        return "not_converged", f"The schedule that the {result.method} method arrived at fails verification."
+        what = "was carried out" if result.replay else f"the {result.method} method arrived at"
+        return "not_converged", f"The schedule that {what} fails verification."
     return result.status, result.reason
 
 

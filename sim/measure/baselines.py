@@ -23,9 +23,9 @@ from messages.rounds import LARGEST, QUANTUM, Array
 from messages.system import Frozen
 from sim.partition import partition
 
-_HEADER_BYTES = 2 + RUN_BYTES
+HEADER_BYTES = 2 + RUN_BYTES
 _PROFILE_DIGITS = 6
-_SETPOINT_KW = 0.01
+SETPOINT_KW = 0.01
 _SAMPLED_FRAMES = 48
 # What a meter resolves, by the end of the quantity's name.
 _RESOLUTIONS = {"_kw": 0.1, "_kvar": 0.1, "_kwh": 0.1, "_pu": 1e-4, "_bar": 1e-3, "_c": 0.1, "_kg_per_s": 0.01}
@@ -100,8 +100,8 @@ def _upload(region: Case, topics: Topics, rows: dict[Key, Array]) -> _Bytes:
     name = region.regions[0].name
     frames = [(topics.up(name), len(model_payload(region)))]
     if setpoints := [values for key, values in rows.items() if (key.kind, key.quantity) in DECISIONS]:
-        frames.append((topics.down(name), len(pack_matrix(_on_grid(np.array(setpoints) / _SETPOINT_KW)))))
-    published = sum(publish_bytes(topic, _HEADER_BYTES + size) for topic, size in frames)
+        frames.append((topics.down(name), len(pack_matrix(on_grid(np.array(setpoints) / SETPOINT_KW)))))
+    published = sum(publish_bytes(topic, HEADER_BYTES + size) for topic, size in frames)
     return _Bytes(connection_bytes(name, topics, subscribes=True) + published, sum(size for _, size in frames))
 
 
@@ -111,11 +111,11 @@ def model_payload(region: Case) -> bytes:
     The horizon, the prices and the boundaries are left out, because the cloud has them.
     """
     public = region.prices.columns() | region.emissions.columns()
-    profiles = {name: _whole_numbers(region.series(name)) for name in region.profiles if name not in public}
+    profiles = {name: whole_numbers(region.series(name)) for name in region.profiles if name not in public}
     model = region.model_dump(include=set(Case.model_fields) - _PUBLIC_FIELDS - {"profiles"})
     listed = [_without_names(model), [[name, decimals] for name, (decimals, _) in profiles.items()]]
     text = json.dumps(listed, separators=(",", ":"), ensure_ascii=False)
-    packed = pack_matrix(_on_grid(np.array([numbers for _, numbers in profiles.values()])))
+    packed = pack_matrix(on_grid(np.array([numbers for _, numbers in profiles.values()])))
     return zlib.compress(text.encode(errors="surrogatepass"), level=9, wbits=-15) + packed
 
 
@@ -131,7 +131,7 @@ def _without_names(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _whole_numbers(values: Array) -> tuple[int, Array]:
+def whole_numbers(values: Array) -> tuple[int, Array]:
     """The fewest decimals that carry a profile, to six digits at most, and the profile in units of the last one."""
     largest = float(np.abs(values).max())
     most = _PROFILE_DIGITS - 1 - math.floor(math.log10(max(largest, 1e-9)))
@@ -139,7 +139,7 @@ def _whole_numbers(values: Array) -> tuple[int, Array]:
     return decimals, values * 10.0**decimals
 
 
-def _on_grid(counts: Array) -> Array:
+def on_grid(counts: Array) -> Array:
     """Whole numbers as the packer takes them."""
     return np.asarray(np.clip(np.round(counts) * QUANTUM, -LARGEST, LARGEST))
 
@@ -176,14 +176,14 @@ def _telemetry(region: Case, topics: Topics, readings: Array, interval_s: float)
     def frame(number: int) -> Array:
         step, part = divmod(min(number * steps_per_frame, region.steps - 1), 1)
         before, after = readings[:, int(step)], readings[:, min(int(step) + 1, region.steps - 1)]
-        return _on_grid(before + part * (after - before))[None, :]
+        return on_grid(before + part * (after - before))[None, :]
 
     sampled = min(frames - 1, _SAMPLED_FRAMES)
     numbers = [1 + int((index + 0.5) * (frames - 1) / sampled) for index in range(sampled)]
     sizes = [(1.0, len(pack_matrix(frame(0))))]
     sizes += [((frames - 1) / sampled, len(pack_matrix(frame(n), frame(n - 1)))) for n in numbers]
     topic = topics.up(name)
-    published = sum(count * publish_bytes(topic, _HEADER_BYTES + size) for count, size in sizes)
+    published = sum(count * publish_bytes(topic, HEADER_BYTES + size) for count, size in sizes)
     return _Bytes(
         connection_bytes(name, topics, subscribes=False) + published, sum(count * size for count, size in sizes)
     )

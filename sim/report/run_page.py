@@ -8,7 +8,7 @@ from edge_agent.outputs.tables import set_point_note, set_point_tables
 from edge_agent.shortfall import Gap
 from messages.files.pages.palette import colours
 from sim.partition import partition
-from sim.report import overview, round_charts
+from sim.report import overview, replay, round_charts
 from sim.report.charts import Chart, Clock
 from sim.report.dispatch import hub_charts
 from sim.report.networks import draw_networks
@@ -25,6 +25,7 @@ def run_page(run: Run) -> str:
     states = StateCharts(case, schedule) if schedule else None
     totals = totals_of(case, schedule) if schedule else None
     regions = cut.system.regions
+    rounds = record.rounds if record and not summary.replay else ()
     return render(
         "run.html.j2",
         title=f"{case.name}: {summary.status.replace('_', ' ')}",
@@ -39,6 +40,9 @@ def run_page(run: Run) -> str:
         worse_off=wording.worse_off(summary),
         tiles=list(overview.tiles(case, summary, totals)) if totals else [],
         bills=overview.bill_table(summary) if summary.statements else None,
+        replay_words=wording.replay_lines(summary),
+        replay_costs=replay.cost_table(case, summary),
+        replay_charts=replay.plan_charts(case, summary.replans),
         energy=overview.energy_table(totals) if totals and totals.energy_kwh else None,
         set_points={name: tables for name in regions if schedule and (tables := set_point_tables(schedule, name))},
         set_point_note=set_point_note(schedule) if schedule else "",
@@ -51,7 +55,7 @@ def run_page(run: Run) -> str:
         prices=states.prices(summary.statements) if states else [],
         heat=states.heat() if states else [],
         limits=states.limits() if states else [],
-        convergence=round_charts.convergence(record.rounds, case.currency, summary.lower_bound) if record else [],
+        convergence=round_charts.convergence(rounds, case.currency, summary.lower_bound),
         traffic=round_charts.traffic(record.traffic.entries, regions) if record else [],
     )
 

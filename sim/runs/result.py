@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cloud_broker.record import CloudRecord, Exchange
     from edge_agent.outputs import RegionOutput
     from sim.measure.privacy import Plan
+    from sim.runs.replay import Replan, Replay
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,3 +43,5 @@ class RunResult:
     telemetry_interval_s: float = 60.0
     link: str | None = None
     """The emulated link, if there was one."""
+    replay: Replay | None = None
+    replans: Sequence[Replan] = ()

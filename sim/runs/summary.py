@@ -13,6 +13,7 @@ from messages.rounds import Status
 from messages.system import Frozen
 from sim.measure.baselines import Baselines
 from sim.measure.privacy import Privacy
+from sim.runs.replay import Replan, Replay
 from sim.runs.totals import Totals
 
 
@@ -82,6 +83,8 @@ class Summary(Extensible):
     verification: VerificationSummary | None
     """None when there was no schedule to verify."""
     privacy: Privacy
+    replay: Replay | None = None
+    replans: tuple[Replan, ...] = ()
 
     @property
     def statements(self) -> dict[str, Statement]:

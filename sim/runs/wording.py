@@ -16,6 +16,7 @@ from messages.files.pages.words import (
     times,
 )
 from messages.programs.process import printable
+from sim.runs.replay import foresight_in_words, plans_in_words
 from sim.runs.summary import Summary
 
 MOST_PROBLEMS = 5
@@ -37,15 +38,28 @@ def closing_text(summary: Summary) -> str:
         if len(found) > MOST_PROBLEMS:
             lines.append(f"  and {len(found) - MOST_PROBLEMS} more, listed in the report")
         lines += [f"Remedy: {sentence(remedy)}" for remedy in remedies(summary)[:MOST_PROBLEMS]]
-    lines.append(sentence(effort(summary)))
+    lines += [*replay_lines(summary), sentence(effort(summary))]
     if (traffic := summary.traffic).edge_bytes:
         baselines = {
             "one central upload": traffic.central_upload_bytes,
             "central telemetry": traffic.central_telemetry_bytes,
         }
+        if summary.replay:
+            del baselines["one central upload"]
+            baselines["a central planner"] = summary.replay.central_planner_bytes
         ratios = [f"{times(traffic.edge_bytes, theirs)} {design}" for design, theirs in baselines.items() if theirs]
-        lines.append(f"The agents' links carried {size(traffic.edge_bytes)}: {', '.join(ratios)} (computed).")
+        compared = f": {', '.join(ratios)} (computed)" if ratios else ""
+        lines.append(f"The agents' links carried {size(traffic.edge_bytes)}{compared}.")
     return "\n".join(map(printable, lines))
+
+
+def replay_lines(summary: Summary) -> list[str]:
+    if summary.replay is None:
+        return []
+    lines = [plans_in_words(summary.replans)]
+    if summary.cost:
+        lines.append(foresight_in_words(summary.cost.total, summary.replay.foresight, summary.currency))
+    return lines
 
 
 def _bills(summary: Summary) -> list[str]:
