@@ -35,8 +35,9 @@ class Twin:
     def __init__(self, case: Case) -> None:
         self.case, self.network = case, pypsa.Network()
         self.network.set_snapshots(range(case.steps))
-        self.network.snapshot_weightings.loc[:, :] = case.step_hours
+        self.network.snapshot_weightings *= case.step_hours
         self.stores: list[str] = []
+        self.ramped: dict[str, Converter] = {}
         self._connect()
         for region in case.regions:
             self._hub(region)
@@ -98,9 +99,7 @@ class Twin:
                 "down_time_before": 999 * (not unit.initially_on),
             }
         if unit.ramp_kw_per_hour is not None:
-            ramp = unit.ramp_kw_per_hour * case.step_hours / size
-            link |= {"ramp_limit_up": ramp, "ramp_limit_down": ramp, "p_init": unit.initial_input_kw}
-            link |= {"ramp_limit_start_up": 1.0, "ramp_limit_shut_down": 1.0}
+            self.ramped[name] = unit
         self.add("Link", name, marginal_cost=case.series(unit.cost_per_kwh), **link)
 
     def _store(self, name: str, store: Storage, outside: str) -> None:
@@ -140,6 +139,16 @@ class Twin:
 
         for name in self.stores:
             model.add_constraints(on(f"{name} in") + on(f"{name} out") <= 1)
+        # PyPSA's own ramp rows would also make a unit start at, and stop from, within one ramp of its full load.
+        for name, unit in self.ramped.items():
+            taken, allowed = model["Link-p"].sel(name=name, drop=True), (unit.ramp_kw_per_hour or 0) * case.step_hours
+            first = pd.Series(np.eye(1, case.steps)[0], self.network.snapshots)
+            rise = taken - taken.shift(snapshot=1).fillna(0) - unit.initial_input_kw * first
+            if unit.min_input_kw:
+                steps_on = on(name) + on(name).shift(snapshot=1).fillna(0) + int(unit.initially_on) * first
+                allowed += unit.max_input_kw * (2 - steps_on)
+            model.add_constraints(rise <= allowed)
+            model.add_constraints(-rise <= allowed)
         for pipe in case.heat_pipes:
             assert case.heat
             there, back = f"{pipe.name} there", f"{pipe.name} back"

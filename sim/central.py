@@ -4,9 +4,12 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from edge_agent.case import Carrier, Case
 from edge_agent.schedule import Schedule
 from edge_agent.shortfall import Shortfall
+from edge_agent.solving.bound import largest_values, limited
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain
 from edge_agent.solving.integer import solve_integer
@@ -15,7 +18,6 @@ from edge_agent.solving.program import Program
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from edge_agent.verify.findings import same_cost
 from messages.rounds import Array, Status
-from messages.system import NO_BOUND_BELOW_ZERO
 from sim.partition import partition
 from sim.runs.certificate import certify
 
@@ -52,9 +54,12 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     flow = PowerFlow(program)
     floor = flow.floor_on_losses()
     cost = program.cost + floor
+    largest = largest_values(program, np.zeros(0))
     limits = {"limits/time": time_limit_s, "limits/gap": gap}
     try:
-        found = solve_integer(program.rows, Objective.of(cost), program.free(), program.switches, limits)
+        found = solve_integer(
+            limited(program.rows, largest), Objective.of(cost), program.free(), program.switches, limits
+        )
     except InfeasibleError:
         shortfall = explain(program, time_limit_s)
         return _without_schedule(
@@ -78,11 +83,10 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     result = CentralResult(
         "feasible", reason, program.schedule(x), prices=program.hub_prices(duals) if duals is not None else {}
     )
-    if floor.any():
-        return replace(result, no_bound_reason=NO_BOUND_BELOW_ZERO)
     if abs(found.bound) > 1e15:
         return replace(result, no_bound_reason="SCIP stopped before it had a bound")
-    bound = program.in_currency(found.bound)
+    # The floor adds at most its price on the largest currents to any schedule's cost.
+    bound = program.in_currency(found.bound - float(floor[floor > 0] @ largest[floor > 0]))
     reached = certify(real_cost, bound, None).gap
     if reached is not None:
         reason += f", at a gap of {100 * reached:.3g} %"

@@ -20,10 +20,12 @@ class Space:
     def __init__(self) -> None:
         self.size = 0
         self.values: Array = np.zeros(0)
+        self.known_ranges: dict[range, tuple[Any, Any]] = {}
 
-    def variable(self, rows: int, columns: int) -> "Affine":
+    def variable(self, rows: int, columns: int, within: tuple[Any, Any] = (-np.inf, np.inf)) -> "Affine":
+        """`within` requires nothing. It notes a range that the constraints imply, for `Affine.extremes`."""
         block = range(self.size, self.size + rows * columns)
-        self.size = block.stop
+        self.size, self.known_ranges[block] = block.stop, within
         itself = sparse.eye_array(len(block), self.size, k=block.start, format="csr")
         return Affine(self, itself, np.zeros((rows, columns)), (block,))
 
@@ -55,10 +57,20 @@ class Affine:
 
     @property
     def value(self) -> Array:
-        return self.at(self.space.values)
+        return self._shaped(self.matrix @ self.space.values)
 
-    def at(self, values: Array) -> Array:
-        return np.asarray(self.constant + (self.matrix @ values).reshape(self.shape, order="F"))
+    def extremes(self) -> tuple[Array, Array]:
+        """No entry is lower or higher while each unknown is within its known range."""
+        ranges = np.zeros((2, self.space.size))
+        for block in self.blocks:
+            for side, limit in zip(ranges, self.space.known_ranges[block], strict=True):
+                side[block.start : block.stop] = np.ravel(limit, order="F")
+        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        low, high = (self._shaped(rising @ ends[0] + falling @ ends[1]) for ends in (ranges, ranges[::-1]))
+        return low, high
+
+    def _shaped(self, entries: Array) -> Array:
+        return self.constant + entries.reshape(self.shape, order="F")
 
     def _with(self, matrix: Any, constant: Array) -> "Affine":
         return Affine(self.space, matrix, constant, self.blocks)

@@ -56,7 +56,7 @@ def add_pieces(
         # Pieces below the minimum load need no binaries.
         ends = ends[np.flatnonzero(np.diff(ends, axis=0).any(axis=1))[0] :]
     count = len(ends) - 1
-    fill = model.variable(count)
+    fill = model.variable(count, within=(0, 1))
     model.require(fill[:1] <= on, fill[-1:] >= 0)
     if count > 1:
         full = model.switch(kind, count - 1)

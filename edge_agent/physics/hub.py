@@ -128,7 +128,7 @@ def _add_store(model: Model, hub: Hub, store: Storage) -> None:
 
 def _add_terminal(model: Model, hub: Hub, terminal: Terminal, is_source: bool) -> None:
     least, most = (model.case.series(limit) / KW_PER_MW for limit in (terminal.min_kw, terminal.max_kw))
-    power = model.variable()
+    power = model.variable(within=(least, most))
     model.require(power >= least, power <= most)
     _pay_for(model, terminal, power)
     hub.take(terminal.carrier, -power if is_source else power)

@@ -13,6 +13,7 @@ import scipy.sparse as sparse
 
 from edge_agent.case import Carrier, Case
 from edge_agent.physics.affine import Affine, Constraint, Space
+from edge_agent.physics.currents import Currents
 from edge_agent.physics.faults import Fault
 from edge_agent.schedule import Key
 from messages.rounds import Array
@@ -85,6 +86,7 @@ class Model:
     balances: dict[tuple[str, Carrier], tuple[Constraint, int]] = field(default_factory=dict)
     """For each region and networked carrier, demand == supply, and the row whose dual is the hub's price."""
     cones: LineCones | None = None
+    currents: Currents = field(init=False)
 
     def __post_init__(self) -> None:
         case, prices = self.case, self.case.prices
@@ -106,13 +108,13 @@ class Model:
         region = self.owners.get(network, {}).get(node, self.owner)
         return f"{region}: " if region else ""
 
-    def variable(self, rows: int = 1) -> Expression:
-        """A variable with one column per step."""
-        self.variables.append(self.space.variable(rows, self.case.steps))
+    def variable(self, rows: int = 1, within: tuple[Any, Any] = (-np.inf, np.inf)) -> Expression:
+        """A variable with one column per step. One that feeds or draws power must say what it stays `within`."""
+        self.variables.append(self.space.variable(rows, self.case.steps, within))
         return self.variables[-1]
 
     def switch(self, kind: SwitchKind, rows: int = 1) -> Expression:
-        self.switches.append((kind, self.variable(rows)))
+        self.switches.append((kind, self.variable(rows, within=(0, 1))))
         return self.switches[-1][1]
 
     def slack(self, rows: int, weight: float, describe: Callable[[int, int, float], Fault]) -> Expression:

@@ -9,6 +9,7 @@ import numpy as np
 from edge_agent.case import PowerLine
 from edge_agent.physics.affine import within_cones
 from edge_agent.physics.connection import add_connection
+from edge_agent.physics.currents import Currents
 from edge_agent.physics.faults import Fault
 from edge_agent.physics.hub import Hub
 from edge_agent.physics.model import KW_PER_MW, LIMIT_WEIGHT, Expression, LineCones, Model, placed, value_of
@@ -34,13 +35,32 @@ def add_power_network(model: Model, hubs: Sequence[Hub]) -> None:
     if tree.inlet is None:
         model.require(voltage_sq[:1] == case.power.source_voltage_pu**2)
         add_connection(model, bought)
+    p_net = model.space.zero() + p_load
     if case.generators:
-        p_supply += tree.at([unit.bus for unit in case.generators]) @ _add_generators(model)
+        generated = tree.at([unit.bus for unit in case.generators]) @ _add_generators(model)
+        p_supply, p_net = p_supply + generated, p_net - generated
     if tree.links:
         p_arriving, q_arriving = _add_lines(model, tree, voltage_sq)
         p_supply, q_supply = p_supply + p_arriving, q_supply + q_arriving
     hub_load = tree.at([hub.region.bus for hub in hubs]) @ add_draws(model, hubs, "electricity")
     model.require(p_supply == p_load + hub_load, q_supply == q_load)
+    model.currents = _currents(model, tree, hubs, p_net, q_load)
+
+
+def _currents(model: Model, tree: Tree[PowerLine], hubs: Sequence[Hub], p_net: Expression, q_load: Array) -> Currents:
+    """`p_net` is what each bus draws besides its hubs."""
+    p_range = np.array(p_net.extremes())
+    for hub in hubs:
+        demand = model.space.zero() + hub.demand.get("electricity", 0.0)
+        p_range[:, [tree.index[hub.region.bus]]] += demand.extremes()
+    drawn = np.hypot(np.abs(p_range).max(axis=0), q_load) / model.case.power.voltage_limits_pu[0]
+    outlets = {port.name: tree.index[port.node] for port in sorted(tree.outlets, key=lambda port: port.name)}
+    return Currents(drawn, tree.parents, _taps(tree), outlets)
+
+
+def _taps(tree: Tree[PowerLine]) -> list[tuple[float, float]]:
+    nodes = list(tree.index)
+    return [line.taps(nodes[parent]) for line, parent in zip(tree.links, tree.parents, strict=True)]
 
 
 def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
@@ -74,8 +94,8 @@ def _add_voltages(model: Model, tree: Tree[PowerLine]) -> Expression:
 
 def _add_generators(model: Model) -> Expression:
     units = model.case.generators
-    output = model.variable(len(units))
     available = np.array([unit.max_kw * model.case.series(unit.profile) for unit in units]) / KW_PER_MW
+    output = model.variable(len(units), within=(0, available))
     model.require(output >= 0, output <= available)
     model.pay(np.array([[unit.cost_per_kwh] for unit in units]) / model.price_scale, output)
     for row, unit in enumerate(units):
@@ -93,8 +113,7 @@ def _add_lines(model: Model, tree: Tree[PowerLine], voltage_sq: Expression) -> t
     x = np.array([[line.x_ohm] for line in tree.links]) / base_ohm
     p, q, current_sq = (model.variable(count) for _ in range(3))
     starts, ends = placed(tree.parents, count + 1), placed(range(1, count + 1), count + 1)
-    nodes = list(tree.index)
-    near, far = np.array([line.taps(nodes[parent]) for line, parent in zip(tree.links, tree.parents, strict=True)]).T
+    near, far = np.array(_taps(tree)).T
     sending_ratio, receiving_ratio = 1 / near[:, None] ** 2, 1 / far[:, None] ** 2
     sending = sending_ratio * (starts.T @ voltage_sq)
     model.require(

@@ -1,10 +1,11 @@
 """The model, compiled once into matrices: minimize cost x, with rhs - matrix x in a product of cones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from numpy.typing import NDArray
 
 from edge_agent.case import Carrier, Case
@@ -31,6 +32,15 @@ class Rows:
     @property
     def linear(self) -> int:
         return self.equalities + self.inequalities
+
+    def with_inequalities(self, matrix: Any, rhs: Array) -> "Rows":
+        """These rows, and matrix x <= rhs."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix[: self.linear], matrix, self.matrix[self.linear :]], format="csr"),
+            rhs=np.insert(self.rhs, self.linear, rhs),
+            inequalities=self.inequalities + len(rhs),
+        )
 
 
 class Program:

@@ -26,8 +26,9 @@ def test_a_tight_solution_is_not_called_repaired():
     assert "relaxation" not in result.reason
 
 
-def test_no_gap_is_claimed_without_a_bound():
-    result = solve_central(two_hubs(prices=(0.09, -0.03, 0.11)), 30)
-    assert (result.lower_bound, result.gap) == (None, None)
+def test_a_negative_price_leaves_a_close_bound():
+    case = two_hubs(prices=(0.09, -0.03, 0.11))
+    result = solve_central(case, 30)
+    cost = verify(case, result.schedule).cost.total
+    assert 0.98 * cost < result.lower_bound < cost
     assert "optimal" not in result.reason
-    assert "at a gap" not in result.reason

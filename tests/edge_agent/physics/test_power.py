@@ -110,7 +110,7 @@ def test_free_and_paid_for_power_is_not_burnt_in_the_line():
     solved = solve(feeder(975, 487.5, x_ohm=1, prices=(-0.2, 0.0, 0.1)))
     assert solved.series("2", "voltage_pu") == pu(0.975, 0.975, 0.975)
     assert solved.exact_cost == money(-100)
-    assert solved.cost is None
+    assert 1.01 * solved.exact_cost < solved.cost < solved.exact_cost
 
 
 def test_solar_stops_at_a_negative_price():
