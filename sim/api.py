@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cloud_broker.record import RoundRecord
-from edge_agent.case import Case
+from edge_agent.case import ONE_BUS, Case
 from edge_agent.casefiles import CheckedCase, load_whole_case, write_case
 from edge_agent.casefiles.loading import whole_case_from
 from edge_agent.casefiles.problems import Findings, listing, some
@@ -188,7 +188,10 @@ def _with_warnings(checked: CheckedCase) -> Case:
 def _case_data(case: object) -> Any:
     if not isinstance(case, Case):
         raise InputError(f"{case!r:.60} is not a case. Read its folder with api.load first")
-    return _plain(case)
+    data = _plain(case)
+    if case.power.source == ONE_BUS and case.power.base_kv == 1:
+        del data["power"]["base_kv"]  # It only stands in, so a feeder that is added must bring its own.
+    return data
 
 
 def _plain(value: object) -> Any:

@@ -66,13 +66,11 @@ def partition(case: Case) -> Partition:
         if case.gas and name in on_gas:
             has_source = gas.owner.get(gas_source or "") == name
             gas_settings = case.gas if has_source else case.gas.model_copy(update={"source": None})
-        prices, connection = case.prices, case.power
+        connection = case.power
         if power.owner.get(case.power.source or "") != name:
-            prices = prices.model_copy(update={"peak_so_far_kw": 0.0})
             connection = connection.model_copy(update={"source": None, "max_export_kw": 0.0, "max_import_kw": None})
         own = case.model_copy(
             update={
-                "prices": prices,
                 "power": connection,
                 "gas": gas_settings,
                 "heat": case.heat if name in heat_hubs else None,

@@ -1,6 +1,6 @@
 """Which part of a case is in which file."""
 
-from edge_agent.case import GasLoad, GasPipe, Generator, HeatPipe, PowerLine, PowerLoad
+from edge_agent.case import GasLoad, GasPipe, Generator, HeatPipe, PowerLine, PowerLoad, sparse_defaults
 from messages.system import Frozen
 
 SETTINGS = "case.toml"
@@ -27,3 +27,8 @@ def fields_of(table: str) -> list[str]:
     if table == "power_lines":
         return ["start", "end", "r_ohm", "x_ohm", "length_km", "max_a", "kv", "rating_kva", "tap"]
     return list(TABLES[table].model_fields)
+
+
+def rare_fields(table: str) -> set[str]:
+    """Those whose column is written only if a row uses it."""
+    return sparse_defaults(TABLES[table]).keys() - {"bus"}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edge_agent.casefiles.building import REPORTED, build, is_numeric
-from edge_agent.casefiles.layout import TABLES, column_of, fields_of
+from edge_agent.casefiles.layout import TABLES, column_of, fields_of, rare_fields
 from edge_agent.casefiles.limits import MAX_NODES, MAX_ROWS
 from edge_agent.casefiles.problems import Findings, Place, nearest
 from messages.errors import InputError
@@ -63,17 +63,20 @@ def _check_header(name: str, table: Table, positions: dict[str, int], findings: 
     """Report missing and unknown columns, and return the fields that no row can have."""
     place = findings.table(name).at("header")
     missing = {column_of(field): field for field in fields_of(name) if field not in positions}
+    # Cases that are older than these columns may have had others like them, and must still open.
+    later = rare_fields(name)
     absent: dict[str, object] = {}
     for at, title in enumerate(table.header):
         if at in positions.values() or not title or not positions:
             continue
         # To ignore a misspelt optional column would lift a limit, or drop a profile, unnoticed.
-        if meant := nearest(title, missing, 0.6):
+        if (meant := nearest(title, missing, 0.6)) and missing[meant] not in later:
             findings.error(place, f"unknown column {title!r}. Did you mean {meant!r}? Rename it, and mind the unit")
             absent[missing.pop(meant)] = REPORTED
         else:
-            findings.warn(place, f"the column {title!r} is not part of the format, and is ignored")
+            hint = f". Did you mean {meant!r}?" if meant else ""
+            findings.warn(place, f"the column {title!r} is not part of the format, and is ignored{hint}")
     if needed := [column for column, field in missing.items() if TABLES[name].model_fields[field].is_required()]:
-        columns = ", ".join(map(column_of, fields_of(name)))
+        columns = ", ".join(column_of(field) for field in fields_of(name) if field not in later)
         findings.error(place, f"no column {', '.join(needed)}. The header should name {columns}")
     return absent | {missing[column]: REPORTED for column in needed}

@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from edge_agent.case import Case, sparse_defaults
-from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of
+from edge_agent.case import Case
+from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES, column_of, fields_of, rare_fields
 from edge_agent.casefiles.profiles import profiles_as_written
 from messages.errors import InputError
 from messages.files.atomic import write_atomically
@@ -28,6 +28,8 @@ def write_case(case: Case, folder: Path) -> None:
 
 def settings_text(case: Case) -> str:
     settings = case.model_dump(exclude=set(NOT_IN_SETTINGS), exclude_none=True)
+    if "power" in settings and not case.has_feeder and not case.boundaries:
+        settings["power"] = case.power.model_dump(exclude={"source"}, exclude_defaults=True)
     return "\n".join(_toml_lines(settings, "")) + "\n"
 
 
@@ -37,7 +39,7 @@ def profiles_text(case: Case) -> str:
 
 def table_text(case: Case, table: str) -> str:
     rows = [row.model_dump() for row in getattr(case, table)]
-    unused = sparse_defaults(TABLES[table]).keys() - {"bus"} - {field for row in rows for field in row}
+    unused = rare_fields(table) - {field for row in rows for field in row}
     fields = [field for field in fields_of(table) if field not in unused]
     cells = ([1 if row.get(field) is True else row.get(field) for field in fields] for row in rows)
     return csv_text(map(column_of, fields), cells)

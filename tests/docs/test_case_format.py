@@ -7,7 +7,7 @@ from typing import get_args
 from pydantic import BaseModel
 
 import mries
-from edge_agent.case import SPARSE, Case
+from edge_agent.case import Case
 from edge_agent.casefiles.layout import column_of
 
 PAGE = (Path(__file__).parents[2] / "docs/reference/case-format.md").read_text(encoding="utf-8")
@@ -18,8 +18,6 @@ IN_PROSE = {"times", "profiles", "boundaries"}
 def schema_fields(model, prefix=""):
     """Dotted paths, such as regions.converters.input and power_lines.from."""
     for name, info in model.model_fields.items():
-        if SPARSE in info.metadata and name not in ("bus", "power"):
-            continue
         kinds = (info.annotation, *get_args(info.annotation))
         sections = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
         if prefix + name in IN_PROSE:
@@ -32,10 +30,11 @@ def schema_fields(model, prefix=""):
 
 def explained_fields():
     """From rows `| fields | typical | meaning |` with no empty cell, under the heading of their section or table."""
-    for heading, text in re.findall(r"(?ms)^#+ `(.+?)`\n(.*?)(?=^#|\Z)", PAGE):
-        prefix = "" if heading == "case.toml" else heading.strip("[]").removesuffix(".csv") + "."
-        for cell in re.findall(r"(?m)^\| (`[^|]+) \| [^|]+ \| [^|]+ \|$", text):
-            yield from (prefix + name.removesuffix(".CARRIER") for name in re.findall(r"`(.+?)`", cell))
+    for heading, text in re.findall(r"(?ms)^#+ (`[^\n]+`)\n(.*?)(?=^#|\Z)", PAGE):
+        for section in re.findall(r"`(.+?)`", heading):
+            prefix = "" if section == "case.toml" else section.strip("[]").removesuffix(".csv") + "."
+            for cell in re.findall(r"(?m)^\| (`[^|]+) \| [^|]+ \| [^|]+ \|$", text):
+                yield from (prefix + name.removesuffix(".CARRIER") for name in re.findall(r"`(.+?)`", cell))
 
 
 def test_the_page_has_every_field_and_no_other():

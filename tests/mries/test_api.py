@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sim import api
-from tests.builders import HEAT_PUMP, case_of, two_hubs
+from tests.builders import HEAT_PUMP, case_of, line, two_hubs
 
 PAGE = Path(__file__).parents[2] / "docs/reference/python-api.md"
 
@@ -103,3 +103,29 @@ def test_a_folder_in_place_of_a_case_gets_the_remedy():
 def test_times_may_be_numpy_dates():
     times = np.array(two_hubs().times, dtype="datetime64[ns]")
     assert api.change(two_hubs(), {"times": times}) == two_hubs()
+
+
+def test_the_keys_of_real_sites_can_be_added_changed_and_removed():
+    case = api.add(two_hubs(), "regions.north.sinks", name="cooler", carrier="Heat", max_kw=50)
+    changes = {
+        "regions.north.sinks.cooler.cost_per_kwh": "price",
+        "regions.south.converters.chp.min_input_kw": 300,
+        "emissions.gas_kg_per_kwh": 0.2,
+        "power.max_import_kw": np.float64(900),
+        "power_lines.1-2.rating_kva": 1000,
+        "heat_pipes.h1-h2.one_way": 1,
+    }
+    case = api.change(case, changes)
+    (cooler,) = case.regions[0].sinks
+    assert (cooler.carrier, cooler.cost_per_kwh, case.regions[1].converters[0].min_input_kw) == ("heat", "price", 300)
+    assert (case.emissions.gas_kg_per_kwh, case.power.max_import_kw) == (0.2, 900)
+    assert (case.power_lines[0].rating_kva, case.heat_pipes[0].one_way) == (1000, True)
+    assert api.remove(case, *changes, "regions.north.sinks.cooler") == two_hubs()
+
+
+def test_a_feeder_that_is_added_to_one_bus_must_state_its_voltage():
+    case = api.remove(case_of(), "power", "regions.only.bus")
+    feeder = {"power.source": "1", "regions.only.bus": "2", "power_lines": [line("1", "2")]}
+    with pytest.raises(api.InputError, match="base_kv: is missing"):
+        api.change(case, feeder)
+    assert api.change(case, feeder | {"power.base_kv": 0.4}).has_feeder

@@ -21,16 +21,15 @@ def mries(command):
 
 
 def apply_edit(diff):
-    heading, *lines = diff.splitlines()
-    path = Path(heading.removeprefix("--- "))
+    path = Path(diff.splitlines()[0].removeprefix("--- "))
     text = path.read_text()
-    for old, new in zip(lines[::2], lines[1::2], strict=True):
-        assert text.count(f"\n{old[1:]}\n") == 1
-        text = text.replace(f"\n{old[1:]}\n", f"\n{new[1:]}\n")
+    for old, new in re.findall(r"(?m)^-(.*\n)((?:\+.*\n)+)", diff):
+        assert text.count(f"\n{old}") == 1
+        text = text.replace(f"\n{old}", f"\n{new}".replace("\n+", "\n"))
     path.write_text(text)
 
 
-def test_the_tutorial_leads_to_a_verified_schedule_that_the_battery_makes_cheaper(tmp_path, monkeypatch):
+def test_the_tutorial_leads_to_verified_schedules_that_are_as_it_says(tmp_path, monkeypatch):
     shutil.copytree(DOCS / "tutorial", tmp_path / "docs/tutorial")
     monkeypatch.chdir(tmp_path)
     page, output = (DOCS / "guides/first-case.md").read_text(), ""
@@ -42,11 +41,10 @@ def test_the_tutorial_leads_to_a_verified_schedule_that_the_battery_makes_cheape
         elif language == "diff":
             apply_edit(block)
         else:
-            settings = Path("town/case.toml")
+            settings = Path("site/case.toml")
             settings.write_text(f"{settings.read_text()}\n{block}")
-    before, after = api.load_result("runs/without-battery"), api.load_result("runs/with-battery")
-    assert after.cost < before.cost - 50
-    discharge_kw = after.series("storage", "discharge_kw")["office-1.battery"]
-    assert min(discharge_kw[8], discharge_kw[18]) > 100
-    report = Path("runs/with-battery/report.html").read_text(encoding="utf-8")
-    assert all(f">{section}</h2>" in report for section in ("Dispatch", "Limits", "Traffic", "Privacy"))
+    first, heat_pump, feeder = (api.load_result(f"runs/{name}") for name in ("first", "heat-pump", "feeder"))
+    assert heat_pump.cost < first.cost - 3
+    assert max(heat_pump.series("converter", "input_kw")["flats.heat_pump"]) > 10
+    assert feeder.schedule()["time"][0].startswith("2026-03-11")
+    assert min(feeder.series("bus", "voltage_pu")["flats.8"]) < 1.02

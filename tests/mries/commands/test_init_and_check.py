@@ -1,10 +1,11 @@
 import pytest
 from typer.testing import CliRunner
 
-from edge_agent.casefiles import load_case
+from edge_agent.casefiles import load_case, write_case
 from messages.errors import InputError
 from mries.cli import app
-from sim.examples import EXAMPLE
+from sim.examples import EXAMPLE, EXAMPLES
+from sim.partition import partition
 from sim.synthetic import synthetic_case
 
 
@@ -47,3 +48,29 @@ def test_check_shows_warnings_and_names_as_they_are(tmp_path):
 def test_check_of_what_is_no_case_gives_the_remedy(tmp_path, target, remedy):
     with pytest.raises(InputError, match=remedy):
         mries("check", tmp_path / target)
+
+
+def test_init_copies_the_campus_with_its_comments(tmp_path):
+    mries("init", tmp_path, "--example", "campus")
+    assert (tmp_path / "case.toml").read_text() == (EXAMPLES["campus"] / "case.toml").read_text()
+    output = mries("check", tmp_path)
+    assert "all hubs share one bus" in output
+    assert "devices:    heat_pump, battery, pv\n" in output
+    assert output.endswith("is valid.\n")
+
+
+@pytest.mark.parametrize(("flags", "remedy"), [(["town"], "or campus"), (["campus", "--regions", 2], "one of the two")])
+def test_init_refuses_an_unknown_example_or_two_origins(tmp_path, flags, remedy):
+    with pytest.raises(InputError, match=remedy):
+        mries("init", tmp_path, "--example", *flags)
+
+
+def test_check_in_an_owners_folder_tells_what_stops_only_a_single_run_from_what_stops_all(tmp_path):
+    write_case(partition(load_case(EXAMPLES["campus"])).regions["flats"], tmp_path)
+    assert "devices:    boiler, cars\n" in mries("check", tmp_path)
+    profiles = tmp_path / "profiles.csv"
+    profiles.write_text(profiles.read_text().replace("tariff", "unused"))
+    assert "This stops a single run, but not `mries-cloud --every`" in mries("check", tmp_path)
+    profiles.write_text(profiles.read_text().replace("cars_home", "home"))
+    with pytest.raises(InputError, match="no column 'cars_home'"):
+        mries("check", tmp_path)
