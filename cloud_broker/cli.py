@@ -1,16 +1,26 @@
-"""mries-cloud: carry out one run, or resume an unfinished one, and exit."""
+"""mries-cloud: carry out one run and exit, or stay up and plan again and again."""
 
 import argparse
+import math
 from pathlib import Path
 
+from messages.clock import Clock
 from messages.programs.flags import common_parser, count, seconds
 from messages.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
 
+def above_zero(text: str) -> float:
+    if not 0 < (value := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError("give a number above 0")
+    return value
+
+
 def parser() -> argparse.ArgumentParser:
-    flags = common_parser("mries-cloud", "Coordinate one run of the regions' agents.", "DIR/cloud of `mries split`")
+    flags = common_parser("mries-cloud", "Coordinate the regions' agents.", "DIR/cloud of `mries split`")
     add = flags.add_argument
     add("--out", type=Path, required=True, help="folder for the record and transcript; an unfinished run there resumes")
+    add("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
+    add("--horizon-hours", type=above_zero, metavar="HOURS", help="how far each plan of --every reaches (default: 24)")
     add("--method", choices=("staged", "nested", "consensus"), default="staged", help="default: %(default)s")
     add("--max-rounds", type=count, metavar="N", help="default: the method's own limit")
     add("--codec", choices=("binary", "json"), default="binary", help="json is readable; the agents follow")
@@ -26,19 +36,24 @@ def parser() -> argparse.ArgumentParser:
         type=seconds,
         default=3600.0,
         metavar="SECONDS",
-        help="end the run without agreement after this long (default: %(default)g)",
+        help="end a run after this long, with its best schedule so far (default: %(default)g)",
     )
     add("--progress-json", action="store_true", help="print progress as one JSON object per line")
     return flags
 
 
-def main() -> None:
-    arguments = parser().parse_args()
+def main(clock: Clock | None = None) -> None:
+    flags = parser()
+    arguments = flags.parse_args()
+    if arguments.horizon_hours and not arguments.every:
+        flags.error("--horizon-hours needs --every: the horizon of a single run is all of prices.csv")
+    if arguments.every and arguments.method != "staged":
+        flags.error("--every needs --method staged, the only one that starts from its last plan")
     use_one_thread()
     collect_garbage_rarely()
     from cloud_broker.service.lifecycle import carry_out
 
-    run_program("mries-cloud", lambda: carry_out(arguments))
+    run_program("mries-cloud", lambda: carry_out(arguments, clock or Clock()))
 
 
 if __name__ == "__main__":

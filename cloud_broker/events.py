@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
+from cloud_broker.plans import PlanRecord
 from cloud_broker.record import RoundRecord
 from messages.errors import ExitCode
 from messages.system import Frozen
@@ -63,7 +64,30 @@ class Finished(Frozen):
         return self.reason
 
 
-Event = Started | Waiting | RoundDone | Notice | Finished
+class Planned(Frozen):
+    """The loop has committed a plan, or given it up."""
+
+    event: Literal["plan"] = "plan"
+    record: PlanRecord
+    currency: str
+
+    def __str__(self) -> str:
+        plan = self.record
+        span = f"{plan.steps} steps from {plan.start.isoformat(timespec='minutes')}"
+        if not plan.committed:
+            return f"no new plan for {span}, so the old one stands. {plan.reason}"
+        cost = f"{plan.cost or 0.0:.2f} {self.currency}".strip()
+        parts = [f"plan {plan.run} for {span}: {cost}, {plan.rounds} rounds, {plan.edge_bytes / 1000:.1f} kB"]
+        if plan.absent:
+            parts.append(f"the part of {', '.join(plan.absent)} was assumed, and its cost is left out")
+        if plan.filled_steps:
+            parts.append(f"{plan.filled_steps} steps have no published price, and repeat the last like day")
+        if plan.unconfirmed:
+            parts.append(f"not yet confirmed by {', '.join(plan.unconfirmed)}")
+        return "; ".join(parts)
+
+
+Event = Started | Waiting | RoundDone | Notice | Finished | Planned
 _EVENTS: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="event")], config={"defer_build": True})
 
 

@@ -1,23 +1,33 @@
-"""The aggregator's folder: system.toml with regions and boundaries, and prices.csv with the horizon."""
+"""The aggregator's folder: system.toml with regions and boundaries, and prices.csv with the public tariff."""
 
 import json
+import math
 from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import Field
 
+from messages.clock import local_zone, zone_named
 from messages.errors import InputError
 from messages.files.atomic import write_atomically
 from messages.files.stored import validated
 from messages.files.tables import csv_text, read_table
 from messages.files.tables.times import iso_minutes, read_times
 from messages.files.tables.toml import read_toml
-from messages.system import Boundary, Frozen, System
+from messages.horizon import LARGEST_PRICE, rounded_prices
+from messages.system import TARIFF, Boundary, Frozen, System
+from messages.timeline import Minutes, Span, Timeline, minutes_of, row_minutes
 
 SYSTEM_FILE = "system.toml"
 PRICES_FILE = "prices.csv"
 PRICE_COLUMNS = ("time", "electricity", "gas")
+"""The others of `TARIFF` are optional."""
 
 
 class _Settings(Frozen):
@@ -25,17 +35,82 @@ class _Settings(Frozen):
     name: str
     currency: str = ""
     step_hours: float = Field(gt=0)
+    timezone: str | None = None
+    peak_per_kw: float = Field(default=0.0, ge=0, le=LARGEST_PRICE)
+    carbon_per_kg: float = Field(default=0.0, ge=0, le=LARGEST_PRICE)
     regions: tuple[str, ...] = Field(min_length=1)
     boundaries: tuple[Boundary, ...] = ()
 
 
-def write_system(system: System, folder: Path) -> None:
-    lines = ["format = 1", *_toml_lines(system.model_dump(include={"name", "currency", "step_hours", "regions"}))]
+@dataclass(frozen=True)
+class Site:
+    """The folder as it was read."""
+
+    folder: Path
+    settings: _Settings
+    zone: ZoneInfo
+    """Of times without an offset, here and on the boards."""
+    lines: tuple[int, ...]
+    times: tuple[datetime, ...]
+    prices: dict[str, tuple[float, ...]]
+    """The columns of prices.csv. NaN is an empty cell."""
+
+    @property
+    def step_minutes(self) -> int:
+        minutes = 60 * self.settings.step_hours
+        if abs(minutes - max(round(minutes), 1)) > 0.05:
+            raise InputError(f"{self.folder / SYSTEM_FILE}: step_hours is {minutes:g} minutes. Give whole minutes.")
+        return round(minutes)
+
+    @cached_property
+    def minutes(self) -> Minutes:
+        return minutes_of(self.times, self.zone)
+
+    def step_at(self, minute: int) -> int:
+        """The start of the step that holds this minute. Steps are counted from the first price."""
+        return minute - (minute - int(self.minutes[0])) % self.step_minutes
+
+    def whole(self) -> System:
+        """For a one-off run, whose horizon is the file."""
+        for column, values in self.prices.items():
+            if empty := [line for line, value in zip(self.lines, values, strict=True) if math.isnan(value)]:
+                raise InputError(
+                    f"{self.folder / PRICES_FILE}, row {empty[0]}: {column} is empty. "
+                    "Fill it in. Only `--every` fills prices by itself."
+                )
+        return self._system(tuple(map(iso_minutes, self.times)), self.prices)
+
+    def over(self, span: Span) -> tuple[System, int]:
+        """For a plan of the loop; and the number of steps whose electricity price had to be filled."""
+        length = row_minutes(self.minutes, span.step_minutes)
+        windows = {
+            column: Timeline.of(self.minutes, values, min(length, max(span.step_minutes, 60))).window(span, self.zone)
+            for column, values in self.prices.items()
+        }
+        prices = {column: window.values for column, window in windows.items()}
+        if "electricity_export" in prices:
+            # A filled price may come from another day than its counterpart.
+            prices["electricity_export"] = np.minimum(prices["electricity_export"], prices["electricity"])
+        rounded = {column: rounded_prices(values) for column, values in prices.items()}
+        if export := rounded.get("electricity_export"):
+            rounded["electricity_export"] = rounded_prices(np.minimum(export, rounded["electricity"]))
+        return self._system(span.labels(self.zone), rounded), int(windows["electricity"].filled.sum())
+
+    def _system(self, times: tuple[str, ...], prices: dict[str, tuple[float, ...]]) -> System:
+        series = {TARIFF[column]: values for column, values in prices.items()}
+        return System(**self.settings.model_dump(exclude={"format", "timezone"}) | series, times=times)
+
+
+def write_system(system: System, folder: Path, timezone: str | None = None) -> None:
+    values = system.model_dump(include={"name", "currency", "step_hours", "regions"})
+    optional = {"timezone": timezone, "peak_per_kw": system.peak_per_kw, "carbon_per_kg": system.carbon_per_kg}
+    lines = ["format = 1", *_toml_lines(values | {key: value for key, value in optional.items() if value})]
     for boundary in system.boundaries:
         lines += ["", "[[boundaries]]", *_toml_lines(boundary.model_dump())]
     write_atomically(folder / SYSTEM_FILE, "\n".join(lines) + "\n")
-    rows = zip(system.times, system.electricity_price, system.gas_price, strict=True)
-    write_atomically(folder / PRICES_FILE, csv_text(PRICE_COLUMNS, rows))
+    prices = {column: series for column, field in TARIFF.items() if (series := getattr(system, field))}
+    rows = zip(system.times, *prices.values(), strict=True)
+    write_atomically(folder / PRICES_FILE, csv_text(("time", *prices), rows))
 
 
 def _toml_lines(values: dict[str, object]) -> list[str]:
@@ -44,9 +119,16 @@ def _toml_lines(values: dict[str, object]) -> list[str]:
 
 
 def load_system(folder: Path) -> System:
+    return load_site(folder).whole()
+
+
+def load_site(folder: Path) -> Site:
     settings = _read_settings(folder / SYSTEM_FILE)
-    times, electricity, gas = zip(*_read_prices(folder / PRICES_FILE), strict=True)
-    return System(**settings.model_dump(exclude={"format"}), times=times, electricity_price=electricity, gas_price=gas)
+    try:
+        zone = zone_named(settings.timezone) if settings.timezone else local_zone()
+    except ValueError as error:
+        raise InputError(f"{folder / SYSTEM_FILE}, timezone: {error}.") from None
+    return Site(folder, settings, zone, *_read_prices(folder / PRICES_FILE))
 
 
 def _read_settings(path: Path) -> _Settings:
@@ -63,19 +145,37 @@ def _read_settings(path: Path) -> _Settings:
     return settings
 
 
-def _read_prices(path: Path) -> list[tuple[str, float, float]]:
+def _read_prices(path: Path) -> tuple[tuple[int, ...], tuple[datetime, ...], dict[str, tuple[float, ...]]]:
     table = read_table(path, expected=PRICE_COLUMNS)
-    time, electricity, gas = table.columns(*PRICE_COLUMNS)
+    time, *_ = table.columns(*PRICE_COLUMNS)
     if not table.rows:
         raise InputError(f"{path} has no rows. Give one row of prices per step.")
-    times = read_times([row.cells[time] for row in table.rows])
+    times = read_times(table.cells(time))
     if times.faults:
         position = min(times.faults)
         raise InputError(f"{path}, row {table.rows[position].line}: {times.faults[position]}")
-    prices = []
-    for (line, cells), moment in zip(table.rows, filter(None, times.values), strict=True):
+    places = {column: place for column in TARIFF if (place := table.find(column)) is not None}
+    prices: dict[str, list[float]] = {column: [] for column in places}
+    for line, cells in table.rows:
         try:
-            prices.append((iso_minutes(moment), table.number(cells[electricity]), table.number(cells[gas])))
+            row = {column: table.number(cells[place]) if cells[place] else math.nan for column, place in places.items()}
+            _check_row(row)
         except ValueError as error:
             raise InputError(f"{path}, row {line}: {error}") from None
-    return prices
+        for column, value in row.items():
+            prices[column].append(value)
+    for column, values in prices.items():
+        if all(map(math.isnan, values)):
+            raise InputError(f"{path}: the column {column} is empty. Give it a value in at least one row.")
+    lines = tuple(row.line for row in table.rows)
+    return lines, tuple(filter(None, times.values)), {column: tuple(values) for column, values in prices.items()}
+
+
+def _check_row(row: dict[str, float]) -> None:
+    for column, value in row.items():
+        if abs(value) > LARGEST_PRICE:
+            raise ValueError(f"{column} is beyond {LARGEST_PRICE:g}. Correct it.")
+        if value < 0 and column.endswith("kg_per_kwh"):
+            raise ValueError(f"{column} is negative. Give 0 or more.")
+    if row.get("electricity_export", math.nan) > row["electricity"]:
+        raise ValueError("electricity_export is above electricity. An export can earn at most the import price.")

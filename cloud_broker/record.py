@@ -83,6 +83,8 @@ class Exchange(Frozen):
     order: Order
     answer: Answer
     masked: tuple[int, ...] = ()
+    assumed: bool = False
+    """The region was absent, and the aggregator answered in its place."""
 
 
 Transcript = tuple[Exchange, ...]
@@ -111,10 +113,14 @@ def round_path(out: Path, round: int) -> Path:
     return out / TRANSCRIPT_FOLDER / f"{round:06}.json"
 
 
+def load_round(out: Path, round: int) -> StoredRound:
+    return load_json(StoredRound, round_path(out, round), "The transcript is damaged.")
+
+
 def stored_rounds(out: Path) -> Iterator[StoredRound]:
     round = 1
-    while (path := round_path(out, round)).exists():
-        yield load_json(StoredRound, path, "The transcript is damaged.")
+    while round_path(out, round).exists():
+        yield load_round(out, round)
         round += 1
 
 

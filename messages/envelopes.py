@@ -1,17 +1,22 @@
 """Every message of the protocol. Each is safe to repeat, and all but the greetings name their run."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from messages.errors import ExitCode
+from messages.horizon import Horizon
 from messages.limits import MAX_ROUND, MAX_TEXT, MAX_TOTALS
 from messages.rounds import Answer, Order
 from messages.system import DistributedMethod, Frozen
 from messages.terms import Terms
 
 VERSION = 1
+LOOP_VERSION = 2
+"""Of an invitation with a horizon. An agent that cannot follow the loop replies with its greeting."""
 RUN_BYTES = 6
+ADDED = object()
+"""Marks a field that the first release lacks, and would refuse. These come last, and are not sent at their default."""
 
 RunId = Annotated[str, Field(pattern=rf"^[0-9a-f]{{{2 * RUN_BYTES}}}$")]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
@@ -29,6 +34,8 @@ class Hello(Frozen):
 
     version: Annotated[int, Field(ge=1, lt=2**16)] = VERSION
     kind: Literal["hello"] = "hello"
+    loop: bool = True
+    """Whether it can follow the loop. The first release cannot, and leaves this field out."""
 
 
 class Gone(Envelope):
@@ -44,9 +51,10 @@ class Probe(Envelope):
     nonce: Digest
 
 
-class Invite(Envelope):
+class Invite(Frozen):
     """Asks a region where it stands. It opens a run, and follows every reconnection and silence."""
 
+    version: Literal[1, 2] = 1
     kind: Literal["invite"] = "invite"
     run: RunId
     poll: Count
@@ -57,6 +65,14 @@ class Invite(Envelope):
     """The latest committed run, for a region that missed its end."""
     terms: Terms | None = None
     """Sent only to a region whose digest differs."""
+    horizon: Annotated[Horizon | None, ADDED] = None
+    """Makes the run a plan of the loop."""
+
+    @model_validator(mode="after")
+    def _version_fits(self) -> Self:
+        if (self.version == LOOP_VERSION) != (self.horizon is not None):
+            raise ValueError(f"an invitation has version {LOOP_VERSION} exactly if it has a horizon")
+        return self
 
 
 class Ready(Envelope):
@@ -75,7 +91,7 @@ class Ready(Envelope):
 class Refusal(Envelope):
     kind: Literal["refusal"] = "refusal"
     run: RunId
-    cause: Literal["terms", "folder", "solver"]
+    cause: Literal["terms", "folder", "solver", "disk", "check"]
     difference: Text = ""
     """Only for `terms`. What is wrong with a folder or a solve stays on the board."""
 

@@ -5,6 +5,8 @@ from typing import Literal
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_CELLS = 2**21
 """Of one matrix: four weeks of quarter hours for a region with 780 channels."""
+MAX_STEPS = 3_000
+"""Of one plan."""
 MAX_TOTALS = 2**16
 MAX_ROUND = 10**6
 MAX_TEXT = 2000

@@ -50,6 +50,16 @@ def channels(boundaries: Iterable[Boundary], method: DistributedMethod) -> tuple
     return tuple(rows)
 
 
+TARIFF = {
+    "electricity": "electricity_price",
+    "gas": "gas_price",
+    "electricity_export": "electricity_export_price",
+    "electricity_kg_per_kwh": "electricity_kg_per_kwh",
+    "gas_kg_per_kwh": "gas_kg_per_kwh",
+}
+"""The public series: each one's key in a case and column in prices.csv, and its field of `System`."""
+
+
 class System(Frozen):
     """All that the aggregator is told."""
 
@@ -61,6 +71,12 @@ class System(Frozen):
     step_hours: float
     electricity_price: tuple[float, ...]
     gas_price: tuple[float, ...]
+    electricity_export_price: tuple[float, ...] = ()
+    """Empty where exports earn the electricity price."""
+    electricity_kg_per_kwh: tuple[float, ...] = ()
+    gas_kg_per_kwh: tuple[float, ...] = ()
+    peak_per_kw: float = 0.0
+    carbon_per_kg: float = 0.0
 
     def boundaries_of(self, region: str) -> tuple[Boundary, ...]:
         return tuple(boundary for boundary in self.boundaries if region in (boundary.upstream, boundary.downstream))

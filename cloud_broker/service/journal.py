@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -14,13 +14,14 @@ from cloud_broker.record import (
     RECORD_FILE,
     TRANSCRIPT_FOLDER,
     CloudRecord,
+    Exchange,
     LedgerEntry,
     RoundRecord,
     StoredRound,
     round_path,
     stored_rounds,
 )
-from cloud_broker.results import Verdict
+from cloud_broker.results import RoundStats, Verdict
 from messages.encoding.masking import unmask_sum
 from messages.envelopes import RUN_BYTES, RunId
 from messages.errors import ExitCode, InputError
@@ -74,12 +75,26 @@ def orders_digest(orders: Mapping[str, Order]) -> str:
     return digest.hexdigest()[:16]
 
 
+def advance(coordinator: Coordinator, exchanges: Sequence[Exchange]) -> RoundStats:
+    totals = unmask_sum(exchange.masked for exchange in exchanges if not exchange.assumed)
+    return coordinator.advance({exchange.region: exchange.answer for exchange in exchanges}, totals)
+
+
+def last_committed(out: Path) -> str | None:
+    try:
+        return load_json(RunState, out / STATE_FILE, "").committed
+    except NewerFormatError:
+        raise
+    except InputError:
+        return None
+
+
 class Journal:
     state: RunState
 
     def __init__(self, out: Path, inputs: str, new_coordinator: Callable[[], Coordinator]) -> None:
         self._out, self._inputs, self._new_coordinator = out, inputs, new_coordinator
-        self._committed: str | None = None
+        self._committed = last_committed(out)
 
     def resume(self) -> Replay | None:
         """None if no run is unfinished."""
@@ -87,7 +102,6 @@ class Journal:
             return None
         try:
             self.state = load_json(RunState, self._out / STATE_FILE, "")
-            self._committed = self.state.committed
             if self.state.recorded:
                 return None
             if self.state.inputs != self._inputs:
@@ -113,8 +127,7 @@ class Journal:
         for stored in stored_rounds(self._out):
             if stored.run != self.state.run:
                 break
-            answers = {exchange.region: exchange.answer for exchange in stored.exchanges}
-            replay.coordinator.advance(answers, unmask_sum(exchange.masked for exchange in stored.exchanges))
+            advance(replay.coordinator, stored.exchanges)
             self._check(replay.coordinator, stored.next_orders)
             replay.records.append(stored.record)
             replay.entries += stored.entries

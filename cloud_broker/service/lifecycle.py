@@ -1,36 +1,43 @@
-"""The aggregator from start to exit: resume the unfinished run if it can, or begin a new one."""
+"""The aggregator from start to exit: keep planning, or carry out one run, resumed if it is unfinished."""
 
 import argparse
 import contextlib
 import time
 
-from cloud_broker.events import Event, Notice
-from cloud_broker.folder import load_system
+from cloud_broker.events import Event, Finished, Notice, RoundDone, Started
+from cloud_broker.folder import Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
-from cloud_broker.service.run import Run
+from cloud_broker.service.pacing import DEFAULT_HORIZON_HOURS, Pace, keep_planning
+from cloud_broker.service.planner import Planner
+from cloud_broker.service.run import LONGEST_CLOSE_S, Run
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt
+from messages.clock import Clock
 from messages.errors import ExitCode
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials
 from messages.mqtt.link import Endpoint, Link
 from messages.mqtt.topics import CLOUD_LOGIN
 from messages.programs.process import printable, sole_use
+from messages.timeline import Span, label_of, minute_of
 
 _MAX_NEW_STARTS = 5
 
 
-async def carry_out(arguments: argparse.Namespace) -> ExitCode:
+async def carry_out(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     def report(event: Event) -> None:
+        if arguments.every and not arguments.progress_json and isinstance(event, Started | RoundDone | Finished):
+            return
         # A reader of the progress that has gone away is no reason to end the run.
         with contextlib.suppress(BrokenPipeError):
             print(event.model_dump_json() if arguments.progress_json else printable(str(event)), flush=True)
 
     address = parse_broker(arguments.broker, arguments.allow_plaintext)
+    site = load_site(arguments.folder)
     settings = Settings(
-        system=load_system(arguments.folder),
+        system=site.over(Span(minute_of(clock.now()), 1, site.step_minutes))[0] if arguments.every else site.whole(),
         endpoint=Endpoint(address, load_credentials(arguments.folder), arguments.keepalive),
         out=arguments.out,
         report=report,
@@ -40,11 +47,25 @@ async def carry_out(arguments: argparse.Namespace) -> ExitCode:
         wait_s=arguments.wait,
         time_limit_s=arguments.time_limit,
     )
-    return (await coordinate(settings)).exit_code
+    if not arguments.every:
+        if past := _past_horizon(site, clock):
+            report(past)
+        return (await coordinate(settings)).exit_code
+    pace = Pace(60 * arguments.every, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit)
+    pace.check(site)
+    async with Planner(settings, arguments.folder, clock) as planner:
+        return await keep_planning(planner, pace)
+
+
+def _past_horizon(site: Site, clock: Clock) -> Notice | None:
+    end = int(site.minutes.max()) + round(60 * site.settings.step_hours)
+    if end > minute_of(clock.now()):
+        return None
+    return Notice(text=f"this horizon is in the past: it ended at {label_of(end, site.zone)}")
 
 
 async def coordinate(settings: Settings) -> CloudRecord:
-    deadline = time.monotonic() + settings.time_limit_s
+    deadline, grace_s = time.monotonic() + settings.time_limit_s, min(settings.wait_s, LONGEST_CLOSE_S)
     link = Link(settings.endpoint, CLOUD_LOGIN, [settings.endpoint.credentials.topics.every_up])
     with sole_use(settings.out):
         journal = Journal(
@@ -64,7 +85,7 @@ async def coordinate(settings: Settings) -> CloudRecord:
         async with link:
             new_starts = 0
             while True:
-                run = Run(settings, link, journal, replay or journal.begin(), deadline)
+                run = Run(settings, link, journal, replay or journal.begin(), deadline, grace_s)
                 try:
                     return await run.carry_out()
                 except CannotResume as error:

@@ -40,6 +40,8 @@ class Peer:
     def __post_init__(self) -> None:
         self.digest = self.terms.digest
         self.poll_seen = self.polls_at_send = self.polls
+        self.ordered = self.answered
+        """The latest round whose order it may have received."""
 
     def is_there(self, silence_s: float) -> bool:
         return self.joined and time.monotonic() - self.last_heard < silence_s
@@ -68,8 +70,7 @@ class Peer:
 
     def has_lost_step(self, ready: Ready) -> bool:
         """Whether the two ends' checkpoints are too far apart for the run to go on."""
-        latest = self.request.round if isinstance(self.request, OrderMessage) else self.answered
-        return ready.state == "lost" or not self.answered <= ready.answered <= latest
+        return ready.state == "lost" or not self.answered <= ready.answered <= self.ordered
 
 
 def new_peer(system: System, region: str, method: DistributedMethod, deal: str, answered: int, polls: int) -> Peer:

@@ -8,12 +8,11 @@ from collections.abc import Mapping
 from cloud_broker.events import Finished, Notice, RoundDone, Started
 from cloud_broker.record import CloudRecord, Exchange, RoundRecord, StoredRound
 from cloud_broker.results import Verdict
-from cloud_broker.service.journal import Ending, Journal, Replay, orders_digest
+from cloud_broker.service.journal import Ending, Journal, Replay, advance, orders_digest
 from cloud_broker.service.peer import Reply, Request
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt, Switchboard
 from messages import envelopes as e
-from messages.encoding.masking import unmask_sum
 from messages.errors import ExitCode
 from messages.limits import MAX_TEXT
 from messages.mqtt.link import Link
@@ -22,12 +21,20 @@ from messages.programs.process import peak_rss_mb
 
 _EXIT_CODES = {"feasible": ExitCode.OK, "infeasible": ExitCode.INFEASIBLE, "not_converged": ExitCode.NO_AGREEMENT}
 _ATTEMPTS_PER_ROUND = 3
-_LONGEST_CLOSE_S = 30.0
+LONGEST_CLOSE_S = 30.0
+_NOBODY_CONFIRMED = "The regions agreed, but none confirmed that its schedule is in place. Check the broker's log."
 
 
 class Run:
-    def __init__(self, settings: Settings, link: Link, journal: Journal, replay: Replay, deadline: float) -> None:
-        self._settings, self._link, self._journal, self._deadline = settings, link, journal, deadline
+    def __init__(
+        self, settings: Settings, link: Link, journal: Journal, replay: Replay, deadline: float, grace_s: float
+    ) -> None:
+        """The rounds end at `deadline`. Preparing the best schedule may take `grace_s` longer."""
+        self._settings, self._link, self._journal = settings, link, journal
+        self._deadline, self._grace_s = deadline, grace_s
+        self.missing: frozenset[str] = frozenset()
+        """The regions on which the run failed."""
+        self.close: e.Close | None = None
         self._coordinator, self._records = replay.coordinator, replay.records
         self._board = Switchboard(settings, link, journal, replay)
         self._id = journal.state.run
@@ -45,6 +52,7 @@ class Run:
         return await self._close(ending)
 
     async def abandon(self, halt: Halt) -> CloudRecord:
+        self.missing = halt.missing
         verdict = Verdict(status="not_converged", reason=str(halt), rounds=len(self._records))
         self._journal.end(ending := Ending(verdict=verdict, exit_code=halt.exit_code))
         return await self._close(ending)
@@ -54,19 +62,22 @@ class Run:
             await self._play_round()
         if verdict.status == "feasible":
             prepare = e.Prepare(run=self._id, best_round=verdict.best_round)
-            await self._ask_all(dict.fromkeys(self._board.peers, prepare))
+            await self._ask_all(dict.fromkeys(self._board.peers, prepare), self._deadline + self._grace_s)
+            if self._settings.loop:
+                self._settings.loop.remember(verdict)
+        self.missing = frozenset(name for name, _ in verdict.short_regions)
         return Ending(verdict=verdict, exit_code=_EXIT_CODES[verdict.status])
 
-    async def _ask_all(self, requests: Mapping[str, Request], round: int = 0) -> dict[str, Reply]:
-        replies = await self._board.ask(requests, self._deadline, round)
+    async def _ask_all(self, requests: Mapping[str, Request], deadline: float, round: int = 0) -> dict[str, Reply]:
+        replies = await self._board.ask(requests, deadline, round)
         if late := [region for region in requests if region not in replies]:
             limit_s = self._settings.time_limit_s
             if self._link.down_since is not None:
-                if self._link.has_failed:
+                if self._link.has_failed and not self._settings.loop:
                     raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))
-                late = ["the broker's first reply"]
+                late = ["the broker" if self._link.has_failed else "the broker's first reply"]
             raise Halt(
-                f"The time limit of {limit_s:g} s ran out after {len(self._records)} rounds, "
+                f"The time limit of {limit_s:.4g} s ran out after {len(self._records)} rounds, "
                 f"while waiting for {', '.join(late)}.",
                 ExitCode.NO_AGREEMENT,
             )
@@ -79,12 +90,8 @@ class Run:
             for region in self._board.peers
         }
         for _ in range(_ATTEMPTS_PER_ROUND):
-            replies = await self._ask_all(orders, round)
-            exchanges = tuple(
-                Exchange(round=round, region=region, order=sent.order, answer=reply.answer, masked=reply.masked)
-                for region, sent in orders.items()
-                if isinstance(reply := replies[region], e.AnswerMessage)
-            )
+            replies = await self._ask_all(orders, self._deadline, round)
+            exchanges = tuple(self._exchange(region, replies.get(region)) for region in self._settings.system.regions)
             try:
                 await asyncio.to_thread(self._advance, exchanges)
             except ValueError as error:
@@ -98,10 +105,16 @@ class Run:
             return
         raise Halt(f"The answers of round {round} do not fit its orders: {problem}", ExitCode.NO_AGREEMENT)
 
+    def _exchange(self, region: str, reply: Reply | None) -> Exchange:
+        round, order = self._coordinator.round, self._coordinator.orders[region]
+        if isinstance(reply, e.AnswerMessage):
+            return Exchange(round=round, region=region, order=order, answer=reply.answer, masked=reply.masked)
+        answer = self._settings.stand_ins[region].answer(order)
+        return Exchange(round=round, region=region, order=order, answer=answer, assumed=True)
+
     def _advance(self, exchanges: tuple[Exchange, ...]) -> None:
         """An agent keeps only its last answer, so a round is on disk before the next one starts."""
-        answers = {exchange.region: exchange.answer for exchange in exchanges}
-        stats = self._coordinator.advance(answers, unmask_sum(exchange.masked for exchange in exchanges))
+        stats = advance(self._coordinator, exchanges)
         entries = self._board.ledger.turn_page()
         began, self._round_began = self._round_began, time.monotonic()
         record = RoundRecord(
@@ -131,7 +144,7 @@ class Run:
     async def _close(self, ending: Ending) -> CloudRecord:
         settings, board = self._settings, self._board
         committed = ending.exit_code == ExitCode.OK
-        close = e.Close(
+        self.close = close = e.Close(
             run=self._id,
             exit_code=ending.exit_code,
             committed=self._journal.state.committed,
@@ -141,18 +154,20 @@ class Run:
         awaited = [peer.name for peer in board.peers.values() if committed or peer.is_there(2 * settings.heartbeat_s)]
         for name in board.peers.keys() - set(awaited):
             board.send(board.peers[name], close)
-        patience_s = min(settings.wait_s, _LONGEST_CLOSE_S) if committed else settings.heartbeat_s
+        patience_s = min(settings.wait_s, LONGEST_CLOSE_S) if committed else settings.heartbeat_s
         confirmed = await board.ask(dict.fromkeys(awaited, close), time.monotonic() + patience_s)
         await self._link.flush(settings.heartbeat_s)
         meter = self._link.meter
         board.ledger.balance_cloud(Meter(meter.sent_bytes + DISCONNECT_BYTES, meter.received_bytes))
+        # No schedule is known to be in place, which is no success, though the commit stands.
+        exit_code = ExitCode.UNREACHABLE if committed and not confirmed else ending.exit_code
         record = CloudRecord(
             run=self._id,
             case=settings.system.name,
             method=settings.method,
             codec=settings.codec,
             verdict=ending.verdict,
-            exit_code=ending.exit_code,
+            exit_code=exit_code,
             rounds=tuple(self._records),
             traffic=board.ledger.traffic(),
             dropped=board.dropped,
@@ -164,5 +179,6 @@ class Run:
         if committed and record.unconfirmed:
             late = ", ".join(record.unconfirmed)
             settings.report(Notice(text=f"not yet confirmed by {late}: a region commits when it reconnects"))
-        settings.report(Finished(exit_code=ending.exit_code, reason=ending.verdict.reason))
+        reason = ending.verdict.reason if exit_code == ending.exit_code else _NOBODY_CONFIRMED
+        settings.report(Finished(exit_code=exit_code, reason=reason))
         return record

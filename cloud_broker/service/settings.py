@@ -1,17 +1,32 @@
 """Everything that one run of the aggregator is given."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from cloud_broker.events import Event
+from cloud_broker.methods.stand_in import StandIn
+from cloud_broker.results import Verdict
+from cloud_broker.service.presence import Presence
 from messages.encoding.codec import Codec
+from messages.horizon import Horizon
 from messages.mqtt.link import Endpoint
 from messages.system import DistributedMethod, System
 
 _LONGEST_HEARTBEAT_S = 5.0
 _SHORTEST_HEARTBEAT_S = 0.05
+
+
+@dataclass(frozen=True)
+class Loop:
+    """What makes a run one plan of the loop."""
+
+    horizon: Horizon
+    stand_ins: Mapping[str, StandIn]
+    presence: Presence
+    remember: Callable[[Verdict], None]
+    """Called just before the commit."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +40,11 @@ class Settings:
     codec: Codec
     wait_s: float
     time_limit_s: float
+    loop: Loop | None = None
+
+    @property
+    def stand_ins(self) -> Mapping[str, StandIn]:
+        return self.loop.stand_ins if self.loop else {}
 
     @property
     def heartbeat_s(self) -> float:
@@ -33,5 +53,8 @@ class Settings:
     @property
     def inputs_digest(self) -> str:
         """Of all that a resumed run must share with its beginning."""
-        inputs = (self.system.model_dump_json(), self.method, self.max_rounds, self.endpoint.credentials.masks.deal)
-        return hashlib.sha256(ascii(inputs).encode()).hexdigest()[:16]
+        # The first release had none of the optional fields, and its checkpoints keep their digest.
+        unused = {name for name, info in System.model_fields.items() if getattr(self.system, name) == info.default}
+        system = self.system.model_dump_json(exclude=unused)
+        inputs = (system, self.method, self.max_rounds, self.endpoint.credentials.masks.deal)
+        return hashlib.sha256((ascii(inputs) + "loop" * bool(self.loop)).encode()).hexdigest()[:16]

@@ -7,7 +7,7 @@ stands. A connection keeps messages in order, so that reply proves whether the r
 import secrets
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from cloud_broker.events import Notice, Waiting
 from cloud_broker.service.journal import CannotResume, Journal, Replay
@@ -20,22 +20,26 @@ from messages.encoding.round_frames import History, MissingBase
 from messages.errors import ExitCode
 from messages.limits import Dropped
 from messages.mqtt.link import Connected, Link, Packet
-from messages.mqtt.meter import Meter, publish_bytes
+from messages.mqtt.meter import Meter
 
 _SILENT_HEARTBEATS = 1.5
 _REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}
 _CAUSES = {
     "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
     "solver": ("could not solve its part. Its own log names the problem", ExitCode.NO_AGREEMENT),
+    "disk": ("cannot write to its --out. Its own log names the path", ExitCode.BAD_INPUT),
+    "check": ("found that its schedule breaks a limit, so nobody commits. Its own log names it", ExitCode.NO_AGREEMENT),
 }
 
 
 class Halt(Exception):
     """The run ends here, without a verdict of the method's."""
 
-    def __init__(self, reason: str, exit_code: ExitCode) -> None:
+    def __init__(self, reason: str, exit_code: ExitCode, missing: Iterable[str] = ()) -> None:
         super().__init__(reason)
         self.exit_code = exit_code
+        self.missing = frozenset(missing)
+        """The regions without which the others might still agree."""
 
 
 class Switchboard:
@@ -48,10 +52,14 @@ class Switchboard:
         system, deal, done = settings.system, settings.endpoint.credentials.masks.deal, len(replay.records)
         # Replies to the invitations of an earlier process must not pass for replies to ours.
         polls = secrets.randbelow(2**40) if journal.state.sessions else 0
-        self.peers = {name: new_peer(system, name, settings.method, deal, done, polls) for name in system.regions}
-        self._by_topic = {self._topics.up(name): peer for name, peer in self.peers.items()}
+        everyone = {name: new_peer(system, name, settings.method, deal, done, polls) for name in system.regions}
+        self.peers = {name: peer for name, peer in everyone.items() if name not in settings.stand_ins}
+        self._by_topic = {self._topics.up(name): peer for name, peer in everyone.items()}
         self._replies: dict[str, Reply] = {}
         self._round = 0
+        for name in settings.stand_ins:
+            # If it is there after all, it replies with a greeting, and takes part in the next plan.
+            self._prompt(everyone[name])
 
     async def ask(self, requests: Mapping[str, Request], deadline: float, round: int = 0) -> dict[str, Reply]:
         """The replies that came by `deadline`. A region that stays away halts the run, unless that is over anyway."""
@@ -59,6 +67,7 @@ class Switchboard:
         now = time.monotonic()
         for peer in self.peers.values():
             peer.request, peer.sends = requests.get(peer.name), 0
+            peer.ordered = max(peer.ordered, round)
             if peer.joined:
                 peer.last_heard = now
             if peer.request:
@@ -71,6 +80,8 @@ class Switchboard:
             if isinstance(event, Packet):
                 self._receive(event)
             elif isinstance(event, Connected):
+                if self._settings.loop:
+                    self._settings.loop.presence.reconnected()
                 for peer in self._pending():
                     peer.last_heard = now
                     self._prompt(peer)
@@ -90,9 +101,8 @@ class Switchboard:
     def send(self, peer: Peer, message: e.Message, kind: str | None = None) -> int:
         payload = encode(message, self._settings.codec, peer.sent)
         packet = Packet(self._topics.down(peer.name), payload, retained=isinstance(message, e.Close))
-        if not self._link.send(packet):
+        if not (size := self._link.send(packet)):
             return 0
-        size = publish_bytes(packet.topic, len(payload))
         self.ledger.enter(peer.name, "cloud", "down", self._round, kind or message.kind, size)
         return size
 
@@ -104,9 +114,9 @@ class Switchboard:
         return self._journal.state.ending is not None
 
     def _check_silence(self, now: float) -> None:
-        wait_s = self._settings.wait_s
+        wait_s, loop = self._settings.wait_s, self._settings.loop
         if self._link.down_since is not None:
-            if now - self._link.down_since > wait_s and not self._over:
+            if now - self._link.down_since > wait_s and not (self._over or loop):
                 raise self._link.unreachable(wait_s)
             return
         if not self._over and (away := [peer for peer in self._pending() if now - peer.last_heard > wait_s]):
@@ -114,7 +124,11 @@ class Switchboard:
             subject = f"region {names} has" if len(away) == 1 else f"regions {names} have"
             versions = "".join(f" {_other_version(peer)}" for peer in away if peer.other_version)
             advice = "Check that mries-edge runs there and reaches the same broker."
-            raise Halt(f"The {subject} been silent for {wait_s:g} s. {advice}{versions}", ExitCode.UNREACHABLE)
+            if loop:
+                for peer in away:
+                    loop.presence.set(peer.name, online=False)
+            reason = f"The {subject} been silent for {round(wait_s, 2):g} s. {advice}{versions}"
+            raise Halt(reason, ExitCode.UNREACHABLE, (peer.name for peer in away))
         for peer in self._pending():
             if now - max(peer.last_heard, peer.last_prompted) > _SILENT_HEARTBEATS * self._settings.heartbeat_s:
                 self._prompt(peer)
@@ -124,7 +138,9 @@ class Switchboard:
             self._send_request(peer)
             return
         peer.polls += 1
+        loop = self._settings.loop
         invite = e.Invite(
+            version=2 if loop else 1,
             run=self._run,
             poll=peer.polls,
             method=self._settings.method,
@@ -132,6 +148,7 @@ class Switchboard:
             heartbeat_s=self._settings.heartbeat_s,
             committed=self._journal.state.committed,
             terms=peer.terms if with_terms else None,
+            horizon=loop.horizon if loop else None,
         )
         peer.unconfirmed_bytes[invite.kind] = self.send(peer, invite)
         peer.last_prompted = time.monotonic()
@@ -149,13 +166,15 @@ class Switchboard:
 
     def _receive(self, packet: Packet) -> None:
         peer = self._by_topic.get(packet.topic)
-        name, size = peer.name if peer else "", publish_bytes(packet.topic, len(packet.payload))
+        name, size = peer.name if peer else "", packet.size
         try:
             if peer is None:
                 raise Dropped("wrong_topic")
-            message = self._decode(peer, packet.payload)
+            message = self._decode(peer, packet)
             if packet.retained and not isinstance(message, e.Closed):
                 raise Dropped("stale")
+            if peer.name not in self.peers and not isinstance(message, e.Probe):
+                return
             self._handle(peer, message)
         except Dropped as dropped:
             # The broker keeps each region's confirmation of the previous run, which is no fault.
@@ -173,15 +192,17 @@ class Switchboard:
         if isinstance(message, e.Closed):
             self.ledger.balance_agent(name, Meter(message.sent_bytes, message.received_bytes))
 
-    def _decode(self, peer: Peer, payload: bytes) -> e.Message:
+    def _decode(self, peer: Peer, packet: Packet) -> e.Message:
         try:
-            message = decode(payload, peer.received)
+            message = decode(packet.opened(), peer.received)
         except MissingBase as header:
             if header.run != self._run:
                 raise Dropped("other_run") from None
             peer.check_round(header.round)
             self._prompt(peer)
             raise
+        if self._settings.loop and not packet.retained:
+            self._settings.loop.presence.hear(peer.name, message)
         if getattr(message, "run", self._run) != self._run:
             raise Dropped("other_run")
         return message
@@ -207,7 +228,7 @@ class Switchboard:
                 else:
                     self.send(peer, e.Heartbeat(run=self._run))
             case e.Gone():
-                if peer.joined and not self._over:
+                if peer.joined and not (self._over or self._settings.loop):
                     self._settings.report(Notice(text=f"{peer.name} lost its connection"))
                 peer.joined = False
             case e.Refusal():
@@ -221,15 +242,15 @@ class Switchboard:
         self._replies[peer.name], peer.request = reply, None
 
     def _on_hello(self, peer: Peer, hello: e.Hello) -> None:
-        if hello.version == e.VERSION:
+        if hello.version == e.VERSION and (hello.loop or not self._settings.loop):
             self._prompt(peer)
             return
         peer.other_version = hello.version
         # A region that has joined did so in our version, and a stray greeting must not end its run.
         if peer.name in self._journal.state.sessions or self._over:
             raise Dropped("other_version")
-        self.send(peer, e.Hello())
-        raise Halt(_other_version(peer), ExitCode.BAD_INPUT)
+        self.send(peer, e.Hello(version=e.LOOP_VERSION if hello.version == e.VERSION else e.VERSION))
+        raise Halt(_other_version(peer), ExitCode.BAD_INPUT, [peer.name])
 
     def _on_ready(self, peer: Peer, ready: e.Ready) -> None:
         if not peer.poll_seen < ready.poll <= peer.polls:
@@ -253,13 +274,19 @@ class Switchboard:
         if self._over:
             raise Dropped("stale")
         if refusal.cause == "terms":
-            advice = "Give both the same horizon and prices, and folders of the same split."
-            raise Halt(f"The region {peer.name} is refused: {refusal.difference}. {advice}", ExitCode.BAD_INPUT)
+            advice = "Give both folders of the same split."
+            if not self._settings.loop:
+                advice = "Give both the same horizon and prices, and folders of the same split."
+                advice += " With --every, the aggregator hands out the prices."
+            reason = f"The region {peer.name} is refused: {refusal.difference}. {advice}"
+            raise Halt(reason, ExitCode.BAD_INPUT, [peer.name])
         words, exit_code = _CAUSES[refusal.cause]
-        raise Halt(f"The region {peer.name} {words}.", exit_code)
+        raise Halt(f"The region {peer.name} {words}.", exit_code, [peer.name] if refusal.cause != "check" else [])
 
 
 def _other_version(peer: Peer) -> str:
+    if peer.other_version == e.VERSION:
+        return f"The region {peer.name} runs a release of mries that cannot follow --every. Upgrade mries there."
     return (
         f"The region {peer.name} speaks protocol version {peer.other_version}, and the aggregator version "
         f"{e.VERSION}. Install the same release of mries on both."

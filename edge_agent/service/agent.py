@@ -61,7 +61,7 @@ class Agent:
         if packet.topic != self._uplink.down_topic:
             raise Dropped("wrong_topic")
         try:
-            message = decode(packet.payload, self._active.received if self._active else None)
+            message = decode(packet.opened(), self._active.received if self._active else None)
         except MissingBase as header:
             self._session_of(header.run).check_round(header.round)
             self._uplink.send(e.Hello())

@@ -1,0 +1,54 @@
+"""Answer the orders of an absent region, from its last agreed exchange alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
+from messages.rounds import QUANTUM, Answer, Array, Order
+from messages.system import Channel, System, channels, price_scale
+
+
+class StandIn:
+    """A region that does what it agreed to, and lets power and gas pass through.
+
+    Its net imports, its drops of voltage and pressure, and the flow in each of its heat pipes keep their values. At a
+    source, gas and reactive power are free. So is power, at a premium: the connection's limits are not known here, and
+    the agreed total is known to keep them.
+    """
+
+    def __init__(self, system: System, region: str, agreed: Array) -> None:
+        """`agreed` has a row for each of the region's channels, and a column for each step."""
+        rows: Sequence[Channel] = channels(system.boundaries_of(region), "staged")
+        own = forms(region, rows)
+        self._forms = form_matrix(own)
+        kept = [form for form in own if _is_kept(form)]
+        self._kept = np.array([form.coefficients for form in kept]).reshape(len(kept), len(rows))
+        self._agreed = self._kept @ agreed.reshape(len(rows), len(system.times))
+        scale = price_scale(system.electricity_price, system.gas_price)
+        premium = WIRE_PER_MODEL_UNIT * (1 + np.abs(system.electricity_price) / scale)
+        is_priced = np.array([form.at_source and form.quantity == "p_kw" for form in kept], dtype=bool)
+        self._most_force = np.where(is_priced, premium[:, None], np.inf)
+
+    def answer(self, order: Order) -> Answer:
+        if order.task in ("bound", "prove"):
+            return Answer(outcome="failed")
+        if not order.target.size:
+            return Answer(outcome="solved")
+        return Answer(outcome="solved", values=np.round(self._nearest(order) / QUANTUM) * QUANTUM)
+
+    def _nearest(self, order: Order) -> Array:
+        """x = target - R^-1 A' mu with A x = A agreed: the least change from the target in the penalty's metric R."""
+        metric = (self._forms.T * 2.0 ** order.stiffness.T[:, None, :]) @ self._forms
+        give = np.linalg.solve(metric, np.broadcast_to(self._kept.T, (len(metric), *self._kept.T.shape)))
+        excess = (self._kept @ order.target - self._agreed).T
+        force = np.linalg.solve(self._kept @ give, excess[:, :, None])[:, :, 0]
+        # The priced form is alone in its block of R, so limiting its force leaves the others exact.
+        force = np.clip(force, -self._most_force, self._most_force)
+        return np.asarray(order.target - (give @ force[:, :, None])[:, :, 0].T)
+
+
+def _is_kept(form: Form) -> bool:
+    if form.network == "heat":
+        return not form.is_joint
+    return form.is_joint and not (form.at_source and form.quantity in FLOWS and form.quantity != "p_kw")

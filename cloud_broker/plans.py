@@ -1,0 +1,49 @@
+"""What the aggregator's loop tells of its plans, and of itself."""
+
+from datetime import datetime, timedelta
+
+from messages.system import Frozen
+
+
+class PlanRecord(Frozen):
+    """One attempt at a plan. Rounds, bytes and seconds include the runs that had to begin again without a region."""
+
+    run: str
+    made_at: datetime
+    start: datetime
+    steps: int
+    step_minutes: int
+    committed: bool
+    reason: str
+    cost: float | None = None
+    """Over the horizon, of the regions that took part."""
+    rounds: int
+    edge_bytes: int
+    wire_bytes: int
+    seconds: float
+    absent: tuple[str, ...] = ()
+    """The regions whose part was assumed."""
+    unconfirmed: tuple[str, ...] = ()
+    filled_steps: int = 0
+    """How many steps have a price that was not yet published."""
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(minutes=self.steps * self.step_minutes)
+
+
+class LoopStatus(Frozen):
+    """The totals count from the start of the process."""
+
+    case: str
+    currency: str
+    step_minutes: int
+    online: dict[str, bool]
+    broker_connected: bool
+    latest: PlanRecord | None = None
+    standing: PlanRecord | None = None
+    """The last plan that was committed."""
+    plans_committed: int = 0
+    plans_failed: int = 0
+    total_edge_bytes: int = 0
+    total_wire_bytes: int = 0

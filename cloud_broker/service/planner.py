@@ -1,0 +1,250 @@
+"""The aggregator between its plans: each plan is a run, over a horizon of its own and among those who are there."""
+
+import contextlib
+import time
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from cloud_broker.events import Notice, Planned
+from cloud_broker.folder import Site, load_site
+from cloud_broker.methods.coordinator import Coordinator
+from cloud_broker.methods.stand_in import StandIn
+from cloud_broker.plans import LoopStatus, PlanRecord
+from cloud_broker.record import CloudRecord, load_round
+from cloud_broker.results import Verdict
+from cloud_broker.service.journal import CannotResume, Journal, last_committed
+from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, layout_of, load_memory, store_memory
+from cloud_broker.service.presence import Presence
+from cloud_broker.service.run import Run
+from cloud_broker.service.settings import Loop, Settings
+from cloud_broker.service.switchboard import Halt
+from messages import envelopes as e
+from messages.clock import Clock
+from messages.encoding.codec import decode, encode
+from messages.encoding.round_frames import MissingBase
+from messages.errors import ExitCode, InputError
+from messages.files.stored import NewerFormatError
+from messages.horizon import Horizon
+from messages.limits import Dropped
+from messages.mqtt.link import Connected, Link, Packet, Woken
+from messages.mqtt.topics import CLOUD_LOGIN
+from messages.programs.process import sole_use
+from messages.system import TARIFF, System
+from messages.timeline import Span, minute_of, moment_at
+
+# Shares of a plan's time: that a silent region is given, and that is kept for preparing and committing.
+_SILENCE_SHARE, _COMMIT_SHARE = 0.25, 0.15
+_MOST_RUNS = 6
+
+
+@dataclass
+class _Attempt:
+    """One plan in the making."""
+
+    span: Span
+    system: System
+    filled_steps: int
+    last: bool
+    seconds: float
+    began: float = field(default_factory=time.monotonic)
+    absent: set[str] = field(default_factory=set)
+    runs: list[CloudRecord] = field(default_factory=list)
+
+    @property
+    def deadline(self) -> float:
+        """Of its rounds."""
+        return self.began + (1 - _COMMIT_SHARE) * self.seconds
+
+
+class Planner:
+    """Use as an async context manager. It takes its system from the folder, and not from the settings."""
+
+    def __init__(self, settings: Settings, folder: Path, clock: Clock | None = None) -> None:
+        self._settings, self._folder, self.clock = settings, folder, clock or Clock()
+        self.site = _usable_site(folder)
+        self._problem = ""
+        self._link = Link(settings.endpoint, CLOUD_LOGIN, [settings.endpoint.credentials.topics.every_up])
+        self._presence = Presence(settings.report)
+        self._memory: Memory | None = None
+        self._unconfirmed: dict[str, e.Close] = {}
+        self._tally = LoopStatus(case="", currency="", step_minutes=0, online={}, broker_connected=False)
+
+    async def __aenter__(self) -> Self:
+        async with contextlib.AsyncExitStack() as stack:
+            stack.enter_context(sole_use(self._settings.out))
+            self._recall()
+            await stack.enter_async_context(self._link)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    def status(self) -> LoopStatus:
+        site = self.site
+        now = {
+            "case": site.settings.name,
+            "currency": site.settings.currency,
+            "step_minutes": site.step_minutes,
+            "online": {name: self._presence.is_online(name) for name in site.settings.regions},
+            "broker_connected": self._link.down_since is None,
+        }
+        return self._tally.model_copy(update=now)
+
+    def reread(self) -> Site:
+        """A folder that has become unusable is reported once, and the last good one serves on."""
+        try:
+            self.site, self._problem = _usable_site(self._folder), ""
+        except InputError as error:
+            if str(error) != self._problem:
+                self._settings.report(Notice(text=f"planning with the folder as it was last read: {error}"))
+            self._problem = str(error)
+        return self.site
+
+    async def listen(self, seconds: float) -> None:
+        topics, until = self._settings.endpoint.credentials.topics, time.monotonic() + seconds
+        regions = {topics.up(name): name for name in self.site.settings.regions}
+        while not isinstance(event := await self._link.receive(max(until - time.monotonic(), 0.0)), Woken):
+            if isinstance(event, Connected):
+                self._presence.reconnected()
+            elif event.topic in regions and not event.retained:
+                self._hear(regions[event.topic], event)
+            if time.monotonic() > until + self._settings.heartbeat_s:
+                return
+
+    async def plan(self, start: datetime, steps: int, seconds: float, last: bool = False) -> PlanRecord:
+        """Commit a plan within `seconds`, or leave the old one standing. `last` ends the stores as their case says."""
+        site = self.reread()
+        await self.listen(0.0)
+        span = Span(minute_of(start), steps, site.step_minutes)
+        attempt = _Attempt(span, *site.over(span), last, seconds)
+        regions = set(attempt.system.regions)
+        assumable = set(self._memory.agreed_in(attempt.system)) if self._memory else set()
+        away = set(filter(self._presence.is_away, assumable))
+        attempt.absent = away if away != regions else set()
+        while True:
+            run = self._new_run(attempt)
+            try:
+                attempt.runs.append(await run.carry_out())
+                again = bool(run.missing) and run.missing <= assumable and attempt.absent | run.missing != regions
+            except CannotResume as error:
+                attempt.runs.append(await run.abandon(Halt(f"{error}.", ExitCode.NO_AGREEMENT)))
+                again = True
+            if not again or len(attempt.runs) == _MOST_RUNS or time.monotonic() >= attempt.deadline:
+                return self._conclude(attempt, run)
+            self._settings.report(Notice(text=f"planning again. {attempt.runs[-1].verdict.reason}"))
+            attempt.absent |= run.missing
+
+    def _new_run(self, attempt: _Attempt) -> Run:
+        system, span = attempt.system, attempt.span
+        agreed = self._memory.agreed if self._memory else {}
+        horizon = Horizon(
+            start=span.start,
+            steps=span.steps,
+            zone=self.site.zone.key,
+            tariff=tuple(getattr(system, name) for name in TARIFF.values()),
+            peak_per_kw=system.peak_per_kw,
+            carbon_per_kg=system.carbon_per_kg,
+            last=attempt.last,
+            absent={name: seat for seat, name in enumerate(system.regions) if name in attempt.absent},
+        )
+        loop = Loop(
+            horizon=horizon,
+            stand_ins={name: StandIn(system, name, agreed[name].over(span)) for name in horizon.absent},
+            presence=self._presence,
+            remember=lambda verdict: self._remember(attempt, journal.state.run, verdict),
+        )
+        settings = replace(
+            self._settings,
+            system=system,
+            loop=loop,
+            wait_s=min(self._settings.wait_s, _SILENCE_SHARE * attempt.seconds),
+            time_limit_s=attempt.deadline - attempt.began,
+        )
+        journal = Journal(
+            settings.out, settings.inputs_digest, lambda: Coordinator(system, settings.method, settings.max_rounds)
+        )
+        grace_s = _COMMIT_SHARE * attempt.seconds
+        return Run(settings, self._link, journal, journal.begin(), attempt.deadline, grace_s)
+
+    def _remember(self, attempt: _Attempt, run: str, verdict: Verdict) -> None:
+        system, out = attempt.system, self._settings.out
+        agreed = agreed_in_round(system, attempt.span.start, load_round(out, verdict.best_round).exchanges)
+        self._memory = Memory(
+            record=self._record(attempt, run, verdict),
+            layout=layout_of(system),
+            agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
+        )
+        store_memory(out, self._memory)
+
+    def _record(self, attempt: _Attempt, run: str, verdict: Verdict) -> PlanRecord:
+        ended = [record for record in attempt.runs if record.run == run]
+        return PlanRecord(
+            run=run,
+            made_at=self.clock.now(),
+            start=moment_at(attempt.span.start).astimezone(self.site.zone),
+            steps=attempt.span.steps,
+            step_minutes=attempt.span.step_minutes,
+            committed=verdict.status == "feasible",
+            reason=verdict.reason,
+            cost=verdict.cost,
+            rounds=verdict.rounds + sum(len(record.rounds) for record in attempt.runs if record.run != run),
+            edge_bytes=sum(record.traffic.edge_bytes for record in attempt.runs),
+            wire_bytes=sum(record.traffic.wire_bytes for record in attempt.runs),
+            seconds=time.monotonic() - attempt.began,
+            absent=tuple(name for name in attempt.system.regions if name in attempt.absent),
+            unconfirmed=ended[0].unconfirmed if ended else (),
+            filled_steps=attempt.filled_steps,
+        )
+
+    def _conclude(self, attempt: _Attempt, run: Run) -> PlanRecord:
+        ended, tally = attempt.runs[-1], self._tally
+        record = self._record(attempt, ended.run, ended.verdict)
+        if record.committed:
+            forget_others(self._settings.out, record.run)
+        self._unconfirmed = dict.fromkeys(record.unconfirmed, run.close) if run.close else {}
+        changes = {
+            "latest": record,
+            "standing": record if record.committed else tally.standing,
+            "plans_committed": tally.plans_committed + record.committed,
+            "plans_failed": tally.plans_failed + (not record.committed),
+            "total_edge_bytes": tally.total_edge_bytes + record.edge_bytes,
+            "total_wire_bytes": tally.total_wire_bytes + record.wire_bytes,
+        }
+        self._tally = tally.model_copy(update=changes)
+        self._settings.report(Planned(record=record, currency=attempt.system.currency))
+        return record
+
+    def _recall(self) -> None:
+        try:
+            self._memory = load_memory(self._settings.out, last_committed(self._settings.out))
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            self._settings.report(Notice(text=str(error)))
+        if self._memory:
+            self._tally = self._tally.model_copy(update={"standing": self._memory.record})
+
+    def _hear(self, region: str, packet: Packet) -> None:
+        try:
+            message: e.Message | None = decode(packet.opened())
+        except MissingBase:
+            message = None
+        except Dropped:
+            return
+        self._presence.hear(region, message)
+        if isinstance(message, e.Closed):
+            self._unconfirmed.pop(region, None)
+        # A broker that retains nothing has not told a returning board of the commit.
+        reply = self._unconfirmed.get(region) if isinstance(message, e.Hello | e.Heartbeat) else None
+        if answer := message if isinstance(message, e.Probe) else reply:
+            topic = self._settings.endpoint.credentials.topics.down(region)
+            self._link.send(Packet(topic, encode(answer, self._settings.codec)))
+
+
+def _usable_site(folder: Path) -> Site:
+    site = load_site(folder)
+    site.step_at(0)  # Steps that are not whole minutes are refused here.
+    return site

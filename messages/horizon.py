@@ -1,0 +1,64 @@
+"""What the aggregator hands out for each plan of its loop: the steps, the public tariff, and who is absent."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from messages.clock import zone_named
+from messages.limits import MAX_STEPS
+from messages.rounds import Array
+from messages.system import TARIFF, Frozen
+from messages.timeline import Span
+
+PRICE_DIGITS = 6
+"""The significant digits of a series' largest price."""
+MOST_DECIMALS = 15
+LARGEST_PRICE = 1e12
+
+Price = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE)]
+
+
+class Horizon(Frozen):
+    start: int = Field(ge=0, lt=2**28)
+    """In minutes since 1970, UTC."""
+    steps: int = Field(ge=1, le=MAX_STEPS)
+    zone: str = Field(max_length=64)
+    """Of the times that a board's files give without an offset."""
+    tariff: tuple[tuple[Price, ...], ...] = Field(min_length=len(TARIFF), max_length=len(TARIFF))
+    """The series of `TARIFF`, in its order. Each has one value per step; all but the first two may be empty."""
+    peak_per_kw: Price = Field(default=0.0, ge=0)
+    carbon_per_kg: Price = Field(default=0.0, ge=0)
+    last: bool = False
+    """No plan reaches further, so stores end as their case says."""
+    absent: dict[str, int] = Field(default_factory=dict)
+    """The regions whose part is assumed, each with its place among all regions."""
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        zone_named(self.zone)
+        for place, series in enumerate(self.tariff):
+            if len(series) != self.steps and (series or place < 2):
+                raise ValueError("a series of the tariff needs one value per step")
+            if decimals_of(series) is None:
+                raise ValueError(f"a price has at most {MOST_DECIMALS} decimals")
+        return self
+
+    def span(self, step_minutes: int) -> Span:
+        return Span(self.start, self.steps, step_minutes)
+
+
+def rounded_prices(prices: Array) -> tuple[float, ...]:
+    """Short decimals, which both codecs carry exactly and the binary one in few bits."""
+    largest = float(abs(prices).max(initial=0.0)) or 1.0
+    decimals = min(max(PRICE_DIGITS - 1 - math.floor(math.log10(largest)), 0), MOST_DECIMALS)
+    return tuple(round(price * 10**decimals) / 10**decimals for price in prices.tolist())
+
+
+def decimals_of(series: tuple[float, ...]) -> int | None:
+    """The fewest that write every value exactly."""
+    for decimals in range(MOST_DECIMALS + 1):
+        scale = 10**decimals
+        if all(abs(value) * scale < 2**50 and round(value * scale) / scale == value for value in series):
+            return decimals
+    return None
