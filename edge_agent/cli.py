@@ -8,12 +8,18 @@ from messages.programs.process import collect_garbage_rarely, run_program, use_o
 
 
 def parser() -> argparse.ArgumentParser:
-    flags = common_parser("mries-edge", "Serve one region, run after run.", "DIR/regions/NAME of `mries split`")
+    flags = common_parser(
+        "mries-edge", "Serve one region, run after run.", "DIR/regions/NAME of `mries split`", needs_broker=False
+    )
     add = flags.add_argument
     add("--out", type=Path, help="folder for the schedule and checkpoint; an unfinished run there resumes")
     mode = flags.add_mutually_exclusive_group()
     mode.add_argument("--once", action="store_true", help="exit after one run")
     mode.add_argument("--self-test", action="store_true", help="check solvers, folder, broker and credentials")
+    mode.add_argument("--enrol", action="store_true", help="make this region's keys, and the public request.json")
+    mode.add_argument("--peers", action="store_true", help="show the fingerprints that are pinned in --out")
+    mode.add_argument("--trust", metavar="FINGERPRINT", help="accept a peer's changed keys")
+    add("--new-keys", action="store_true", help="with --enrol: replace the keys and the password")
     add(
         "--wait",
         type=seconds,
@@ -26,12 +32,21 @@ def parser() -> argparse.ArgumentParser:
 def main() -> None:
     flags = parser()
     arguments = flags.parse_args()
-    if arguments.out is None and not arguments.self_test:
-        flags.error("--out is required, except with --self-test")
+    manages_keys = arguments.enrol or arguments.peers or arguments.trust
+    if arguments.broker is None and not manages_keys:
+        flags.error("--broker is required, except with --enrol, --peers and --trust")
+    if arguments.out is None and not (arguments.self_test or arguments.enrol):
+        flags.error("--out is required, except with --self-test and --enrol")
+    if arguments.new_keys and not arguments.enrol:
+        flags.error("--new-keys needs --enrol")
     if arguments.wait is not None and not (arguments.once or arguments.self_test):
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
     use_one_thread()
     collect_garbage_rarely()
+    if manages_keys:
+        from edge_agent.enrolment.commands import manage_keys
+
+        run_program("mries-edge", lambda: manage_keys(arguments))
     from edge_agent.service.lifecycle import serve
 
     run_program("mries-edge", lambda: serve(arguments))

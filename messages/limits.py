@@ -12,7 +12,17 @@ MAX_ROUND = 10**6
 MAX_TEXT = 2000
 
 DropReason = Literal[
-    "malformed", "oversized", "other_version", "wrong_topic", "wrong_shape", "repeated", "stale", "other_run", "gap"
+    "malformed",
+    "oversized",
+    "other_version",
+    "wrong_topic",
+    "wrong_shape",
+    "repeated",
+    "stale",
+    "other_run",
+    "gap",
+    "altered",
+    "unsealed",
 ]
 
 

@@ -7,6 +7,7 @@ import time
 from cloud_broker.events import Event, Finished, Notice, RoundDone, Started
 from cloud_broker.folder import Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
+from cloud_broker.page import closing_line
 from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
 from cloud_broker.service.pacing import DEFAULT_HORIZON_HOURS, Pace, keep_planning
@@ -18,8 +19,8 @@ from messages.clock import Clock
 from messages.errors import ExitCode
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials
-from messages.mqtt.link import Endpoint, Link
-from messages.mqtt.topics import CLOUD_LOGIN
+from messages.mqtt.joining import aggregator_link
+from messages.mqtt.link import Endpoint
 from messages.programs.process import printable, sole_use
 from messages.timeline import Span, label_of, minute_of
 
@@ -50,7 +51,10 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     if not arguments.every:
         if past := _past_horizon(site, clock):
             report(past)
-        return (await coordinate(settings)).exit_code
+        record = await coordinate(settings)
+        if record.exit_code == ExitCode.OK and not arguments.progress_json:
+            report(Notice(text=closing_line(settings.system, record)))
+        return record.exit_code
     pace = Pace(60 * arguments.every, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit)
     pace.check(site)
     async with Planner(settings, arguments.folder, clock) as planner:
@@ -66,7 +70,7 @@ def _past_horizon(site: Site, clock: Clock) -> Notice | None:
 
 async def coordinate(settings: Settings) -> CloudRecord:
     deadline, grace_s = time.monotonic() + settings.time_limit_s, min(settings.wait_s, LONGEST_CLOSE_S)
-    link = Link(settings.endpoint, CLOUD_LOGIN, [settings.endpoint.credentials.topics.every_up])
+    link = aggregator_link(settings.endpoint, settings.system.regions)
     with sole_use(settings.out):
         journal = Journal(
             settings.out,

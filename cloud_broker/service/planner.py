@@ -28,8 +28,8 @@ from messages.errors import ExitCode, InputError
 from messages.files.stored import NewerFormatError
 from messages.horizon import Horizon
 from messages.limits import Dropped
-from messages.mqtt.link import Connected, Link, Packet, Woken
-from messages.mqtt.topics import CLOUD_LOGIN
+from messages.mqtt.joining import aggregator_link
+from messages.mqtt.link import Connected, Packet, Woken
 from messages.programs.process import sole_use
 from messages.system import TARIFF, System
 from messages.timeline import Span, minute_of, moment_at
@@ -65,7 +65,7 @@ class Planner:
         self._settings, self._folder, self.clock = settings, folder, clock or Clock()
         self.site = _usable_site(folder)
         self._problem = ""
-        self._link = Link(settings.endpoint, CLOUD_LOGIN, [settings.endpoint.credentials.topics.every_up])
+        self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self._presence = Presence(settings.report)
         self._memory: Memory | None = None
         self._unconfirmed: dict[str, e.Close] = {}
@@ -96,7 +96,10 @@ class Planner:
     def reread(self) -> Site:
         """A folder that has become unusable is reported once, and the last good one serves on."""
         try:
-            self.site, self._problem = _usable_site(self._folder), ""
+            site = _usable_site(self._folder)
+            if site.settings.regions != self.site.settings.regions:
+                raise InputError("its regions have changed. Restart mries-cloud, which then reads their keys too.")
+            self.site, self._problem = site, ""
         except InputError as error:
             if str(error) != self._problem:
                 self._settings.report(Notice(text=f"planning with the folder as it was last read: {error}"))

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping
 
 from cloud_broker.events import Finished, Notice, RoundDone, Started
+from cloud_broker.page import write_report
 from cloud_broker.record import CloudRecord, Exchange, RoundRecord, StoredRound
 from cloud_broker.results import Verdict
 from cloud_broker.service.journal import Ending, Journal, Replay, advance, orders_digest
@@ -22,7 +23,6 @@ from messages.programs.process import peak_rss_mb
 _EXIT_CODES = {"feasible": ExitCode.OK, "infeasible": ExitCode.INFEASIBLE, "not_converged": ExitCode.NO_AGREEMENT}
 _ATTEMPTS_PER_ROUND = 3
 LONGEST_CLOSE_S = 30.0
-_NOBODY_CONFIRMED = "The regions agreed, but none confirmed that its schedule is in place. Check the broker's log."
 
 
 class Run:
@@ -159,8 +159,10 @@ class Run:
         await self._link.flush(settings.heartbeat_s)
         meter = self._link.meter
         board.ledger.balance_cloud(Meter(meter.sent_bytes + DISCONNECT_BYTES, meter.received_bytes))
-        # No schedule is known to be in place, which is no success, though the commit stands.
-        exit_code = ExitCode.UNREACHABLE if committed and not confirmed else ending.exit_code
+        unconfirmed = tuple(name for name in board.peers if name not in confirmed)
+        # The commit stands. But it is no success if no board is known to have it, or if one will not hear of it.
+        is_lost = committed and bool(unconfirmed) and not (confirmed and self._link.retains)
+        exit_code = ExitCode.UNREACHABLE if is_lost else ending.exit_code
         record = CloudRecord(
             run=self._id,
             case=settings.system.name,
@@ -171,14 +173,16 @@ class Run:
             rounds=tuple(self._records),
             traffic=board.ledger.traffic(),
             dropped=board.dropped,
-            unconfirmed=tuple(name for name in board.peers if name not in confirmed),
+            unconfirmed=unconfirmed,
             seconds=sum(round.seconds for round in self._records) + time.monotonic() - self._round_began,
             peak_rss_mb=peak_rss_mb(),
         )
+        write_report(settings.system, record, settings.out)
         self._journal.add_record(record)
-        if committed and record.unconfirmed:
-            late = ", ".join(record.unconfirmed)
+        reason, late = ending.verdict.reason, ", ".join(unconfirmed)
+        if is_lost:
+            reason = f"The regions agreed, but {late} did not confirm the commit. Check the broker's log and theirs."
+        elif committed and late:
             settings.report(Notice(text=f"not yet confirmed by {late}: a region commits when it reconnects"))
-        reason = ending.verdict.reason if exit_code == ending.exit_code else _NOBODY_CONFIRMED
         settings.report(Finished(exit_code=exit_code, reason=reason))
         return record

@@ -8,13 +8,13 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
+from edge_agent.enrolment.keyring import Keyring
 from edge_agent.service.checkpoint import Checkpoint
 from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import Session
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
 from messages.encoding.codec import codec_of, decode
-from messages.encoding.masking import MaskSecrets
 from messages.encoding.round_frames import History, MissingBase
 from messages.errors import ExitCode, InputError
 from messages.limits import MAX_TEXT, Dropped
@@ -30,9 +30,9 @@ EndRun = Callable[[str, ExitCode, str], None]
 
 class Agent:
     def __init__(
-        self, folder: Path, masks: MaskSecrets, checkpoint: Checkpoint, uplink: Uplink, worker: Executor, end: EndRun
+        self, folder: Path, keyring: Keyring, checkpoint: Checkpoint, uplink: Uplink, worker: Executor, end: EndRun
     ) -> None:
-        self._folder, self._masks, self._checkpoint = folder, masks, checkpoint
+        self._folder, self._keyring, self._checkpoint = folder, keyring, checkpoint
         self._uplink, self._worker, self._end_run = uplink, worker, end
         self.invited: str | None = None
         """The open run that the agent was last asked about, even if it had to refuse."""
@@ -131,7 +131,7 @@ class Agent:
 
     def _new_session(self, invite: e.Invite) -> Session:
         case = load_region(self._folder, self._checkpoint.state.region)
-        return Session(invite, case, self._masks, self._checkpoint)
+        return Session(invite, case, self._keyring.masks(), self._checkpoint)
 
     def _activate(self, session: Session) -> None:
         if session is not self._active:

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 
+from edge_agent.enrolment.keyring import Keyring
 from edge_agent.service.agent import Agent
 from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
@@ -33,7 +34,7 @@ async def serve(arguments: argparse.Namespace) -> ExitCode:
     if arguments.self_test:
         from edge_agent.service.self_test import self_test
 
-        return await self_test(arguments.folder, address, arguments.wait or _SELF_TEST_WAIT_S)
+        return await self_test(arguments.folder, address, arguments.wait or _SELF_TEST_WAIT_S, arguments.out)
     endpoint = Endpoint(address, load_credentials(arguments.folder), arguments.keepalive)
     once_wait_s = (arguments.wait or _ONCE_WAIT_S) if arguments.once else None
     return await serve_region(arguments.folder, endpoint, arguments.out, once_wait_s)
@@ -73,10 +74,11 @@ class _Service:
     ) -> None:
         state = checkpoint.state
         self._checkpoint, self._worker, self._once_wait_s = checkpoint, worker, once_wait_s
-        self._uplink = Uplink(endpoint, state.region)
+        keyring = Keyring(endpoint.credentials, checkpoint.out)
+        self._uplink = Uplink(endpoint, state.region, keyring)
         self._link = self._uplink.link
         self._link.meter.sent_bytes, self._link.meter.received_bytes = state.sent_bytes, state.received_bytes
-        self._agent = Agent(folder, endpoint.credentials.masks, checkpoint, self._uplink, worker, self._end_run)
+        self._agent = Agent(folder, keyring, checkpoint, self._uplink, worker, self._end_run)
         self._may_leave_at: float | None = None
         """With --once, set when a run has ended."""
         self._told_live = self._was_invited = False

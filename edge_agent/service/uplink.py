@@ -3,22 +3,25 @@
 import time
 from collections import Counter
 
+from edge_agent.enrolment.keyring import Keyring
 from messages import envelopes as e
 from messages.encoding.codec import Codec, encode
 from messages.encoding.round_frames import History
-from messages.mqtt.link import Endpoint, Link, Packet
-from messages.mqtt.meter import DISCONNECT_BYTES, PUBACK_BYTES, publish_bytes
-from messages.mqtt.topics import slug
+from messages.mqtt.joining import region_link, say_if_unsealed
+from messages.mqtt.link import Endpoint, Packet
+from messages.mqtt.meter import DISCONNECT_BYTES, PUBACK_BYTES
 
 _UNANSWERED_HEARTBEATS = 12
 _HELLO_PAUSE_S = 1.0
 
 
 class Uplink:
-    def __init__(self, endpoint: Endpoint, region: str) -> None:
+    def __init__(self, endpoint: Endpoint, region: str, keyring: Keyring) -> None:
         topics = endpoint.credentials.topics
         self.down_topic, self._up_topic = topics.down(region), topics.up(region)
-        self.link = Link(endpoint, slug(region), [self.down_topic], Packet(self._up_topic, encode(e.Gone(), "binary")))
+        say_if_unsealed(endpoint.credentials)
+        will = Packet(self._up_topic, encode(e.Gone(), "binary"))
+        self.link = region_link(endpoint, region, [self.down_topic], will, keyring)
         self.codec: Codec = "binary"
         """That of the aggregator's latest invitation."""
         self.heartbeat_s = 5.0
@@ -51,7 +54,8 @@ class Uplink:
         """The confirmation of a run's end. Its byte counts include the packets still to come."""
         meter = self.link.meter
         draft = e.Closed(run=run, sent_bytes=max(meter.sent_bytes, 0), received_bytes=max(meter.received_bytes, 0))
-        to_send = publish_bytes(self._up_topic, len(encode(draft, self.codec)), qos=1) + DISCONNECT_BYTES * leaving
+        packet = Packet(self._up_topic, encode(draft, self.codec), retained=True, qos=1)
+        to_send = self.link.size_of(packet) + DISCONNECT_BYTES * leaving
         meter.sent_bytes, meter.received_bytes = -to_send, -PUBACK_BYTES
         return e.Closed(
             run=run, sent_bytes=draft.sent_bytes + to_send, received_bytes=draft.received_bytes + PUBACK_BYTES

@@ -10,7 +10,7 @@ from messages import envelopes as e
 from messages.encoding.round_frames import History, RoundMessage, pack_round, unpack_round
 from messages.encoding.tariff_frames import pack_tariff, unpack_tariff
 from messages.horizon import Horizon
-from messages.limits import MAX_MESSAGE_BYTES, Dropped
+from messages.limits import MAX_MESSAGE_BYTES, Dropped, DropReason
 
 Codec = Literal["binary", "json"]
 
@@ -53,14 +53,16 @@ def decode(payload: bytes, history: History | None = None) -> e.Message:
     """Either codec. Raises Dropped, and nothing else, for bytes that are no valid message."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise Dropped("oversized", f"{len(payload)} bytes")
+    # Bytes that look like a later version's must bring a greeting, even if they begin like the loop's invitation.
+    fault: DropReason = "other_version" if payload[:1] == bytes([e.LOOP_VERSION]) else "malformed"
     try:
         if codec_of(payload) == "json":
             return _from_json(json.loads(payload))
         return _from_binary(payload, history or History())
     except ValidationError as error:
-        raise Dropped("malformed", error.errors(include_input=False)[0]["msg"]) from None
+        raise Dropped(fault, error.errors(include_input=False)[0]["msg"]) from None
     except (ValueError, RecursionError):
-        raise Dropped("malformed", "not valid JSON, or the wrong number of fields") from None
+        raise Dropped(fault, "not valid JSON, or the wrong number of fields") from None
 
 
 def _from_json(fields: dict[str, Any]) -> e.Message:
