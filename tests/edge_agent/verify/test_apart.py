@@ -240,6 +240,17 @@ def test_what_is_accepted_apart_keeps_the_whole_cases_limits_to_one_more_toleran
     assert min(verdicts[True, False], verdicts[False, True]) >= 30
 
 
+def test_a_false_boundary_value_is_refused_though_both_sides_state_it():
+    for seed in range(6):
+        _, case, decisions = drawn(seed)
+        honest = shares_of(case, decisions)
+        for false in {key[1:] for share in honest.values() for key in share if key.kind == "boundary"}:
+            shares = {name: {k: v + 5 * (k[1:] == false) for k, v in share.items()} for name, share in honest.items()}
+            parts, matched = judged_apart(case, shares)
+            assert matched
+            assert any(f.check.startswith("boundary") or "heat" in f.check for p in parts for f in p.faults), false
+
+
 def worked_shares(case, changes):
     """The worked case: 790 kW pass a lossless line at 0.99 pu, and 95 kW the middle of the heat pipe."""
     boundary = {("power:b-a", "p_kw"): 790, ("power:b-a", "q_kvar"): 0, ("power:b-a", "voltage_sq_permille"): 980.1}
