@@ -76,11 +76,14 @@ def _regions(system: System, record: CloudRecord) -> str:
     for entry in record.traffic.entries:
         if entry.connection == "edge":
             sent[entry.region, entry.direction] += entry.bytes
+    answered = {entry.region for entry in record.traffic.entries if entry.kind == "answer"}
     short = dict(record.verdict.short_regions)
 
     def outcome(name: str) -> Cell:
         if name in short:
             return Cell(f"falls short at step {short[name]}", "text bad")
+        if record.rounds and name not in answered:
+            return Cell("was absent: its flows were assumed, and its cost is not in the total", "text bad")
         if name in record.unconfirmed:
             return Cell("did not confirm the end", "text bad")
         return Cell("committed" if record.verdict.status == "feasible" else "no new schedule", "text")

@@ -46,7 +46,9 @@ def assess_plans(case: Case, plans: Iterable[Plan], method: str) -> Privacy:
     sizes, sent = {region.name: rough_size(case, region) for region in case.regions}, Sent()
     estimates: dict[str, list[tuple[int, Estimate]]] = defaultdict(list)
     readings: dict[str, Array] = {}
-    for plan in plans:
+    for recorded in plans:
+        # What the aggregator made up for an absent region never left that region.
+        plan = recorded._replace(transcript=[exchange for exchange in recorded.transcript if not exchange.assumed])
         sent.count(plan.system, plan.transcript, distributed)
         for name, found in infer(plan.system, plan.transcript, distributed, sizes).items():
             estimates[name].append((plan.first_step, found))

@@ -3,7 +3,7 @@ import numpy as np
 from cloud_broker.record import Exchange
 from messages.rounds import Answer, Order
 from sim.measure.privacy import assess_privacy
-from tests.builders import case_of, two_hubs
+from tests.builders import BOILER, TANK, case_of, two_hubs
 
 CHANNELS, STEPS = 6, 3
 
@@ -68,3 +68,23 @@ def test_a_central_run_claims_no_privacy():
     privacy = assess_privacy(two_hubs(), None, "central")
     assert privacy.leakage is None
     assert {row.ours for row in privacy.disclosure} == {None}
+
+
+def test_what_was_assumed_for_an_absent_region_is_not_counted_as_sent():
+    assumed = exchange("north", np.ones((CHANNELS, STEPS))).model_copy(update={"assumed": True})
+    assert table(two_hubs(), [assumed])["boundary flows"].ours == 0
+
+
+def test_the_keys_of_a_real_site_are_counted_by_their_class():
+    boiler = BOILER | {"min_input_kw": 50, "start_cost": 3, "output_scale": "price"}
+    tank = TANK | {"drain_kw": "price", "final_kwh": 10}
+    pv = {"name": "pv", "carrier": "electricity", "max_kw": "price", "cost_per_kwh": 0.01}
+    plain, real = (
+        table(case_of(regions=[{"name": "only", "bus": "1", **devices}]), None, "central")
+        for devices in (
+            {"converters": [BOILER], "storages": [TANK]},
+            {"converters": [boiler], "storages": [tank], "sources": [pv]},
+        )
+    )
+    added = {data: more for data in real if (more := real[data].centralized - plain[data].centralized)}
+    assert added == {"device curves": STEPS, "capacities": 2 + STEPS, "loads": STEPS, "schedules": STEPS, "costs": 2}
