@@ -4,6 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
+from cloud_broker.status.address import DEFAULT_ADDRESS, status_address
 from messages.clock import Clock
 from messages.programs.flags import common_parser, count, seconds
 from messages.programs.process import collect_garbage_rarely, run_program, use_one_thread
@@ -21,6 +22,12 @@ def parser() -> argparse.ArgumentParser:
     add("--out", type=Path, required=True, help="folder for the record and transcript; an unfinished run there resumes")
     add("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
     add("--horizon-hours", type=above_zero, metavar="HOURS", help="how far each plan of --every reaches (default: 24)")
+    add(
+        "--status",
+        type=status_address,
+        metavar="[HOST:]PORT",
+        help=f"where --every serves its page, /health and /metrics (default: {DEFAULT_ADDRESS})",
+    )
     add("--method", choices=("staged", "nested", "consensus"), default="staged", help="default: %(default)s")
     add("--max-rounds", type=count, metavar="N", help="default: the method's own limit")
     add("--codec", choices=("binary", "json"), default="binary", help="json is readable; the agents follow")
@@ -47,6 +54,8 @@ def main(clock: Clock | None = None) -> None:
     arguments = flags.parse_args()
     if arguments.horizon_hours and not arguments.every:
         flags.error("--horizon-hours needs --every: the horizon of a single run is all of prices.csv")
+    if arguments.status and not arguments.every:
+        flags.error("--status needs --every: a single run prints its progress")
     if arguments.every and arguments.method != "staged":
         flags.error("--every needs --method staged, the only one that starts from its last plan")
     use_one_thread()

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-import numpy as np
 from pydantic import Field
 
 from messages.clock import local_zone, zone_named
@@ -82,23 +81,23 @@ class Site:
 
     def over(self, span: Span) -> tuple[System, int]:
         """For a plan of the loop; and the number of steps whose electricity price had to be filled."""
-        length = row_minutes(self.minutes, span.step_minutes)
+        # Hourly prices serve shorter steps. A longer distance between rows is a gap.
+        length = min(row_minutes(self.minutes, span.step_minutes), max(span.step_minutes, 60))
         windows = {
-            column: Timeline.of(self.minutes, values, min(length, max(span.step_minutes, 60))).window(span, self.zone)
+            column: Timeline.of(self.minutes, values, length).filled(span.starts, span.step_minutes, self.zone)
             for column, values in self.prices.items()
         }
-        prices = {column: window.values for column, window in windows.items()}
-        if "electricity_export" in prices:
-            # A filled price may come from another day than its counterpart.
-            prices["electricity_export"] = np.minimum(prices["electricity_export"], prices["electricity"])
-        rounded = {column: rounded_prices(values) for column, values in prices.items()}
+        rounded = {column: rounded_prices(window.values) for column, window in windows.items()}
         if export := rounded.get("electricity_export"):
-            rounded["electricity_export"] = rounded_prices(np.minimum(export, rounded["electricity"]))
+            # A filled price may come from another day than its counterpart.
+            rounded["electricity_export"] = tuple(map(min, export, rounded["electricity"]))
         return self._system(span.labels(self.zone), rounded), int(windows["electricity"].filled.sum())
 
     def _system(self, times: tuple[str, ...], prices: dict[str, tuple[float, ...]]) -> System:
         series = {TARIFF[column]: values for column, values in prices.items()}
-        return System(**self.settings.model_dump(exclude={"format", "timezone"}) | series, times=times)
+        return System.model_validate(
+            self.settings.model_dump(exclude={"format", "timezone"}) | series | {"times": times}
+        )
 
 
 def write_system(system: System, folder: Path, timezone: str | None = None) -> None:

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from messages.clock import Clock
 from messages.programs.flags import common_parser, seconds
 from messages.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
@@ -29,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
     return flags
 
 
-def main() -> None:
+def main(clock: Clock | None = None) -> None:
     flags = parser()
     arguments = flags.parse_args()
     manages_keys = arguments.enrol or arguments.peers or arguments.trust
@@ -49,7 +50,7 @@ def main() -> None:
         run_program("mries-edge", lambda: manage_keys(arguments))
     from edge_agent.service.lifecycle import serve
 
-    run_program("mries-edge", lambda: serve(arguments))
+    run_program("mries-edge", lambda: serve(arguments, clock or Clock()))
 
 
 if __name__ == "__main__":

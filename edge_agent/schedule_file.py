@@ -1,5 +1,7 @@
 """schedule.csv: one row per series and step."""
 
+import csv
+import io
 import math
 from collections import defaultdict
 from pathlib import Path
@@ -27,6 +29,17 @@ def schedule_text(schedule: Schedule) -> str:
         for step, (time, value) in enumerate(zip(schedule.times, values.tolist(), strict=True))
     )
     return csv_text(COLUMNS, rows)
+
+
+def parse_schedule(text: str) -> Schedule:
+    """The reverse of `schedule_text`. A file that people may have handled needs `read_schedule`."""
+    times: dict[str, str] = {}
+    series: dict[Key, list[float]] = defaultdict(list)
+    _, *rows = csv.reader(io.StringIO(text, newline=""))
+    for step, time, *names, value in rows:
+        times[step] = unescape(time)
+        series[Key(*map(unescape, names))].append(float(value or "nan"))
+    return Schedule(tuple(times.values()), {key: np.array(values) for key, values in series.items()})
 
 
 def read_schedule(path: Path) -> Schedule:

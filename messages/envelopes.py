@@ -86,6 +86,8 @@ class Ready(Envelope):
     """The latest round that the region has answered."""
     session: Digest
     """Looks random. It changes when the region's inputs change or it loses its checkpoint."""
+    answer_bytes: Annotated[Count, ADDED] = 0
+    """The size of that answer, once it has had to be repeated."""
 
 
 class Refusal(Envelope):

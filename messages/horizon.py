@@ -31,6 +31,8 @@ class Horizon(Frozen):
     carbon_per_kg: Price = Field(default=0.0, ge=0)
     last: bool = False
     """No plan reaches further, so stores end as their case says."""
+    every_steps: int = Field(default=1, ge=1)
+    """The next plan starts at most this many steps later."""
     absent: dict[str, int] = Field(default_factory=dict)
     """The regions whose part is assumed, each with its place among all regions."""
 

@@ -105,19 +105,19 @@ class Timeline:
         row = np.maximum(np.searchsorted(self.starts, minutes, side="right") - 1, 0)
         return np.where((self.starts[row] <= minutes) & (minutes < self.ends[row]), self.values[row], np.nan)
 
-    def window(self, span: Span, zone: ZoneInfo) -> Window:
+    def filled(self, starts: Minutes, step_minutes: int, zone: ZoneInfo) -> Window:
         """Each step's mean. A step without one takes that of the same clock time on the last like day.
 
         Monday to Friday are alike, and so are Saturday and Sunday. Failing a like day, any day serves; failing that,
         the nearest value. The timeline must not be empty.
         """
-        values = self._means(span.starts, span.step_minutes)
+        values = self._means(starts, step_minutes)
         filled = np.isnan(values)
         for step in np.flatnonzero(filled).tolist():
-            start = span.start + step * span.step_minutes
+            start = int(starts[step])
             local = moment_at(start).astimezone(zone)
             others = [minute_of(datetime.combine(day, local.time(), zone)) for day in self._days(local.date(), zone)]
-            found = self._means(np.array(others, dtype=np.int64), span.step_minutes)
+            found = self._means(np.array(others, dtype=np.int64), step_minutes)
             nearest = self.values[max(int(np.searchsorted(self.starts, start, side="right")) - 1, 0)]
             values[step] = next(iter(found[~np.isnan(found)]), nearest)
         return Window(values, filled)

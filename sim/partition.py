@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, TypeVar
 
-from edge_agent.case import Case, GasPipe, HeatPipe, HeatSettings, Link, Port, PowerLine, Region
+from edge_agent.case import Case, GasPipe, HeatPipe, HeatSettings, Link, Port, PowerLine, Profile, Region
 from edge_agent.ownership import hub_nodes, nearest_hub
 from edge_agent.trees import outward
 from messages.system import Boundary, Network, System
@@ -54,6 +54,13 @@ def partition(case: Case) -> Partition:
         step_hours=case.step_hours,
         electricity_price=tuple(case.series(case.prices.electricity)),
         gas_price=tuple(case.series(case.prices.gas)),
+        electricity_export_price=()
+        if case.prices.electricity_export is None
+        else tuple(case.series(case.prices.export)),
+        electricity_kg_per_kwh=_unless_zero(case, case.emissions.electricity_kg_per_kwh),
+        gas_kg_per_kwh=_unless_zero(case, case.emissions.gas_kg_per_kwh),
+        peak_per_kw=case.prices.peak_per_kw,
+        carbon_per_kg=case.prices.carbon_per_kg,
     )
     power_loads = _share_out(case.power_loads, lambda load: power.owner[load.bus])
     generators = _share_out(case.generators, lambda unit: power.owner[unit.bus])
@@ -88,6 +95,10 @@ def partition(case: Case) -> Partition:
 
     regions = {region.name: own_case(region) for region in case.regions}
     return Partition(system, regions, {"power": power.owner, "gas": gas.owner, "heat": heat.owner})
+
+
+def _unless_zero(case: Case, profile: Profile) -> tuple[float, ...]:
+    return () if profile == 0 else tuple(case.series(profile))
 
 
 Row = TypeVar("Row")

@@ -57,8 +57,11 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
         return record.exit_code
     pace = Pace(60 * arguments.every, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit)
     pace.check(site)
+    from cloud_broker.status.server import serving
+
     async with Planner(settings, arguments.folder, clock) as planner:
-        return await keep_planning(planner, pace)
+        with serving(planner.status, pace.every_s, arguments.status, clock):
+            return await keep_planning(planner, pace)
 
 
 def _past_horizon(site: Site, clock: Clock) -> Notice | None:

@@ -76,7 +76,8 @@ async def keep_planning(planner: Planner, pace: Pace) -> ExitCode:
     while True:
         site, began = planner.reread(), clock.now()
         start, seconds = pace.next_plan(site, planner.status(), clock)
-        await planner.plan(start, pace.steps(site), seconds)
+        every_steps = math.ceil(pace.every_s / (60 * site.step_minutes))
+        await planner.plan(start, pace.steps(site), seconds, every_steps=every_steps)
         tick = pace.next_tick(site, planner.status(), began)
         while (left_s := clock.seconds_until(tick)) > 0 and clock.now() >= began:
             await planner.listen(min(left_s, _LONGEST_NAP_S))

@@ -47,6 +47,7 @@ class _Attempt:
     system: System
     filled_steps: int
     last: bool
+    every_steps: int
     seconds: float
     began: float = field(default_factory=time.monotonic)
     absent: set[str] = field(default_factory=set)
@@ -117,12 +118,14 @@ class Planner:
             if time.monotonic() > until + self._settings.heartbeat_s:
                 return
 
-    async def plan(self, start: datetime, steps: int, seconds: float, last: bool = False) -> PlanRecord:
+    async def plan(
+        self, start: datetime, steps: int, seconds: float, last: bool = False, every_steps: int = 1
+    ) -> PlanRecord:
         """Commit a plan within `seconds`, or leave the old one standing. `last` ends the stores as their case says."""
         site = self.reread()
         await self.listen(0.0)
         span = Span(minute_of(start), steps, site.step_minutes)
-        attempt = _Attempt(span, *site.over(span), last, seconds)
+        attempt = _Attempt(span, *site.over(span), last, every_steps, seconds)
         regions = set(attempt.system.regions)
         assumable = set(self._memory.agreed_in(attempt.system)) if self._memory else set()
         away = set(filter(self._presence.is_away, assumable))
@@ -151,6 +154,7 @@ class Planner:
             peak_per_kw=system.peak_per_kw,
             carbon_per_kg=system.carbon_per_kg,
             last=attempt.last,
+            every_steps=attempt.every_steps,
             absent={name: seat for seat, name in enumerate(system.regions) if name in attempt.absent},
         )
         loop = Loop(

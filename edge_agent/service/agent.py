@@ -1,6 +1,7 @@
 """How the agent replies to each message. It stores whatever it says before it says it."""
 
 import asyncio
+import contextlib
 import logging
 import signal
 from collections.abc import Callable, Coroutine
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from edge_agent.enrolment.keyring import Keyring
+from edge_agent.rolling.board import Board
+from edge_agent.rolling.folder import one_region
 from edge_agent.service.checkpoint import Checkpoint
 from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import Session
@@ -30,26 +33,35 @@ EndRun = Callable[[str, ExitCode, str], None]
 
 class Agent:
     def __init__(
-        self, folder: Path, keyring: Keyring, checkpoint: Checkpoint, uplink: Uplink, worker: Executor, end: EndRun
+        self,
+        folder: Path,
+        board: Board,
+        keyring: Keyring,
+        checkpoint: Checkpoint,
+        uplink: Uplink,
+        worker: Executor,
+        end: EndRun,
     ) -> None:
         self._folder, self._keyring, self._checkpoint = folder, keyring, checkpoint
-        self._uplink, self._worker, self._end_run = uplink, worker, end
+        self._board, self._uplink, self._worker, self._end_run = board, uplink, worker, end
         self.invited: str | None = None
         """The open run that the agent was last asked about, even if it had to refuse."""
         self._active: Session | None = None
         self._offer: Session | None = None
         """A new run replaces the active one only with its first order, so a stray invitation does no harm."""
         self._job: asyncio.Task[None] | None = None
+        self._is_preparing = False
 
     @property
     def solving(self) -> bool:
         return self._job is not None and not self._job.done()
 
     def raise_failure(self) -> None:
-        """A job that could not write its checkpoint ends the program."""
+        """A job that failed outside the solver ends the program."""
         if self._job and self._job.done():
             job, self._job = self._job, None
-            job.result()
+            with contextlib.suppress(OSError):  # The aggregator has been told of that.
+                job.result()
 
     def stop(self) -> None:
         """A solve cannot be interrupted, but its result is then thrown away."""
@@ -104,6 +116,9 @@ class Agent:
             self._uplink.send(e.Ready(run=invite.run, poll=invite.poll, state=state, answered=answered, session=token))
 
         self._commit_if_prepared(invite.committed)
+        if invite.horizon and self._checkpoint.state.region in invite.horizon.absent:
+            self._uplink.send(e.Hello())
+            return
         if invite.run in self._checkpoint.state.past_runs:
             reply("lost")
             raise Dropped("other_run")
@@ -116,7 +131,7 @@ class Agent:
             self._uplink.send(e.Refusal(run=invite.run, cause="folder"))
             return
         if session.is_lost:
-            log.warning("the folder has changed since run %s began, so that run cannot go on", invite.run)
+            log.warning("the inputs or the release have changed since run %s began, so it cannot go on", invite.run)
             reply("lost")
         elif session.digest == invite.digest:
             if session is not self._active:
@@ -130,14 +145,21 @@ class Agent:
             self._uplink.send(e.Refusal(run=invite.run, cause="terms", difference=difference))
 
     def _new_session(self, invite: e.Invite) -> Session:
-        case = load_region(self._folder, self._checkpoint.state.region)
-        return Session(invite, case, self._keyring.masks(), self._checkpoint)
+        region = self._checkpoint.state.region
+        if invite.horizon:
+            case, basis = self._board.case_for(invite.horizon)
+            one_region(case, self._folder, region)
+        else:
+            case = load_region(self._folder, region)
+            basis = self._board.one_off_basis(case)
+        return Session(invite, case, basis, self._keyring.masks(), self._checkpoint)
 
     def _activate(self, session: Session) -> None:
         if session is not self._active:
             self.stop()
             self._active, self._offer = session, None
-            log.info("%s run %s", "resuming" if session.answered else "joining", session.run)
+            if session.start is None or session.answered:
+                log.info("%s run %s", "resuming" if session.answered else "joining", session.run)
         elif self.solving:
             raise Dropped("repeated")
 
@@ -151,7 +173,7 @@ class Agent:
         session.check_round(message.round)
         session.check_shapes(message)
         self._activate(session)
-        self._start(self._answer(session, message))
+        self._start(session, self._answer(session, message))
 
     async def _answer(self, session: Session, message: e.OrderMessage) -> None:
         solved = await self._in_worker(session, lambda: session.answer(message))
@@ -164,6 +186,7 @@ class Agent:
             past_runs=checkpoint.state.past_runs_with(None if session.progress else checkpoint.state.run),
             snapshot_run=session.run,
             snapshot_method=session.method,
+            snapshot_start=session.start,
             sent_bytes=meter.sent_bytes,
             received_bytes=meter.received_bytes,
         )
@@ -179,18 +202,32 @@ class Agent:
         session = self._session_of(message.run)
         if message.best_round > session.answered:
             raise Dropped("gap")
+        if self.solving and not self._is_preparing and session is self._active:
+            self.stop()  # The time is up, and the round under way no longer counts.
         self._activate(session)
-        self._start(self._prepare(session, message.best_round))
+        self._start(session, self._prepare(session, message.best_round), is_preparing=True)
 
     async def _prepare(self, session: Session, best_round: int) -> None:
-        text = await self._in_worker(session, lambda: session.schedule(best_round))
-        if text is not None and session.progress:
-            self._checkpoint.save(progress=session.progress.model_copy(update={"prepared": text}))
-            self._uplink.send(e.Prepared(run=session.run))
+        if progress := await self._in_worker(session, lambda: session.prepare(best_round)):
+            self._checkpoint.save(progress=progress)
+            run = session.run
+            self._uplink.send(e.Prepared(run=run) if progress.verified else e.Refusal(run=run, cause="check"))
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> None:
-        self._job = asyncio.create_task(work)
-        self._job.add_done_callback(lambda _: self._uplink.link.wake())
+    def _start(self, session: Session, work: Coroutine[Any, Any, None], *, is_preparing: bool = False) -> None:
+        def on_done(job: asyncio.Task[None]) -> None:
+            if not job.cancelled() and isinstance(error := job.exception(), OSError):
+                self.refuse_to_write(session.run, error)
+                # Its solver may be a round ahead of the checkpoint.
+                self._active = None if self._active is session else self._active
+            self._uplink.link.wake()
+
+        self._job, self._is_preparing = asyncio.create_task(work), is_preparing
+        self._job.add_done_callback(on_done)
+
+    def refuse_to_write(self, run: str | None, error: OSError) -> None:
+        log.error("cannot write to %s: %s", self._checkpoint.out, error.strerror or error)
+        if run:
+            self._uplink.send(e.Refusal(run=run, cause="disk"))
 
     async def _in_worker(self, session: Session, work: Callable[[], Result]) -> Result | None:
         """The solver runs in another thread, so that keep-alives and heartbeats go on. None if it failed."""

@@ -10,6 +10,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from edge_agent.rolling.plan import Basis
+from edge_agent.shortfall import Shortfall
+from edge_agent.statement import Statement
 from messages.envelopes import AnswerMessage, Closed
 from messages.errors import ExitCode, InputError
 from messages.files.atomic import write_atomically
@@ -31,8 +34,12 @@ class Progress(Frozen):
     last_answer: AnswerMessage
     solve_seconds: float
     shortfall: str | None = None
+    explanation: Shortfall | None = None
+    verified: bool | None = None
     prepared: str | None = None
-    """The text of schedule.csv, kept here until the commit."""
+    """The text of the verified schedule, kept here until the commit."""
+    basis: Basis | None = None
+    statement: Statement | None = None
 
 
 class Farewell(Frozen):
@@ -55,6 +62,8 @@ class State(Frozen):
     schedule_run: str | None = None
     snapshot_run: str | None = None
     snapshot_method: DistributedMethod | None = None
+    snapshot_start: int | None = None
+    """Of the snapshot's horizon, in minutes since 1970, if that was one of the loop's."""
     sent_bytes: int = 0
     received_bytes: int = 0
 

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping
 
 from edge_agent.outputs import SCHEDULE_FILE, RunNote, write_note
+from edge_agent.rolling.board import Board
+from edge_agent.schedule_file import parse_schedule
 from edge_agent.service.checkpoint import Checkpoint, Farewell
 from messages.envelopes import Closed
 from messages.errors import ExitCode
@@ -17,7 +19,7 @@ _STATUS: dict[ExitCode, Status] = {ExitCode.OK: "feasible", ExitCode.INFEASIBLE:
 
 
 def end_run(
-    checkpoint: Checkpoint, closed: Closed, exit_code: ExitCode, reason: str, dropped: Mapping[str, int]
+    checkpoint: Checkpoint, board: Board, closed: Closed, exit_code: ExitCode, reason: str, dropped: Mapping[str, int]
 ) -> None:
     """With `ExitCode.OK`, put the prepared schedule in place. Any other end leaves the last good one alone."""
     state, run = checkpoint.state, closed.run
@@ -25,14 +27,23 @@ def end_run(
     schedule_run = state.schedule_run
     if exit_code == ExitCode.OK:
         assert progress is not None and progress.prepared is not None
-        write_atomically(checkpoint.out / SCHEDULE_FILE, progress.prepared)
+        if not (progress.basis and progress.basis.horizon):
+            write_atomically(checkpoint.out / SCHEDULE_FILE, progress.prepared)
+        if progress.basis:
+            board.adopt(run, progress.basis, parse_schedule(progress.prepared))
         schedule_run, reason = run, "All regions agreed on a schedule."
+        if progress.basis and progress.basis.horizon and (absent := progress.basis.horizon.absent):
+            reason = f"The regions that were there agreed on a schedule. The part of {', '.join(absent)} was assumed."
+    failed = progress if exit_code != ExitCode.OK else None
     note = RunNote(
         region=state.region,
         run=run,
         status=_STATUS.get(exit_code, "not_converged"),
         reason=reason,
-        shortfall=progress.shortfall if progress and exit_code != ExitCode.OK else None,
+        verified=progress.verified if progress else None,
+        statement=progress.statement if progress and not failed else None,
+        shortfall=failed.shortfall if failed else None,
+        shortfall_detail=failed.explanation if failed else None,
         peak_rss_mb=peak_rss_mb(),
         solve_seconds=progress.solve_seconds if progress else 0.0,
         dropped=dict(dropped),

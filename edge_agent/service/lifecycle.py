@@ -1,19 +1,25 @@
 """The agent from start to exit: connect, serve run after run, and with --once decide when to leave."""
 
 import argparse
+import asyncio
+import contextlib
 import logging
 import time
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from edge_agent.enrolment.keyring import Keyring
+from edge_agent.rolling.board import Board
+from edge_agent.rolling.vigil import keep_vigil
 from edge_agent.service.agent import Agent
 from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
-from edge_agent.service.region_folder import load_region
 from edge_agent.service.session import solver_class
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
+from messages.clock import Clock
 from messages.errors import ExitCode, InputError, UnreachableError
 from messages.limits import Dropped
 from messages.mqtt.address import parse_broker
@@ -27,9 +33,12 @@ _ONCE_WAIT_S = 600.0
 _SELF_TEST_WAIT_S = 10.0
 _FAREWELL_S = 15.0
 _LINGER_S = 2.0
+_MISSED_HEARTBEATS = 3
+
+Companion = Callable[[], Coroutine[Any, Any, object]]
 
 
-async def serve(arguments: argparse.Namespace) -> ExitCode:
+async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     address = parse_broker(arguments.broker, arguments.allow_plaintext)
     if arguments.self_test:
         from edge_agent.service.self_test import self_test
@@ -37,24 +46,49 @@ async def serve(arguments: argparse.Namespace) -> ExitCode:
         return await self_test(arguments.folder, address, arguments.wait or _SELF_TEST_WAIT_S, arguments.out)
     endpoint = Endpoint(address, load_credentials(arguments.folder), arguments.keepalive)
     once_wait_s = (arguments.wait or _ONCE_WAIT_S) if arguments.once else None
-    return await serve_region(arguments.folder, endpoint, arguments.out, once_wait_s)
+    board = Board(arguments.folder, arguments.out, clock)
+    return await serve_region(arguments.folder, endpoint, arguments.out, once_wait_s, board, by_the_clock=True)
 
 
-async def serve_region(folder: Path, endpoint: Endpoint, out: Path, once_wait_s: float | None) -> ExitCode:
-    """Serve one run if `once_wait_s` says how long a silence may last, and otherwise for ever."""
+async def serve_region(
+    folder: Path,
+    endpoint: Endpoint,
+    out: Path,
+    once_wait_s: float | None,
+    board: Board | None = None,
+    *,
+    by_the_clock: bool = False,
+    companions: Sequence[Companion] = (),
+) -> ExitCode:
+    """Serve one run if `once_wait_s` says how long a silence may last, and otherwise for ever.
+
+    `by_the_clock`, a service plans alone when a plan is overdue. Companions run beside it, and end with it.
+    """
     worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="solver")
+    tasks: list[asyncio.Task[Any]] = []
     try:
         with sole_use(out):
-            checkpoint = _open_checkpoint(folder, out, is_service=once_wait_s is None)
-            return await _Service(folder, endpoint, checkpoint, worker, once_wait_s).serve()
+            board = board or Board(folder, out)
+            checkpoint = _open_checkpoint(board, out, is_service=once_wait_s is None)
+            service = _Service(folder, board, endpoint, checkpoint, worker, once_wait_s)
+            tasks += map(asyncio.create_task, [service.serve(), *(companion() for companion in companions)])
+            if by_the_clock and once_wait_s is None:
+                tasks.append(asyncio.create_task(keep_vigil(board, service.is_in_a_run)))
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+            return ExitCode(done.pop().result())
     finally:
         worker.shutdown(wait=False, cancel_futures=True)
 
 
-def _open_checkpoint(folder: Path, out: Path, is_service: bool) -> Checkpoint:
+def _open_checkpoint(board: Board, out: Path, is_service: bool) -> Checkpoint:
     checkpoint = load_checkpoint(out)
     try:
-        region = load_region(folder).regions[0].name
+        region = board.region
     except InputError as error:
         if not (is_service and checkpoint):
             raise
@@ -70,20 +104,30 @@ def _open_checkpoint(folder: Path, out: Path, is_service: bool) -> Checkpoint:
 
 class _Service:
     def __init__(
-        self, folder: Path, endpoint: Endpoint, checkpoint: Checkpoint, worker: Executor, once_wait_s: float | None
+        self,
+        folder: Path,
+        board: Board,
+        endpoint: Endpoint,
+        checkpoint: Checkpoint,
+        worker: Executor,
+        once_wait_s: float | None,
     ) -> None:
         state = checkpoint.state
-        self._checkpoint, self._worker, self._once_wait_s = checkpoint, worker, once_wait_s
+        self._board, self._checkpoint, self._worker, self._once_wait_s = board, checkpoint, worker, once_wait_s
         keyring = Keyring(endpoint.credentials, checkpoint.out)
         self._uplink = Uplink(endpoint, state.region, keyring)
         self._link = self._uplink.link
         self._link.meter.sent_bytes, self._link.meter.received_bytes = state.sent_bytes, state.received_bytes
-        self._agent = Agent(folder, keyring, checkpoint, self._uplink, worker, self._end_run)
+        self._agent = Agent(folder, board, keyring, checkpoint, self._uplink, worker, self._end_run)
         self._may_leave_at: float | None = None
         """With --once, set when a run has ended."""
         self._told_live = self._was_invited = False
         if state.farewell and not state.farewell.delivered and state.farewell.exit_code == ExitCode.OK:
             self._may_leave_at = time.monotonic() + _LINGER_S
+
+    def is_in_a_run(self) -> bool:
+        silence_s = time.monotonic() - self._uplink.last_heard
+        return self._agent.invited is not None and silence_s < _MISSED_HEARTBEATS * self._uplink.heartbeat_s
 
     async def serve(self) -> ExitCode:
         async with self._link:
@@ -117,6 +161,11 @@ class _Service:
             if dropped.reason == "other_version":
                 self._uplink.greet_sparingly()
             return
+        except OSError as error:
+            if self._once_wait_s is not None:
+                raise
+            self._agent.refuse_to_write(getattr(message, "run", None), error)
+            return
         self._uplink.last_heard = time.monotonic()
         if isinstance(message, e.Invite):
             self._may_leave_at, self._was_invited = None, True
@@ -136,7 +185,7 @@ class _Service:
 
     def _end_run(self, run: str, exit_code: ExitCode, reason: str) -> None:
         closed = self._uplink.close_count(run, leaving=self._once_wait_s is not None)
-        end_run(self._checkpoint, closed, exit_code, reason, self._uplink.dropped)
+        end_run(self._checkpoint, self._board, closed, exit_code, reason, self._uplink.dropped)
         self._uplink.dropped.clear()
         if self._told_live and self._checkpoint.state.progress is None:
             self._may_leave_at = time.monotonic()
@@ -152,7 +201,10 @@ class _Service:
         if farewell and not farewell.delivered and self._link.down_since is None:
             self._uplink.send(farewell.closed)
             if await self._link.flush(_FAREWELL_S):
-                self._checkpoint.save(farewell=farewell.model_copy(update={"delivered": True}))
+                delivered = farewell.model_copy(update={"delivered": True})
+                self._checkpoint.state = self._checkpoint.state.model_copy(update={"farewell": delivered})
+                with contextlib.suppress(OSError):  # At worst it is delivered again after a restart.
+                    self._checkpoint.save()
 
     def _exit_code(self) -> ExitCode | None:
         now, wait_s, farewell = time.monotonic(), self._once_wait_s, self._checkpoint.state.farewell

@@ -4,18 +4,13 @@ from pathlib import Path
 
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
+from edge_agent.rolling.folder import one_region
 from messages.encoding.masking import MaskSecrets
-from messages.errors import InputError
 from messages.terms import Terms
 
 
 def load_region(folder: Path, name: str | None = None) -> Case:
-    case = load_case(folder)
-    if len(case.regions) != 1:
-        raise InputError(f"{folder} holds {len(case.regions)} regions. Name one of DIR/regions of `mries split`.")
-    if name not in (None, case.regions[0].name):
-        raise InputError(f"{folder} now holds the region {case.regions[0].name}, not {name}. Restart mries-edge.")
-    return case
+    return one_region(load_case(folder), folder, name)
 
 
 def terms_of(case: Case, masks: MaskSecrets) -> Terms:

@@ -1,24 +1,31 @@
 """The agent's part in one run: the folder as it was read for it, and the solver built from that."""
 
 import hmac
+import logging
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
 from edge_agent.case import Case
-from edge_agent.schedule_file import schedule_text
+from edge_agent.rolling.checking import checked
+from edge_agent.rolling.plan import Basis
+from edge_agent.rolling.plant import plants_along
 from edge_agent.service.checkpoint import Checkpoint, Progress
 from edge_agent.service.region_folder import terms_of
 from messages.encoding.masking import MaskSecrets, mask
 from messages.encoding.round_frames import History, matrices_of
 from messages.envelopes import AnswerMessage, Invite, OrderMessage
 from messages.limits import MAX_TOTALS, Dropped
+from messages.programs.process import printable
 from messages.rounds import Array
 from messages.system import channels
 
 if TYPE_CHECKING:
     from edge_agent.solving.region import RegionSolver
 
+log = logging.getLogger("mries")
+
 _MAX_MISFITS = 3
+_LOGGED_FAULTS = 5
 
 
 class Solved(NamedTuple):
@@ -34,19 +41,27 @@ def solver_class() -> "type[RegionSolver]":
 
 
 class Session:
-    """`answer` and `schedule` block, and run one at a time in the solver's thread. They write nothing."""
+    """`answer` and `prepare` block, and run one at a time in the solver's thread. They write nothing."""
 
-    def __init__(self, invite: Invite, case: Case, masks: MaskSecrets, checkpoint: Checkpoint) -> None:
+    def __init__(self, invite: Invite, case: Case, basis: Basis, masks: MaskSecrets, checkpoint: Checkpoint) -> None:
         self.run, self.method = invite.run, invite.method
         self.terms = terms_of(case, masks)
         self.digest = self.terms.digest
         inputs = f"{self.run}|{self.method}|{case.model_dump_json()}"
+        absent = sorted(invite.horizon.absent.values()) if invite.horizon else []
+        inputs += f"|{absent}" * bool(absent)
         self.token = hmac.new(checkpoint.state.salt.encode(), inputs.encode(), "sha256").hexdigest()[:16]
         self.received, self.sent = History(), History()
-        self._case, self._masks, self._checkpoint = case, masks, checkpoint
+        self.start = invite.horizon.start if invite.horizon else None
+        self._case, self._basis, self._masks, self._checkpoint = case, basis, masks.without(absent), checkpoint
+        if absent and self._masks.regions == 1:
+            log.warning(
+                "all other regions are absent from run %s, so the aggregator can read this one's cost", self.run
+            )
         self._shape = (len(channels(self.terms.boundaries, self.method)), case.steps)
         self._solver: RegionSolver | None = None
         self._misfits = 0
+        self._is_restorable = True
 
     @property
     def progress(self) -> Progress | None:
@@ -59,8 +74,8 @@ class Session:
 
     @property
     def is_lost(self) -> bool:
-        """Whether the run began with another folder than today's."""
-        return self.progress is not None and self.progress.session != self.token
+        """Whether the run began with another folder than today's, or with a release whose solver had another state."""
+        return self.progress is not None and not (self.progress.session == self.token and self._is_restorable)
 
     def check_round(self, round: int) -> None:
         if round != self.answered + 1:
@@ -95,15 +110,28 @@ class Session:
         )
         return Solved(progress, solver.snapshot())
 
-    def schedule(self, round: int) -> str:
-        return schedule_text(self._built_solver().schedule(round))
+    def prepare(self, round: int) -> Progress:
+        """With that round's schedule in `prepared`, if it passes the exact physics."""
+        solver, progress = self._built_solver(), self.progress
+        assert progress is not None
+        text, schedule, faults = checked(self._case, solver.schedule(round))
+        for fault in faults[:_LOGGED_FAULTS]:
+            log.error("refusing the schedule of run %s: %s", self.run, printable(str(fault)))
+        if faults:
+            return progress.model_copy(update={"verified": False, "prepared": None})
+        basis = self._basis.model_copy(update={"plants": tuple(plants_along(self._case, schedule))})
+        return progress.model_copy(update={"verified": True, "prepared": text, "basis": basis})
 
     def _built_solver(self) -> "RegionSolver":
         if self._solver is None:
             state, snapshot = self._checkpoint.state, self._checkpoint.snapshot
             solver = solver_class()(self._case, self.method)
             if self.progress:
-                solver.restore(snapshot)
+                try:
+                    solver.restore(snapshot)
+                except ValueError:
+                    self._is_restorable = False
+                    raise Dropped("gap") from None
             elif snapshot and (state.snapshot_run, state.snapshot_method) == (state.schedule_run, self.method):
                 solver.warm_start(snapshot)
             self._solver = solver

@@ -89,6 +89,9 @@ def test_every_region_gets_the_tariff_and_only_one_the_connections_limits():
         (None, 0),
         (None, 0),
     ]
+    system = partition(case).system
+    assert (system.electricity_export_price, system.gas_kg_per_kwh) == ((0.04,) * 24, (0.2,) * 24)
+    assert (system.electricity_kg_per_kwh[0], system.peak_per_kw, system.carbon_per_kg) == (0.35, 0.3, 0.06)
     assert set(regions["school"].profiles) == {"tariff", "cop", "pv", "school_electricity", "school_heat"}
 
 

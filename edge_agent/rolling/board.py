@@ -1,0 +1,183 @@
+"""What a board knows between runs, whether or not it has a link: its plan, its forecasts and its readings."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_agent.case import Case
+from edge_agent.outputs import SCHEDULE_FILE
+from edge_agent.rolling.checking import Checked
+from edge_agent.rolling.estimate import plant_at
+from edge_agent.rolling.folder import FolderWatch, step_minutes_of
+from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings, oldest_usable
+from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
+from edge_agent.rolling.plant import plants_along, starting_from
+from edge_agent.rolling.window import case_over
+from edge_agent.schedule import Key, Schedule
+from edge_agent.schedule_file import write_schedule
+from messages.clock import Clock, local_zone
+from messages.errors import InputError
+from messages.files.atomic import write_atomically
+from messages.files.stored import Model, NewerFormatError, load_json
+from messages.horizon import Horizon
+from messages.programs.process import printable
+from messages.rounds import Array
+from messages.timeline import Span, label_of, minute_of, minutes_of, repeated
+
+log = logging.getLogger("mries")
+
+
+class Board:
+    """Use it from the event loop's thread."""
+
+    def __init__(self, folder: Path, out: Path, clock: Clock | None = None) -> None:
+        self.out, self.clock = out, clock or Clock()
+        self.plan = _restored(Plan, out / PLAN_FILE)
+        self.on_plan: list[Callable[[Plan], None]] = []
+        self._folder = FolderWatch(folder)
+        self._inputs = _restored(Inputs, out / INPUTS_FILE) or Inputs()
+        self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="alone")
+
+    @property
+    def case(self) -> Case:
+        """For its devices and their limits. InputError if the folder has never been usable."""
+        return self._folder.latest().case
+
+    @property
+    def region(self) -> str:
+        return self.case.regions[0].name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return self.plan.zone if self.plan else local_zone()
+
+    def take_forecast(self, forecast: Forecast) -> None:
+        self._keep(self._inputs.with_forecast(forecast, self._folder.latest(), self.zone, self.clock.now()))
+
+    def take_readings(self, readings: Readings) -> None:
+        self._keep(self._inputs.with_readings(readings, self._folder.latest(), self.clock.now()))
+
+    def case_for(self, horizon: Horizon, span: Span | None = None) -> tuple[Case, Basis]:
+        """The case of a plan, over the horizon's own steps unless others are given."""
+        folder = self._folder.latest()
+        span = span or horizon.span(folder.step_minutes)
+        case, warnings = case_over(span, folder, self._inputs.timelines(folder, ZoneInfo(horizon.zone)), horizon)
+        # A one-off study of some other day says nothing about the plant.
+        plan = self.plan if self.plan and (self.plan.basis.horizon or span.start <= self.plan.span.end) else None
+        plant = plant_at(span.start, case, plan, self._fresh_readings())
+        basis = Basis(
+            first=span.start,
+            step_minutes=span.step_minutes,
+            zone=horizon.zone,
+            horizon=horizon,
+            profiles={name: case.profiles[name] for name in folder.profiles},
+            measured=self._inputs.measured,
+            filed_peak_kw=case.prices.peak_so_far_kw,
+            warnings=(*warnings, *filter(None, [self._folder.problem])),
+        )
+        return starting_from(case, plant, last=horizon.last), basis
+
+    def one_off_basis(self, case: Case) -> Basis:
+        first = int(minutes_of([datetime.fromisoformat(case.times[0])], self.zone)[0])
+        length = step_minutes_of(case)
+        is_past = (end := first + case.steps * length) <= minute_of(self.clock.now())
+        return Basis(
+            first=first,
+            step_minutes=length,
+            zone=self.zone.key,
+            filed_peak_kw=case.prices.peak_so_far_kw,
+            warnings=(f"this horizon is in the past: it ended at {label_of(end, self.zone)}",) * is_past,
+        )
+
+    def adopt(self, run: str, basis: Basis, schedule: Schedule, source: Source = "agreed") -> None:
+        """Put a plan in force. Doing so twice does no harm. A one-off run writes its own schedule.csv."""
+        plan = new_plan(run, self.clock.now(), basis, schedule, source, self.plan)
+        if basis.horizon:
+            write_schedule(plan.schedule, self.out / SCHEDULE_FILE)
+        write_atomically(self.out / PLAN_FILE, plan.model_dump_json() + "\n")
+        self.plan = plan
+        for warning in plan.warnings:
+            log.warning("%s", printable(warning))
+        for listener in self.on_plan:
+            listener(plan)
+
+    async def carry_on(self, start: datetime) -> None:
+        """If the plan for this step is overdue and the old one no longer serves, plan alone from there."""
+        plan = self.plan
+        if plan is None or (horizon := plan.basis.horizon) is None or (span := _overdue(plan, horizon, start)) is None:
+            return
+        case, basis = self.case_for(horizon, span)
+        if self._still_serves(plan, basis, span):
+            return
+        known = horizon.span(span.step_minutes)
+        agreed = {key: repeated(np.array([values], dtype=np.float64), known, span)[0] for key, values in plan.exchange}
+        found = await asyncio.get_running_loop().run_in_executor(self._worker, _solve_alone, case, agreed)
+        if self.plan is not plan:
+            return
+        when = label_of(span.start, plan.zone)
+        if found is None:
+            log.warning("no new plan came for %s, and none was found alone, so the old one stands", when)
+            return
+        log.warning("no new plan came for %s, so this board planned alone, around its last agreed exchange", when)
+        plants = tuple(plants_along(case, found.schedule))
+        self.adopt(plan.run, basis.model_copy(update={"plants": plants}), found.schedule, "alone")
+
+    def _still_serves(self, plan: Plan, basis: Basis, span: Span) -> bool:
+        """Whether it covers half of the span, and nothing has been learnt since it was made."""
+        covered = (plan.span.end - span.start) // span.step_minutes
+        offset = (span.start - plan.basis.first) // span.step_minutes
+        if 2 * covered < span.steps or self._fresh_readings() != Measured():
+            return False
+        old = {name: values[offset:][:covered] for name, values in plan.basis.profiles.items()}
+        return old == {name: values[:covered] for name, values in basis.profiles.items()}
+
+    def _fresh_readings(self) -> Measured:
+        oldest = oldest_usable(self._folder.latest(), self.clock.now())
+        if self.plan and self.plan.basis.horizon:
+            # The plan bridges the time since a reading, however long ago that was.
+            return self._inputs.measured.since(self.plan.basis.measured, min(oldest, self.plan.start).timestamp())
+        return self._inputs.measured.since(Measured(), oldest.timestamp())
+
+    def _keep(self, inputs: Inputs) -> None:
+        if inputs != self._inputs:
+            try:
+                write_atomically(self.out / INPUTS_FILE, inputs.model_dump_json() + "\n")
+            except OSError as error:
+                raise InputError(f"{self.out / INPUTS_FILE} cannot be written: {error.strerror}.") from None
+            self._inputs = inputs
+
+
+def _overdue(plan: Plan, horizon: Horizon, start: datetime) -> Span | None:
+    """The steps to plan alone, from the one that holds `start`."""
+    length = plan.step_minutes
+    later = (minute_of(start) - horizon.start) // length
+    steps = horizon.steps - later * horizon.last
+    first = horizon.start + later * length
+    return Span(first, steps, length) if later >= horizon.every_steps and steps > 0 and first >= plan.first else None
+
+
+def _solve_alone(case: Case, agreed: dict[Key, Array]) -> Checked | None:
+    try:
+        from edge_agent.rolling.alone import solve_alone
+
+        return solve_alone(case, agreed)
+    except BaseException:
+        # A panic in Clarabel is no Exception. The old plan stands.
+        log.exception("the solver failed while planning alone")
+        return None
+
+
+def _restored(model: type[Model], path: Path) -> Model | None:
+    try:
+        return load_json(model, path, "The board starts without it.") if path.exists() else None
+    except NewerFormatError:
+        raise
+    except InputError as error:
+        log.warning("%s", error)
+        return None

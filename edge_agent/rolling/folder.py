@@ -1,0 +1,86 @@
+"""A region's folder, with profiles of any length and no prices of its own."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_agent.case import Case, Emissions, Prices
+from edge_agent.casefiles import load_open
+from messages.errors import InputError
+from messages.rounds import Array
+from messages.timeline import Minutes, Timeline, minutes_of
+
+log = logging.getLogger("mries")
+
+
+@dataclass(frozen=True)
+class OpenFolder:
+    case: Case
+    """With the first step alone, and a tariff of zero."""
+    times: tuple[str, ...]
+    profiles: dict[str, Array]
+    _minutes: dict[ZoneInfo, Minutes] = field(default_factory=dict)
+
+    @property
+    def step_minutes(self) -> int:
+        return step_minutes_of(self.case)
+
+    def timelines(self, zone: ZoneInfo) -> dict[str, Timeline]:
+        if zone not in self._minutes:
+            self._minutes[zone] = minutes_of(map(datetime.fromisoformat, self.times), zone)
+        starts = self._minutes[zone]
+        return {name: Timeline.of(starts, values, self.step_minutes) for name, values in self.profiles.items()}
+
+
+def step_minutes_of(case: Case) -> int:
+    return max(round(60 * case.step_hours), 1)
+
+
+def one_region(case: Case, folder: Path, name: str | None) -> Case:
+    if len(case.regions) != 1:
+        raise InputError(f"{folder} holds {len(case.regions)} regions. Name one of DIR/regions of `mries split`.")
+    if name not in (None, case.regions[0].name):
+        raise InputError(f"{folder} now holds the region {case.regions[0].name}, not {name}. Restart mries-edge.")
+    return case
+
+
+class FolderWatch:
+    """Reads the folder again when a file in it has changed. While it is unusable, the last good reading serves."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._good: OpenFolder | None = None
+        self._stamp: object = None
+        self.problem = ""
+
+    def latest(self) -> OpenFolder:
+        if (stamp := self._stamp_now()) != self._stamp or self._good is None:
+            try:
+                self._good, self.problem = self._read(), ""
+            except InputError as error:
+                if self._good is None:
+                    raise
+                self.problem = f"the folder is used as it was last read, since {error}"
+                log.error("%s", self.problem)
+            self._stamp = stamp
+        return self._good
+
+    def _stamp_now(self) -> object:
+        try:
+            stats = ((path.name, path.stat()) for path in sorted(self._path.iterdir()) if path.is_file())
+            return [(name, stat.st_ino, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+        except OSError:
+            return None
+
+    def _read(self) -> OpenFolder:
+        name = self._good.case.regions[0].name if self._good else None
+        whole = one_region(load_open(self._path), self._path, name)
+        prices = Prices(electricity=0.0, peak_so_far_kw=whole.prices.peak_so_far_kw)
+        case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": whole.times[:1]})
+        profiles = {column: np.array(whole.profiles[column]) for column in sorted(case.columns())}
+        first = {column: whole.profiles[column][:1] for column in profiles}
+        return OpenFolder(case.model_copy(update={"profiles": first}), whole.times, profiles)

@@ -1,0 +1,175 @@
+"""Forecasts and readings: as a site gives them, and as the board keeps them in inputs.json."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AwareDatetime, Field
+
+from edge_agent.casefiles import profile_problems
+from edge_agent.rolling.folder import OpenFolder
+from messages.errors import InputError
+from messages.system import Frozen
+from messages.timeline import (
+    DAY_MINUTES,
+    SEARCHED_DAYS,
+    Minutes,
+    Timeline,
+    label_of,
+    minute_of,
+    minutes_of,
+    row_minutes,
+)
+
+INPUTS_FILE = "inputs.json"
+FORECAST_DAYS = 14
+KEPT_DAYS = SEARCHED_DAYS // 2 + 1
+"""Of past forecasts: enough to hold a like day."""
+CLOCKS_DIFFER = timedelta(minutes=5)
+# A load in W where kW are meant would leave every plan infeasible.
+IMPLAUSIBLE_FACTOR = 100
+SENSOR_ERROR = 0.05
+
+
+class Forecast(Frozen):
+    """Each value holds until the next time, and for no longer than the usual distance between the times."""
+
+    times: tuple[datetime, ...]
+    profiles: dict[str, tuple[float, ...]]
+
+
+class Readings(Frozen):
+    time: AwareDatetime
+    level_kwh: dict[str, float] = Field(default_factory=dict)
+    input_kw: dict[str, float] = Field(default_factory=dict)
+    peak_so_far_kw: float | None = None
+
+
+class Reading(NamedTuple):
+    seconds: float
+    """Since 1970."""
+    value: float
+
+
+class Measured(Frozen):
+    """The latest reading of each kind."""
+
+    level_kwh: dict[str, Reading] = Field(default_factory=dict)
+    input_kw: dict[str, Reading] = Field(default_factory=dict)
+    peak_kw: Reading | None = None
+
+    def since(self, used: "Measured", seconds: float) -> "Measured":
+        """Those that are later than both the used ones and this time."""
+
+        def is_new(reading: Reading, known: Reading | None) -> bool:
+            return reading.seconds >= seconds and (known is None or reading.seconds > known.seconds)
+
+        return Measured(
+            level_kwh={name: r for name, r in self.level_kwh.items() if is_new(r, used.level_kwh.get(name))},
+            input_kw={name: r for name, r in self.input_kw.items() if is_new(r, used.input_kw.get(name))},
+            peak_kw=self.peak_kw if self.peak_kw and is_new(self.peak_kw, used.peak_kw) else None,
+        )
+
+
+class Intervals(Frozen):
+    starts: tuple[int, ...] = ()
+    ends: tuple[int, ...] = ()
+    values: tuple[float, ...] = ()
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(np.array(self.starts, np.int64), np.array(self.ends, np.int64), np.array(self.values))
+
+
+class Inputs(Frozen):
+    format: Literal[1] = 1
+    forecasts: dict[str, Intervals] = Field(default_factory=dict)
+    measured: Measured = Measured()
+
+    def timelines(self, folder: OpenFolder, zone: ZoneInfo) -> dict[str, Timeline]:
+        """Each profile's forecast, and profiles.csv where there is none."""
+        filed = folder.timelines(zone)
+        return {name: self.forecasts.get(name, Intervals()).timeline.over(line) for name, line in filed.items()}
+
+    def with_forecast(self, forecast: Forecast, folder: OpenFolder, zone: ZoneInfo, now: datetime) -> "Inputs":
+        starts, present = minutes_of(forecast.times, zone), minute_of(now)
+        if not (len(starts) and forecast.profiles):
+            raise InputError("the forecast is empty. Give its times, and at least one profile.")
+        if (np.diff(starts) <= 0).any():
+            raise InputError("the forecast's times do not rise by a minute or more. Sort them, and give each once.")
+        length = row_minutes(starts, folder.step_minutes)
+        if starts[-1] + length <= present:
+            raise InputError(f"the forecast is stale: it ended at {label_of(int(starts[-1]) + length, zone)}.")
+        if starts[-1] > present + FORECAST_DAYS * DAY_MINUTES:
+            raise InputError(f"the forecast reaches more than {FORECAST_DAYS} days ahead. Shorten it.")
+        _check_profiles(forecast, folder, self.timelines(folder, zone), starts, zone)
+        forecasts = {}
+        for name in folder.profiles.keys() & {*self.forecasts, *forecast.profiles}:
+            merged = self.forecasts.get(name, Intervals()).timeline
+            if name in forecast.profiles:
+                merged = Timeline.of(starts, forecast.profiles[name], length).over(merged)
+            kept = merged.since(present - KEPT_DAYS * DAY_MINUTES)
+            forecasts[name] = Intervals(
+                starts=kept.starts.tolist(), ends=kept.ends.tolist(), values=kept.values.tolist()
+            )
+        return self.model_copy(update={"forecasts": forecasts})
+
+    def with_readings(self, readings: Readings, folder: OpenFolder, now: datetime) -> "Inputs":
+        when = readings.time.isoformat(timespec="seconds")
+        if readings.time > now + CLOCKS_DIFFER:
+            raise InputError(f"the readings of {when} are in the future. Check both clocks.")
+        if readings.time < oldest_usable(folder, now):
+            raise InputError(f"the readings of {when} are stale: it is now {now.astimezone(UTC):%Y-%m-%dT%H:%MZ}.")
+        region, seconds, old = folder.case.regions[0], readings.time.timestamp(), self.measured
+        _check_devices("level_kwh", readings.level_kwh, {store.name: store.capacity_kwh for store in region.storages})
+        _check_devices("input_kw", readings.input_kw, {unit.name: unit.max_input_kw for unit in region.converters})
+        peak = old.peak_kw
+        if readings.peak_so_far_kw is not None:
+            if folder.case.power.source is None or readings.peak_so_far_kw < 0:
+                raise InputError("peak_so_far_kw must be 0 or more, and only the region with the source takes it.")
+            peak = _later(peak, Reading(seconds, readings.peak_so_far_kw))
+        levels, inputs = (
+            known | {name: _later(known.get(name), Reading(seconds, value)) for name, value in given.items()}
+            for known, given in ((old.level_kwh, readings.level_kwh), (old.input_kw, readings.input_kw))
+        )
+        return self.model_copy(update={"measured": Measured(level_kwh=levels, input_kw=inputs, peak_kw=peak)})
+
+
+def oldest_usable(folder: OpenFolder, now: datetime) -> datetime:
+    """Of readings: an hour before now, or two steps if that is longer."""
+    return now.astimezone(UTC) - timedelta(minutes=max(60, 2 * folder.step_minutes))
+
+
+def _later(known: Reading | None, new: Reading) -> Reading:
+    return known if known and known.seconds > new.seconds else new
+
+
+def _check_devices(quantity: str, given: dict[str, float], limits: dict[str, float]) -> None:
+    for name, value in given.items():
+        if name not in limits:
+            raise InputError(f"{quantity}: there is no {name[:100]!r}. Name one of: {', '.join(limits) or 'none'}.")
+        if not -SENSOR_ERROR * limits[name] <= value <= (1 + SENSOR_ERROR) * limits[name]:
+            raise InputError(f"{quantity} of {name!r} is impossible: {value:g} is not from 0 to {limits[name]:g}.")
+
+
+def _check_profiles(
+    forecast: Forecast, folder: OpenFolder, timelines: dict[str, Timeline], starts: Minutes, zone: ZoneInfo
+) -> None:
+    for name, values in forecast.profiles.items():
+        if name not in folder.profiles:
+            known = ", ".join(folder.profiles) or "none"
+            raise InputError(f"there is no profile {name[:100]!r} to forecast. Prices aside, this region has: {known}.")
+        if len(values) != len(starts):
+            raise InputError(f"the profile {name!r} has {len(values)} values for {len(starts)} times.")
+        usual, largest = float(np.abs(folder.profiles[name]).max()), max(map(abs, values))
+        if usual and largest > IMPLAUSIBLE_FACTOR * usual:
+            raise InputError(
+                f"the profile {name!r} reaches {largest:g}, and in profiles.csv only {usual:g}. Check its unit."
+            )
+    # Limits that tie two profiles together are judged with the other's values for the same times.
+    others = {name: tuple(line.filled(starts, 1, zone).values.tolist()) for name, line in timelines.items()}
+    times = tuple(label_of(minute, zone) for minute in starts.tolist())
+    case = folder.case.model_copy(update={"times": times, "profiles": others | forecast.profiles})
+    if problems := profile_problems(case):
+        raise InputError(f"the forecast is impossible, as it would be in {problems[0]}.")

@@ -1,0 +1,48 @@
+"""Cut the case of one plan from a region's folder, its forecasts and the tariff that was handed out."""
+
+from collections.abc import Mapping, Sequence
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from edge_agent.case import Case, Emissions, Prices
+from edge_agent.rolling.folder import OpenFolder
+from messages.horizon import Horizon
+from messages.system import TARIFF
+from messages.timeline import Span, Timeline, label_of, repeated
+
+_NAMED_PROFILES = 5
+
+
+def case_over(
+    span: Span, folder: OpenFolder, timelines: Mapping[str, Timeline], horizon: Horizon
+) -> tuple[Case, tuple[str, ...]]:
+    """The case, and warnings. Where the span outlasts the horizon, the tariff is repeated."""
+    zone = ZoneInfo(horizon.zone)
+    windows = {name: line.filled(span.starts, span.step_minutes, zone) for name, line in timelines.items()}
+    profiles = {name: tuple(window.values.tolist()) for name, window in windows.items()}
+    columns = {}
+    for key, series in zip(TARIFF, horizon.tariff, strict=True):
+        if series:
+            # No column of profiles.csv has such a name, since those are trimmed.
+            columns[key] = f" {key}"
+            profiles[f" {key}"] = tuple(repeated(np.array([series]), horizon.span(span.step_minutes), span)[0].tolist())
+    prices = Prices(
+        **{key: column for key, column in columns.items() if key in Prices.model_fields},
+        peak_per_kw=horizon.peak_per_kw,
+        carbon_per_kg=horizon.carbon_per_kg,
+        peak_so_far_kw=folder.case.prices.peak_so_far_kw,
+    )
+    emissions = Emissions(**{key: column for key, column in columns.items() if key in Emissions.model_fields})
+    changes = {"times": span.labels(zone), "profiles": profiles, "prices": prices, "emissions": emissions}
+    gaps = {name: span.starts[window.filled] for name, window in windows.items() if window.filled.any()}
+    warnings = (_gap_warning(list(gaps), min(int(gap[0]) for gap in gaps.values()), zone),) if gaps else ()
+    return folder.case.model_copy(update=changes), warnings
+
+
+def _gap_warning(names: Sequence[str], first: int, zone: ZoneInfo) -> str:
+    more = f" and {len(names) - _NAMED_PROFILES} more" * (len(names) > _NAMED_PROFILES)
+    return (
+        f"the forecast of {', '.join(names[:_NAMED_PROFILES])}{more} has no value for {label_of(first, zone)}. "
+        "Such steps repeat the last like day"
+    )
