@@ -1,0 +1,125 @@
+"""The connection to the owner's broker. Unlike the shared broker's, no failure of it ever ends the program."""
+
+import asyncio
+import logging
+import os
+import ssl
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_agent.site.topics import OFFLINE, ONLINE, SiteTopics
+from messages.errors import InputError
+from messages.mqtt.address import BrokerAddress
+
+log = logging.getLogger("mries")
+
+USERNAME, PASSWORD, AUTHORITY = "MRIES_SITE_USERNAME", "MRIES_SITE_PASSWORD", "MRIES_SITE_CA"
+
+_KEEPALIVE_S = 30
+_LONGEST_RETRY_S = 5
+_GOODBYE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Login:
+    username: str | None
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+
+def login_from_environment(address: BrokerAddress) -> Login:
+    """Other users can read a command line."""
+    username, password, authority = (os.environ.get(name) or None for name in (USERNAME, PASSWORD, AUTHORITY))
+    if password and not username:
+        raise InputError(f"{PASSWORD} is set, and {USERNAME} is not. Set both, or neither.")
+    try:
+        return Login(username, password, ssl.create_default_context(cafile=authority) if address.tls else None)
+    except OSError as error:
+        raise InputError(f"{AUTHORITY}={authority}: {error.strerror}. Name a CA certificate in PEM form.") from None
+
+
+class Connection:
+    """paho's own thread connects and reconnects. The callbacks run in the event loop that called `open`.
+
+    Nothing is queued while the broker is away: `on_connect` publishes what is true by then.
+    """
+
+    def __init__(
+        self,
+        address: BrokerAddress,
+        login: Login,
+        topics: SiteTopics,
+        filters: Sequence[str],
+        on_connect: Callable[[], None],
+        on_message: Callable[[str, bytes], None],
+    ) -> None:
+        self._address, self._availability, self._filters = address, topics.availability, filters
+        self._on_connect, self._on_message = on_connect, on_message
+        self._complaint = ""
+        # With a fixed id, a new connection ends a dead one at once, whose will would otherwise come after `online`.
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, topics.client_id, transport="websockets" if address.websocket_path else "tcp"
+        )
+        if address.websocket_path:
+            client.ws_set_options(address.websocket_path)
+        if login.username:
+            client.username_pw_set(login.username, login.password)
+        if login.tls:
+            client.tls_set_context(login.tls)
+        client.will_set(topics.availability, OFFLINE, qos=1, retain=True)
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.suppress_exceptions = True
+        client.on_connect, client.on_message = self._connected, self._received
+        client.on_connect_fail = lambda *_: self._complain(
+            "cannot be reached" + f", or its certificate is not trusted (see {AUTHORITY})" * address.tls
+        )
+        client.on_disconnect = self._disconnected
+
+    def open(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._client.connect_async(self._address.host, self._address.port, _KEEPALIVE_S)
+        self._client.loop_start()
+
+    async def close(self) -> None:
+        self._client.on_connect = self._client.on_message = None
+        self._client.on_connect_fail = self._client.on_disconnect = None
+        self.publish(self._availability, OFFLINE)
+        self._client.disconnect()
+        # The thread may be stuck in an attempt to connect, which is not worth waiting for.
+        await asyncio.wait([self._loop.run_in_executor(None, self._client.loop_stop)], timeout=_GOODBYE_S)
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Retained, and dropped if the broker is away."""
+        if self._client.is_connected():
+            self._client.publish(topic, payload, retain=True)
+
+    def _connected(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+        if reason.is_failure:
+            self._complain(f"refused the connection ({reason}; see {USERNAME} and {PASSWORD})")
+            return
+        log.info("connected to the site broker at %s", self._address)
+        self._complaint = ""
+        client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
+        self._loop.call_soon_threadsafe(self._come_online)
+
+    def _come_online(self) -> None:
+        # In this order, whoever sees `online` has the present set points already.
+        self._on_connect()
+        self.publish(self._availability, ONLINE)
+
+    def _disconnected(self, *_: Any) -> None:
+        if not self._complaint:
+            self._complain("closed the connection")
+
+    def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        self._loop.call_soon_threadsafe(self._on_message, message.topic, bytes(message.payload))
+
+    def _complain(self, complaint: str) -> None:
+        if complaint != self._complaint:
+            self._complaint = complaint
+            log.warning("the site broker at %s %s. Planning goes on, and so do the attempts.", self._address, complaint)
