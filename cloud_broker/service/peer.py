@@ -27,6 +27,10 @@ class Peer:
     """What the region has yet to reply to."""
     sends: int = 0
     """How often the request was sent."""
+    losses: int = 0
+    """How often in a row the request or its reply was lost, though no connection broke."""
+    greeted: bool = False
+    """Whether it has asked for an invitation, and not replied to one since."""
     joined: bool = False
     """Whether it is known to be there and in step. If not, it gets an invitation before any request."""
     other_version: int | None = None

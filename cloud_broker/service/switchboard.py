@@ -23,6 +23,8 @@ from messages.mqtt.link import Connected, Link, Packet
 from messages.mqtt.meter import Meter
 
 _SILENT_HEARTBEATS = 1.5
+_MAX_LOSSES = 3
+_CHECK_LIMITS = "Check the broker's ACL, and its limit on a message's size (Mosquitto: message_size_limit)."
 _REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}
 _CAUSES = {
     "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
@@ -66,7 +68,7 @@ class Switchboard:
         self._replies, self._round = {}, round
         now = time.monotonic()
         for peer in self.peers.values():
-            peer.request, peer.sends = requests.get(peer.name), 0
+            peer.request, peer.sends, peer.losses = requests.get(peer.name), 0, 0
             peer.ordered = max(peer.ordered, round)
             if peer.joined:
                 peer.last_heard = now
@@ -83,7 +85,7 @@ class Switchboard:
                 if self._settings.loop:
                     self._settings.loop.presence.reconnected()
                 for peer in self._pending():
-                    peer.last_heard = now
+                    peer.last_heard, peer.losses = now, 0
                     self._prompt(peer)
             if now >= next_check:
                 next_check = now + self._settings.heartbeat_s / 2
@@ -122,16 +124,23 @@ class Switchboard:
         if not self._over and (away := [peer for peer in self._pending() if now - peer.last_heard > wait_s]):
             names = ", ".join(peer.name for peer in away)
             subject = f"region {names} has" if len(away) == 1 else f"regions {names} have"
-            versions = "".join(f" {_other_version(peer)}" for peer in away if peer.other_version)
+            clues = "".join(map(self._clue, away))
             advice = "Check that mries-edge runs there and reaches the same broker."
             if loop:
                 for peer in away:
                     loop.presence.set(peer.name, online=False)
-            reason = f"The {subject} been silent for {round(wait_s, 2):g} s. {advice}{versions}"
+            reason = f"The {subject} been silent for {round(wait_s, 2):g} s. {advice}{clues}"
             raise Halt(reason, ExitCode.UNREACHABLE, (peer.name for peer in away))
         for peer in self._pending():
             if now - max(peer.last_heard, peer.last_prompted) > _SILENT_HEARTBEATS * self._settings.heartbeat_s:
                 self._prompt(peer)
+
+    def _clue(self, peer: Peer) -> str:
+        if peer.other_version:
+            return f" {_other_version(peer)}"
+        if peer.greeted and (size := peer.unconfirmed_bytes.get("invite")):
+            return f" {peer.name} greeted, but did not reply to an invitation of {size} bytes. {_CHECK_LIMITS}"
+        return self._link.advice(self._topics.up(peer.name))
 
     def _prompt(self, peer: Peer, with_terms: bool = False) -> None:
         if self._over:
@@ -230,7 +239,7 @@ class Switchboard:
             case e.Gone():
                 if peer.joined and not (self._over or self._settings.loop):
                     self._settings.report(Notice(text=f"{peer.name} lost its connection"))
-                peer.joined = False
+                peer.joined, peer.losses = False, 0
             case e.Refusal():
                 self._on_refusal(peer, message)
             case e.Probe():
@@ -243,6 +252,7 @@ class Switchboard:
 
     def _on_hello(self, peer: Peer, hello: e.Hello) -> None:
         if hello.version == e.VERSION and (hello.loop or not self._settings.loop):
+            peer.greeted, peer.losses = True, 0
             self._prompt(peer)
             return
         peer.other_version = hello.version
@@ -255,11 +265,14 @@ class Switchboard:
     def _on_ready(self, peer: Peer, ready: e.Ready) -> None:
         if not peer.poll_seen < ready.poll <= peer.polls:
             raise Dropped("repeated" if ready.poll == peer.poll_seen else "stale")
-        peer.poll_seen = ready.poll
+        peer.poll_seen, peer.greeted = ready.poll, False
         if self._over:
             return
         if ready.state == "differs":
             self._prompt(peer, with_terms=True)
+            self._count_loss(
+                peer, f"The terms, which differ from those of {peer.name},", peer.unconfirmed_bytes["invite"]
+            )
             return
         known = self._journal.state.sessions.get(peer.name)
         if known not in (None, ready.session) or peer.has_lost_step(ready):
@@ -268,7 +281,21 @@ class Switchboard:
             self._journal.add_session(peer.name, ready.session)
         peer.joined = True
         if ready.state == "waiting" and ready.poll > peer.polls_at_send:
+            if peer.sends and isinstance(peer.request, e.OrderMessage):
+                if ready.answered < (round := peer.request.round):
+                    self._count_loss(
+                        peer, f"The order of round {round} to {peer.name}", peer.unconfirmed_bytes["order"]
+                    )
+                else:
+                    self._count_loss(peer, f"The answer of round {round} from {peer.name}", ready.answer_bytes)
             self._send_request(peer)
+
+    def _count_loss(self, peer: Peer, subject: str, size: int) -> None:
+        """A broker drops a message that is too large without a word. Agents of the first release tell no size."""
+        peer.losses += 1
+        if peer.losses > _MAX_LOSSES:
+            lost = f"{subject} did not arrive in {peer.losses} attempts" + (f", with {size} bytes" if size else "")
+            raise Halt(f"{lost}, though smaller messages do. {_CHECK_LIMITS}", ExitCode.UNREACHABLE, [peer.name])
 
     def _on_refusal(self, peer: Peer, refusal: e.Refusal) -> None:
         if self._over:

@@ -28,11 +28,21 @@ class Uplink:
         self.dropped: Counter[str] = Counter()
         self.last_heard = self._last_sent = time.monotonic()
         self._last_hello = -_HELLO_PAUSE_S
+        self._last_answer = ("", 0)
+        self._repeated_bytes = 0
+        """The size of the latest answer, if that was asked for again."""
 
     def send(self, message: e.Message, history: History | None = None) -> None:
         # The agent may exit after its confirmation, so the broker must acknowledge it and keep it for the aggregator.
         last = isinstance(message, e.Closed)
-        self.link.send(Packet(self._up_topic, encode(message, self.codec, history), retained=last, qos=int(last)))
+        if isinstance(message, e.Ready) and (message.run, message.answered) == self._last_answer:
+            message = message.model_copy(update={"answer_bytes": self._repeated_bytes})
+        size = self.link.send(
+            Packet(self._up_topic, encode(message, self.codec, history), retained=last, qos=int(last))
+        )
+        if isinstance(message, e.AnswerMessage):
+            self._repeated_bytes = size * (self._last_answer == (message.run, message.round))
+            self._last_answer = message.run, message.round
         self._last_sent = time.monotonic()
 
     def greet_sparingly(self) -> None:

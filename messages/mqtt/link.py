@@ -121,7 +121,7 @@ class Link:
 
     def advice(self, topic: str) -> str:
         """A sentence with a space before it, if the link knows why nothing usable comes on this topic."""
-        return ""
+        return f" RabbitMQ and NATS break {topic} at its dot, which a new split avoids." if "." in topic else ""
 
     async def flush(self, timeout_s: float) -> bool:
         """Whether all was written, and acknowledged if its QoS is 1, on a connection that is still up."""

@@ -39,7 +39,8 @@ class _SealedLink(Link):
         try:
             opened = self._readers[packet.topic].open(packet.payload, packet.retained)
         except Dropped as dropped:
-            self._unopened[packet.topic] += dropped.reason in ("altered", "unsealed")
+            # A broker may retain a message from before a change of keys.
+            self._unopened[packet.topic] += dropped.reason in ("altered", "unsealed") and not packet.retained
             super()._on_packet(Packet(packet.topic, b"", seal_bytes=len(packet.payload), fault=dropped.reason))
             return
         del self._unopened[packet.topic]

@@ -1,4 +1,4 @@
-"""A split deployment played on one machine, for trying faults: any process can be killed and started again."""
+"""An enrolled deployment played on one machine, for trying faults: any process can be killed and started again."""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -8,8 +8,10 @@ from pathlib import Path
 from cloud_broker.events import Event, RoundDone, parse_event
 from cloud_broker.service.journal import STATE_FILE, RunState
 from edge_agent.case import Case
+from edge_agent.enrolment.commands import enrol
 from messages.files.stored import load_json
 from messages.mqtt.topics import slug
+from mries.deploy.membership import admit
 from mries.deploy.split import split_case
 from sim.brokers.embedded import start_embedded
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
@@ -22,14 +24,18 @@ from sim.runs import Summary
 
 
 class Rehearsal:
-    """The broker is Mosquitto with the split's TLS and ACL or, without Mosquitto, the embedded one in the clear."""
+    """The broker is Mosquitto with the split's TLS and ACL or, without Mosquitto, the embedded one without them."""
 
     def __init__(self, case: Case, folder: Path, profile: LinkProfile, stack: ExitStack) -> None:
         self.case, self.folder = case, folder
         self.regions = [region.name for region in case.regions]
         self.secure = find_mosquitto() is not None
         self._port = free_port()
-        split_case(case, folder, port=self._port)
+        split_case(case, folder, port=self._port, enrol=True)
+        boards = [region_folder(folder, name) for name in self.regions]
+        for board in boards:
+            enrol(board)
+        admit(folder, boards)
         self.links: dict[str, EmulatedLink] = {
             name: stack.enter_context(emulate_link(profile, self._port, seed=seed))
             for seed, name in enumerate(self.regions)

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 import aiomqtt
 import pytest
 
-from messages.errors import InputError
+from messages.errors import InputError, UnreachableError
 from sim.brokers import find_mosquitto, mosquitto, open_broker
 from sim.children import Children
 
@@ -82,6 +82,16 @@ def test_without_mosquitto_auto_is_embedded_and_asking_for_it_names_the_remedy(m
     with open_broker("auto") as running:
         assert running.kind == "embedded"
     with pytest.raises(InputError, match="--broker embedded"), open_broker("mosquitto"):
+        pass
+
+
+def test_auto_is_embedded_if_mosquitto_may_not_read_its_configuration(monkeypatch, tmp_path):
+    (tmp_path / "mosquitto").write_text("#!/bin/sh\necho Error: Unable to open config file; exit 3\n")
+    (tmp_path / "mosquitto").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with open_broker("auto") as running:
+        assert running.kind == "embedded"
+    with pytest.raises(UnreachableError, match="Unable to open"), open_broker("mosquitto"):
         pass
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from messages.errors import InputError
 from messages.mqtt.address import BrokerAddress, parse_broker
-from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, slug
+from messages.mqtt.topics import CLOUD_LOGIN, LEVEL_PATTERN, WATCH_LOGIN, Topics, slug
 
 
 @pytest.mark.parametrize(
@@ -14,6 +14,8 @@ from messages.mqtt.topics import CLOUD_LOGIN, WATCH_LOGIN, slug
         ("mqtt://[::1]", BrokerAddress("::1", 1883, False)),
         ("MQTT://LocalHost/", BrokerAddress("localhost", 1883, False)),
         ("mqtts://broker.example", BrokerAddress("broker.example", 8883, True)),
+        ("wss://broker.example", BrokerAddress("broker.example", 443, True, "/mqtt")),
+        ("ws://localhost:15675/ws", BrokerAddress("localhost", 15675, False, "/ws")),
     ],
 )
 def test_urls_are_read(url, address):
@@ -43,3 +45,5 @@ def test_names_stay_text_and_distinct_in_topics():
     assert slugs[0] == "north"
     assert len({*slugs, CLOUD_LOGIN, WATCH_LOGIN}) == len(names) + 2
     assert all(re.fullmatch(r"[a-z0-9_][a-z0-9_.-]{0,31}", text) for text in slugs)
+    levels = set(map(Topics.named(names).level, names))
+    assert len(levels) == len(names) and all(re.fullmatch(LEVEL_PATTERN, level) for level in levels)

@@ -93,7 +93,7 @@ def test_the_run_resumes_after_a_kill_of_each_process_and_a_cut(site, optimum):
     for region in site.regions:
         site.start_agent(region, "--once")
     mid_run(site)
-    run = site.events[0].run
+    run = next(event.run for event in site.events if isinstance(event, Started))
     kill(site.agents["south"])
     site.start_agent("south", "--once")
     mid_run(site)
@@ -109,6 +109,19 @@ def test_the_run_resumes_after_a_kill_of_each_process_and_a_cut(site, optimum):
     starts = [event for event in site.events if isinstance(event, Started)]
     assert [(start.run, start.rounds_done >= 2) for start in starts] == [(run, True)]
     assert site.links["north"].drops == 1
+
+
+def test_an_aggregator_that_is_told_to_stop_resumes_its_run(site, optimum):
+    site.start_broker()
+    site.start_cloud()
+    for region in site.regions:
+        site.start_agent(region, "--once")
+    mid_run(site)
+    site.cloud.process.terminate()
+    assert_exits(site.cloud, 128 + signal.SIGTERM)
+    site.start_cloud()
+    assert_good_end(site, optimum)
+    assert [event.rounds_done > 0 for event in site.events if isinstance(event, Started)] == [True]
 
 
 def test_the_broker_may_start_last_and_a_region_after_it(site, optimum):
