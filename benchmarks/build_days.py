@@ -23,8 +23,8 @@ from edge_agent.case import Case, GasLoad, Generator, PowerLine, PowerLoad, Powe
 from edge_agent.casefiles import write_case
 from edge_agent.trees import outward
 from messages.rounds import Array
-from mries.importers.feeder import Feeder, radial_feeder
 from mries.importers.matpower import read_matpower
+from mries.importers.radial import Feeder, radial_feeder
 from sim import districts
 
 # The 99.5th percentile of a building's electric, heat and cooling load is scaled to these kW, and the rest clipped.

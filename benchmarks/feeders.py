@@ -1,43 +1,70 @@
-"""Import feeders, and compare the imported feeder's losses and lowest voltage with pandapower's power flow.
+"""Import feeders, and compare each one's losses and lowest voltage with pandapower's power flow of the original.
 
-    python benchmarks/feeders.py FILE...        MATPOWER (.m) or pandapower (.json) files
+    python benchmarks/feeders.py [--networks] [FILE...]
 
-The first two figures are those that `mries import` prints, and can be held against the published ones. The last two
-are from pandapower, on the case files that the import wrote.
+FILE is a MATPOWER (.m) or pandapower (.json) file. --networks adds pandapower's CIGRE, Kerber and Oberrhein networks.
+Our figures are the verifier's power flow on the case files that the import wrote, with the generators at the file's
+output. The exit code is 1 if a lowest voltage is off by over 0.003 pu, or a loss by over 2 %.
 """
 
 import argparse
+import logging
+import random
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
 import pandapower
+from pandapower import networks
+from pandapower.converter.pypower import from_ppc
 
 from edge_agent.case import Case, PowerSettings, Prices, Region
 from edge_agent.casefiles import load_case, write_case
-from mries.importers.feeder import base_flow, import_feeder, radial_feeder
+from messages.files.tables.text import read_text
+from mries.importers.feeder import import_feeder
+from mries.importers.matlab import read_workspace
 from mries.importers.matpower import read_matpower
 from mries.importers.pandapower import read_pandapower
+from mries.importers.radial import base_flow, radial_feeder
+
+VOLTAGE_PU, LOSS_SHARE = 0.003, 0.02
 
 
-def pandapower_flow(case: Case) -> tuple[float, float]:
-    """The loss in kW, and the lowest voltage."""
-    net = pandapower.create_empty_network()
-    names = {case.power.source, *(end for line in case.power_lines for end in (line.start, line.end))}
-    bus = {name: pandapower.create_bus(net, case.power.base_kv) for name in names}
-    pandapower.create_ext_grid(net, bus[case.power.source], case.power.source_voltage_pu)
-    for line in case.power_lines:
-        pandapower.create_line_from_parameters(net, bus[line.start], bus[line.end], 1, line.r_ohm, line.x_ohm, 0, 1)
-    for load in case.power_loads:
-        pandapower.create_load(net, bus[load.bus], load.p_kw / 1000, load.q_kvar / 1000)
-    pandapower.runpp(net, numba=False, tolerance_mva=1e-7)
-    return 1000 * float(net.res_line.pl_mw.sum()), float(net.res_bus.vm_pu.min())
+def bundled() -> Iterator[tuple[str, Any]]:
+    random.seed(1)  # Kerber's suburbs draw their house connections by lot.
+    yield "cigre_lv", networks.create_cigre_network_lv()
+    yield "cigre_mv", networks.create_cigre_network_mv()
+    yield "cigre_mv_pv_wind", networks.create_cigre_network_mv("pv_wind")
+    yield "mv_oberrhein", networks.mv_oberrhein()
+    yield "mv_oberrhein_generation", networks.mv_oberrhein("generation")
+    yield "mv_oberrhein_substations", networks.mv_oberrhein(include_substations=True)
+    for name in dir(networks):
+        if name.startswith(("create_kerber_", "kb_extrem_")):
+            yield name.removeprefix("create_"), getattr(networks, name)()
 
 
-def measure(path: Path) -> str:
+def reference(path: Path) -> tuple[float, float]:
+    """pandapower's loss in kW, and its lowest voltage."""
+    if path.suffix.lower() == ".json":
+        net = pandapower.from_json(str(path))
+    else:
+        space = read_workspace(read_text(path), path)
+        matrices = {name: space.variables[f"mpc_{name}"] for name in ("bus", "gen", "branch")}
+        net = from_ppc({"baseMVA": space.variables["mpc_baseMVA"].item(), **matrices})
+    pandapower.runpp(net, numba=False, tolerance_mva=1e-7, max_iteration=50)
+    loss_mw = sum(float(net[f"res_{kind}"].pl_mw.sum()) for kind in ("line", "trafo", "impedance"))
+    return 1000 * loss_mw, float(net.res_bus.vm_pu.min())
+
+
+def imported(path: Path, folder: Path) -> tuple[int, float, float]:
+    """The number of buses, the loss in kW, and the lowest voltage."""
     read = read_pandapower if path.suffix.lower() == ".json" else read_matpower
     feeder = radial_feeder(read(path))
-    if (flow := base_flow(feeder)) is None:
-        return f"| {path.stem} | {len(feeder.lines) + 1} | cannot carry its load | | | |"
     empty = Case(
         name=path.stem,
         step_hours=1,
@@ -46,22 +73,40 @@ def measure(path: Path) -> str:
         regions=(Region(name="hub", bus=feeder.source),),
         times=("2026-01-01T00:00",),
     )
-    with TemporaryDirectory() as scratch:
-        write_case(empty, Path(scratch))
-        import_feeder(read(path), Path(scratch))
-        loss_kw, lowest_pu = pandapower_flow(load_case(Path(scratch)))
-    ours = f"{flow.loss_kw:.2f} | {flow.lowest_voltage_pu:.4f}"
-    return f"| {path.stem} | {len(feeder.lines) + 1} | {ours} | {loss_kw:.2f} | {lowest_pu:.4f} |"
+    write_case(empty, folder)
+    import_feeder(read(path), folder)
+    case = load_case(folder)
+    written = replace(feeder, base_kv=case.power.base_kv, lines=case.power_lines, loads=case.power_loads)
+    flow = base_flow(replace(written, shunts=(), cores=()), generating=True)
+    iron_kw = sum(core.p_kw for core in feeder.cores)  # The case has these among its loads.
+    return len(case.power_lines) + 1, *((flow.loss_kw + iron_kw, flow.lowest_voltage_pu) if flow else (np.nan, np.nan))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("files", type=Path, nargs="+")
-    paths = parser.parse_args().files
-    print("| feeder | buses | loss, kW | lowest voltage, pu | pandapower's loss, kW | pandapower's lowest, pu |")
-    print("|---|---|---|---|---|---|")
-    for path in paths:
-        print(measure(path))
+    parser.add_argument("files", type=Path, nargs="*")
+    parser.add_argument("--networks", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    print("| feeder | buses | loss, kW | pandapower's | off by | lowest voltage, pu | pandapower's | off by |")
+    print("|---|---|---|---|---|---|---|---|")
+    missed = []
+    with TemporaryDirectory() as scratch:
+        paths = list(arguments.files)
+        for name, net in bundled() if arguments.networks else ():
+            paths.append(Path(scratch, f"{name}.json"))
+            pandapower.to_json(net, str(paths[-1]))
+        for number, path in enumerate(paths):
+            buses, loss_kw, lowest_pu = imported(path, Path(scratch, str(number)))
+            their_kw, their_pu = reference(path)
+            share, apart = loss_kw / their_kw - 1, lowest_pu - their_pu
+            losses = f"{loss_kw:.2f} | {their_kw:.2f} | {share:+.2%}"
+            print(f"| {path.stem} | {buses} | {losses} | {lowest_pu:.4f} | {their_pu:.4f} | {apart:+.5f} |", flush=True)
+            if not (abs(share) <= LOSS_SHARE and abs(apart) <= VOLTAGE_PU):
+                missed.append(path.stem)
+    if missed:
+        sys.exit(f"Outside the tolerances: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

@@ -10,11 +10,11 @@ from messages.errors import InputError
 from messages.files.tables.text import read_text
 from messages.rounds import Array
 from mries.importers.editing import Account
-from mries.importers.feeder import Branch, Demand, Network, Unit, refuse
 from mries.importers.matlab import BRANCH, BUS, GEN, Workspace, read_workspace
+from mries.importers.network import Branch, Demand, Network, Regulation, Source, Unit, refuse
 
 Record = dict[str, float]
-_SLACK, _ISOLATED = 3, 4
+_REGULATED, _SLACK, _ISOLATED = 2, 3, 4
 _STAND_IN_KV = 10.0
 _OHM_PER_KM = 0.6
 _USED = {"version", "baseMVA", "bus", "branch", "gen", "gencost", "dcline"}
@@ -29,18 +29,18 @@ def read_matpower(path: Path) -> Network:
         raise InputError(f"{path}: no positive mpc.baseMVA. Give a MATPOWER case file of format 2")
     buses = {_bus(row["BUS_I"]): row for row in _records(space, "bus", BUS, 13, path)}
     branches, generators = _records(space, "branch", BRANCH, 11, path), _records(space, "gen", GEN, 10, path)
-    source = _source(buses, branches, generators, space, path)
+    slacks = _slacks(buses, branches, generators, space, path)
     account = Account()
-    if not (base_kv := buses[source]["BASE_KV"]):
+    if not (base_kv := buses[slacks[0]]["BASE_KV"]):
         base_kv = _STAND_IN_KV
         account.assumed.append(
             f"The file gives no voltage, so {base_kv:g} kV stands in. Per-unit results are the same."
         )
-    set_points = [row["VG"] for row in generators if _bus(row["GEN_BUS"]) == source and row["GEN_STATUS"] > 0]
-    network = Network(path, source, base_kv, set_points[0] if set_points else buses[source]["VM"], account)
+    set_points = {_bus(row["GEN_BUS"]): row["VG"] for row in reversed(generators) if row["GEN_STATUS"] > 0}
+    network = Network(path, [Source(bus, set_points.get(bus, buses[bus]["VM"])) for bus in slacks], base_kv, account)
     _add_buses(network, buses)
     _add_branches(network, branches, buses, base.item())
-    _add_generators(network, generators, space.matrix("gencost"))
+    _add_generators(network, generators, buses, space.matrix("gencost"))
     if (dc_lines := space.matrix("dcline")) is not None and dc_lines.shape[1] > 2:
         network.obstacles += [
             f"the DC line {_bus(row[0])}-{_bus(row[1])} cannot be modelled. Replace it by a load and a generator"
@@ -77,13 +77,12 @@ def _records(space: Workspace, name: str, columns: dict[str, int], width: int, p
     return [dict(zip(names, row, strict=True)) for row in matrix[:, :width].tolist()]
 
 
-def _source(buses: dict[str, Record], branches: list[Record], units: list[Record], space: Workspace, path: Path) -> str:
-    """The slack bus, once the buses are known to be sound."""
+def _slacks(
+    buses: dict[str, Record], branches: list[Record], units: list[Record], space: Workspace, path: Path
+) -> list[str]:
+    """The slack buses, once the buses are known to be sound."""
     slacks = [bus for bus, row in buses.items() if row["BUS_TYPE"] == _SLACK]
-    obstacles = []
-    if len(slacks) != 1:
-        found = f"buses {', '.join(slacks)} are all" if slacks else "no bus is"
-        obstacles.append(f"{found} of type 3. A feeder has exactly one source: give that bus type 3, and no other")
+    obstacles = [] if slacks else ["no bus is of type 3. A feeder needs a source: give that bus type 3"]
     numbers, counts = np.unique(space.variables["mpc_bus"][:, :1], return_counts=True)
     obstacles += [f"bus {_bus(number)} is listed twice in mpc.bus. Keep one" for number in numbers[counts > 1]]
     for name, rows, columns in (("branch", branches, ("F_BUS", "T_BUS")), ("gen", units, ("GEN_BUS",))):
@@ -94,7 +93,7 @@ def _source(buses: dict[str, Record], branches: list[Record], units: list[Record
             if _bus(row[column]) not in buses
         ]
     refuse(path, obstacles)
-    return slacks[0]
+    return slacks
 
 
 def _add_buses(network: Network, buses: dict[str, Record]) -> None:
@@ -103,16 +102,11 @@ def _add_buses(network: Network, buses: dict[str, Record]) -> None:
         network.shunts.append(Demand(bus, 1000 * complex(row["GS"], -row["BS"])))
     if with_shunt := [bus for bus, kva in network.shunts if kva]:
         network.account.assumed.append(f"The shunts at buses {', '.join(with_shunt)} are always switched on.")
-    others = [row for bus, row in buses.items() if bus != network.source and row["BUS_TYPE"] != _ISOLATED]
+    others = [row for row in buses.values() if row["BUS_TYPE"] not in (_SLACK, _ISOLATED)]
     if limits := {(row["VMIN"], row["VMAX"]) for row in others if 0 < row["VMIN"] < row["VMAX"]}:
         network.voltage_limits_pu = (max(low for low, _ in limits), min(high for _, high in limits))
     if len(limits) > 1:
         network.account.assumed.append("The buses' voltage limits differ, and the tightest now hold for all.")
-    if referred := [bus for bus, row in buses.items() if row["BASE_KV"] not in (0, network.base_kv)]:
-        network.account.assumed.append(
-            f"Buses {', '.join(referred)} are at another voltage. Their ohms and amperes are referred to "
-            f"{network.base_kv:g} kV, and the transformers to them are lines."
-        )
 
 
 def _add_branches(network: Network, rows: list[Record], buses: dict[str, Record], base_mva: float) -> None:
@@ -123,17 +117,19 @@ def _add_branches(network: Network, rows: list[Record], buses: dict[str, Record]
         if row["BR_STATUS"] <= 0 or _ISOLATED in (buses[start]["BUS_TYPE"], buses[end]["BUS_TYPE"]):
             switched_off.append(f"{start}-{end}")
             continue
-        if row["TAP"] not in (0, 1):
-            network.obstacles.append(
-                f"{label} is a transformer with the ratio {row['TAP']:g}, which cannot be modelled. "
-                "Make its low-voltage bus the source, or set the ratio to 0"
-            )
         if row["SHIFT"]:
             shifted.append(label)
         ohm = complex(row["BR_R"], row["BR_X"]) * network.base_kv**2 / base_mva
-        max_a = 1000 * row["RATE_A"] / math.sqrt(3) / network.base_kv if 0 < row["RATE_A"] < math.inf else None
-        network.branches.append(Branch(label, start, end, ohm, round(abs(ohm) / _OHM_PER_KM, 4), max_a))
-        network.shunts += [Demand(bus, -500j * row["BR_B"] * base_mva) for bus in (start, end)]
+        max_kva = 1000 * row["RATE_A"] if 0 < row["RATE_A"] < math.inf else None
+        max_a = max_kva and max_kva / math.sqrt(3) / network.base_kv
+        high_kv, kv = sorted((buses[bus]["BASE_KV"] or network.base_kv for bus in (start, end)), reverse=True)
+        is_transformer, tap = bool(row["TAP"]) or high_kv != kv, row["TAP"] or 1.0
+        length_km = 0.0 if is_transformer else round(abs(ohm) * (kv / network.base_kv) ** 2 / _OHM_PER_KM, 4)
+        network.branches.append(
+            Branch(label, start, end, ohm, length_km, max_a, kv, max_kva if is_transformer else None, tap)
+        )
+        charging = -500j * row["BR_B"] * base_mva
+        network.shunts += [Demand(start, charging / tap**2), Demand(end, charging)]
     network.account.assumed.append(
         f"MATPOWER has no lengths, so length_km is the impedance at {_OHM_PER_KM} ohm/km. "
         "Lengths only decide which region a bus belongs to."
@@ -146,23 +142,27 @@ def _add_branches(network: Network, rows: list[Record], buses: dict[str, Record]
         network.account.dropped.append(f"The phase shift of {', '.join(shifted)}, which moves no radial flow.")
 
 
-def _add_generators(network: Network, rows: list[Record], costs: Array | None) -> None:
+def _add_generators(network: Network, rows: list[Record], buses: dict[str, Record], costs: Array | None) -> None:
     account = network.account
     for index, row in enumerate(rows):
         name, bus = f"gen_{index + 1}", _bus(row["GEN_BUS"])
-        max_kw = 1000 * (row["PMAX"] if 0 < row["PMAX"] < math.inf else row["PG"])
+        max_kw = max(1000 * (row["PMAX"] if 0 < row["PMAX"] < math.inf else row["PG"]), 0)
         if row["GEN_STATUS"] <= 0:
             account.dropped.append(f"{name} at bus {bus} is out of service.")
-        elif bus == network.source:
+            continue
+        if buses[bus]["BUS_TYPE"] == _SLACK:
             account.dropped.append(f"The limits and cost of {name}: it is the grid, and sells at the case's price.")
-        elif max_kw <= 0:
-            account.dropped.append(f"{name} at bus {bus} makes no active power, and so cannot be modelled.")
-        else:
-            cost = _cost_per_kwh(costs, index, max_kw / 1000)
-            network.units.append(Unit(name, bus, max_kw, cost or 0.0))
+            continue
+        holds = buses[bus]["BUS_TYPE"] == _REGULATED
+        regulation = Regulation(row["VG"], 1000 * row["QMIN"], 1000 * row["QMAX"]) if holds else None
+        cost = _cost_per_kwh(costs, index, max_kw / 1000)
+        network.units.append(Unit(name, bus, max_kw, cost or 0.0, 1000 * row["PG"] if max_kw else 0.0, regulation))
+        if max_kw:
             price = "no cost, as the file has none" if cost is None else f"{cost:.4g} per kWh, its mean cost"
             account.assumed.append(f"{name} at bus {bus} runs anywhere from 0 to {max_kw:g} kW, at {price}.")
-            account.dropped.append(f"The reactive power, voltage control and minimum output of {name}.")
+            account.dropped.append(f"The minimum output{'' if holds else ' and reactive power'} of {name}.")
+        else:
+            account.dropped.append(f"{name} at bus {bus} makes no active power, and so is no generator of the case.")
 
 
 def _cost_per_kwh(costs: Array | None, index: int, max_mw: float) -> float | None:

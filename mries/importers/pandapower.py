@@ -2,17 +2,21 @@
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edge_agent.casefiles.graphs import forest
+from edge_agent.casefiles.problems import some
 from messages.errors import InputError
 from mries.importers.editing import Account
-from mries.importers.feeder import Branch, Demand, Network, Unit, refuse
+from mries.importers.network import Branch, Demand, Network, Regulation, Source, Unit, refuse
 from mries.importers.pandapower_json import Element, Net, read_net
 
 _MODELLED = {"bus", "line", "switch", "trafo", "ext_grid", "load", "sgen", "gen", "shunt", "poly_cost"}
 _NO_PHYSICS = ("geodata", "measurement", "group")
+_TAP_TABLES = ("tap_dependency_table", "tap_dependent_impedance")
+_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _NO_LIMIT_KA = 1000
 _SWITCH_R_OVER_X = 2.0  # pandapower's default for a switch with an impedance
 
@@ -23,11 +27,11 @@ class _Topology:
     def __init__(self, net: Net, account: Account) -> None:
         self.net, self.account = net, account
         self.buses = {bus.index: bus for bus in net["bus"]}
-        self.opened = {
-            (str(switch.values.get("et")), switch.reference("element"))
-            for switch in net["switch"]
-            if not switch.values.get("closed", True)
-        }
+        self.opened: dict[tuple[str, str], set[str]] = {}
+        for switch in net["switch"]:
+            if not switch.values.get("closed", True):
+                element = str(switch.values.get("et")), switch.reference("element")
+                self.opened.setdefault(element, set()).add(switch.reference("bus"))
         couplers = [switch for switch in net["switch"] if switch.values.get("et") == "b"]
         self.couplers = [s for s in couplers if s.values.get("closed", True) and self._has_buses(s, "bus", "element")]
         ideal = [(s.reference("bus"), s.reference("element")) for s in self.couplers if s.number("z_ohm", 0) <= 0]
@@ -46,7 +50,7 @@ class _Topology:
 
     def live(self, table: str, *columns: str) -> list[Element]:
         """The table's elements that are switched on. The others are named in the account."""
-        switch_kind = {"line": "l", "trafo": "t", "trafo3w": "t3"}.get(table)
+        switch_kind = _SWITCH_KINDS.get(table, "")
         on: list[Element] = []
         off: list[Element] = []
         for element in self.net[table]:
@@ -54,6 +58,14 @@ class _Topology:
             (on if is_on and self._has_buses(element, *columns) else off).append(element)
         _name("Out of service or switched off", off, self.account)
         return on
+
+    def open_at_one_end(self, table: str, *columns: str) -> Iterator[tuple[Element, str]]:
+        """Elements that carry nothing but are still under voltage, each with the bus that gives it."""
+        for element in self.net[table]:
+            opened = self.opened.get((_SWITCH_KINDS[table], element.index), set())
+            closed = [column for column in columns if element.reference(column) not in opened]
+            if element.in_service and len(closed) == 1 and self._has_buses(element, *closed):
+                yield element, self.bus(element, closed[0])
 
     def bus(self, element: Element, column: str = "bus") -> str:
         return self.fused[element.reference(column)]
@@ -74,15 +86,18 @@ def read_pandapower(path: Path) -> Network:
     _name("Out of service", [bus for bus in net["bus"] if not bus.in_service], account)
     generators = topology.live("gen", "bus")
     grids = topology.live("ext_grid", "bus") + [unit for unit in generators if unit.values.get("slack")]
-    if len(grids) != 1:
-        found = f"{', '.join(map(str, grids))} are all" if grids else "no ext_grid is"
-        refuse(path, [f"{found} in service. A feeder has one source: keep exactly one in service"])
-    bus = topology.bus(grids[0])
-    network = Network(path, bus, topology.kv(bus), grids[0].number("vm_pu", 1.0), account)
+    if not grids:
+        refuse(path, ["no ext_grid is in service. A feeder needs a source: put one in service"])
+    sources = [Source(topology.bus(grid), grid.number("vm_pu", 1.0)) for grid in grids]
+    # Most lines then keep their own ohms. Of levels with as many buses, the lowest counts.
+    levels = Counter(sorted(topology.kv(bus.index) for bus in net["bus"] if bus.in_service))
+    network = Network(path, sources, levels.most_common(1)[0][0], account)
+    limited = [grid for grid in grids if any(grid.optional(key) for key in ("max_p_mw", "min_p_mw", "max_q_mvar"))]
+    _name("The power limits, for which [power] has max_import_kw and max_export_kw", limited, account)
     _add_lines(network, topology)
-    _step_down(network, topology)
+    _add_transformers(network, topology)
     _add_loads(network, topology)
-    _add_generators(network, topology, topology.live("sgen", "bus") + [g for g in generators if g is not grids[0]])
+    _add_generators(network, topology, topology.live("sgen", "bus") + [g for g in generators if g not in grids])
     _name_the_rest(network, topology)
     limits = [(bus.optional("min_vm_pu") or 0, bus.optional("max_vm_pu") or 2) for bus in net["bus"]]
     # pandapower fills in 0 and 2 for no limit, and pins the source's bus with two equal ones.
@@ -94,49 +109,66 @@ def read_pandapower(path: Path) -> Network:
 def _add_lines(network: Network, topology: _Topology) -> None:
     for line in topology.live("line", "from_bus", "to_bus"):
         start, end = topology.bus(line, "from_bus"), topology.bus(line, "to_bus")
-        if not math.isclose(topology.kv(start), topology.kv(end)):
+        if not math.isclose(kv := topology.kv(start), topology.kv(end)):
             network.obstacles.append(f"{line} joins buses of different vn_kv. Correct them")
         length_km, parallel = line.number("length_km"), line.number("parallel", 1, positive=True)
         ohm = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km")) * length_km / parallel
-        limit_ka = line.optional("max_i_ka") or _NO_LIMIT_KA
-        share = line.number("df", 1) * (line.optional("max_loading_percent") or 100) / 100
-        max_a = 1000 * limit_ka * share * parallel if limit_ka < _NO_LIMIT_KA else None
-        network.branches.append(Branch(str(line), start, end, ohm, length_km, max_a))
-        susceptance_us = 2 * math.pi * topology.net.frequency_hz * line.number("c_nf_per_km", 0) / 1000
-        kva = complex(line.number("g_us_per_km", 0), -susceptance_us) * length_km * parallel * topology.kv(start) ** 2
-        network.shunts += [Demand(bus, kva / 2000) for bus in (start, end)]
+        limit_ka, up = line.optional("max_i_ka") or _NO_LIMIT_KA, network.base_kv / kv
+        max_a = 1000 * limit_ka * _usable_share(line) * parallel / up if limit_ka < _NO_LIMIT_KA else None
+        network.branches.append(Branch(str(line), start, end, ohm * up**2, length_km, max_a, kv))
+        network.shunts += [Demand(bus, _charging_kva(line, kv, topology) / 2) for bus in (start, end)]
+    for line, bus in topology.open_at_one_end("line", "from_bus", "to_bus"):
+        network.shunts.append(Demand(bus, _charging_kva(line, topology.kv(bus), topology)))
     for switch in topology.couplers:
         if (z_ohm := switch.number("z_ohm", 0)) > 0:
+            start, end = topology.bus(switch), topology.bus(switch, "element")
             ohm = z_ohm * complex(_SWITCH_R_OVER_X, 1) / math.hypot(_SWITCH_R_OVER_X, 1)
-            ends = topology.bus(switch), topology.bus(switch, "element")
-            network.branches.append(Branch(str(switch), *ends, ohm, 0.0, None))
+            kv = topology.kv(start)
+            network.branches.append(Branch(str(switch), start, end, ohm * (network.base_kv / kv) ** 2, 0.0, None, kv))
 
 
-def _step_down(network: Network, topology: _Topology) -> None:
-    """Move the source to the low-voltage side of the substation, if there is one."""
-    transformers = topology.live("trafo", "hv_bus", "lv_bus")
-    island_of = forest([(branch.start, branch.end) for branch in network.branches]).island_of
-    sides = {(topology.bus(unit, "hv_bus"), topology.bus(unit, "lv_bus")) for unit in transformers}
-    if not sides:
-        return
-    high, low = min(sides)
-    grid, high_side, low_side = (island_of.get(bus, bus) for bus in (network.source, high, low))
-    if len(sides) > 1 or high_side != grid or low_side == grid:
-        network.obstacles.append(
-            f"{', '.join(map(str, transformers))}: only one substation, between the grid and the feeder, can be "
-            "modelled. Take the other transformers out of service, and put their load on their high-voltage bus"
-        )
-        return
-    unit = transformers[0]
-    ratio = _winding_kv(unit, "lv") / _winding_kv(unit, "hv") * topology.kv(high) / topology.kv(low)
-    network.source, network.base_kv = low, topology.kv(low)
-    network.source_voltage_pu *= ratio
-    names = ", ".join(map(str, transformers))
-    network.account.assumed.append(
-        f"The feeder starts at bus {low}, the low-voltage side of {names}, which holds its no-load voltage of "
-        f"{network.source_voltage_pu:.4g} pu. If it does not regulate, lower source_voltage_pu by its drop under load."
-    )
-    network.account.dropped.append(f"The impedance, losses and rating of {names}, and the grid above it.")
+def _usable_share(element: Element) -> float:
+    return element.number("df", 1) * (element.optional("max_loading_percent") or 100) / 100
+
+
+def _charging_kva(line: Element, kv: float, topology: _Topology) -> complex:
+    susceptance_us = 2 * math.pi * topology.net.frequency_hz * line.number("c_nf_per_km", 0) / 1000
+    length_km = line.number("length_km") * line.number("parallel", 1, positive=True)
+    return complex(line.number("g_us_per_km", 0), -susceptance_us) * length_km * kv**2 / 1000
+
+
+def _add_transformers(network: Network, topology: _Topology) -> None:
+    """As pandapower has them: an ideal ratio on the high-voltage side, and the impedance on the low."""
+    units = topology.live("trafo", "hv_bus", "lv_bus")
+    for unit in units:
+        high, low = topology.bus(unit, "hv_bus"), topology.bus(unit, "lv_bus")
+        high_pu, low_pu = _winding_kv(unit, "hv") / topology.kv(high), _winding_kv(unit, "lv") / topology.kv(low)
+        kva = 1000 * unit.number("sn_mva", positive=True) * unit.number("parallel", 1, positive=True)
+        z, r = unit.number("vk_percent") / 100, unit.number("vkr_percent", 0) / 100
+        if abs(r) > abs(z):
+            network.obstacles.append(f"{unit} has a vkr_percent above its vk_percent. Correct them")
+        ohm = complex(r, math.sqrt(max(z**2 - r**2, 0))) * 1000 * (low_pu * network.base_kv) ** 2 / kva
+        rating_kva = kva * _usable_share(unit)
+        max_a = rating_kva / math.sqrt(3) / network.base_kv * topology.kv(low) / unit.number("vn_lv_kv")
+        tap = high_pu / low_pu
+        network.branches.append(Branch(str(unit), high, low, ohm, 0.0, max_a, topology.kv(low), rating_kva, tap))
+        network.cores += [Demand(high, _core_kva(unit) / high_pu**2 / 2), Demand(low, _core_kva(unit) / low_pu**2 / 2)]
+    network.cores += [Demand(bus, _core_kva(u)) for u, bus in topology.open_at_one_end("trafo", "hv_bus", "lv_bus")]
+    if tapped := [str(unit) for unit in units if unit.optional("tap_pos") is not None]:
+        network.account.assumed.append(f"The taps stay where they are: {some(tapped, 20)}.")
+    for reason, keys in (
+        ("The phase shift, which moves no radial flow", ("shift_degree",)),
+        ("The second tap changer, and any table of impedances by tap", ("tap2_pos", *_TAP_TABLES)),
+    ):
+        _name(reason, [unit for unit in units if any(unit.optional(key) for key in keys)], network.account)
+    off_neutral = [u for u in units if u.optional("tap_pos") not in (None, u.optional("tap_neutral"))]
+    idle = [u for u in off_neutral if all(_winding_kv(u, side) == u.number(f"vn_{side}_kv") for side in ("hv", "lv"))]
+    _name("A tap position that changes no ratio in pandapower either; see tap_changer_type", idle, network.account)
+
+
+def _core_kva(unit: Element) -> complex:
+    iron_kw, no_load_kva = unit.number("pfe_kw", 0), 10 * unit.number("i0_percent", 0) * unit.number("sn_mva")
+    return complex(iron_kw, math.sqrt(max(no_load_kva**2 - iron_kw**2, 0))) * unit.number("parallel", 1)
 
 
 def _winding_kv(unit: Element, side: str) -> float:
@@ -162,6 +194,8 @@ def _kva(element: Element) -> complex:
 def _add_loads(network: Network, topology: _Topology) -> None:
     loads = topology.live("load", "bus")
     network.loads += [Demand(topology.bus(load), _kva(load)) for load in loads]
+    _name("Set to 0 kW by their scaling of 0", [one for one in loads if not one.number("scaling", 1)], network.account)
+    _name("The names of their profiles", [one for one in loads if one.values.get("profile")], network.account)
     dependent = [load for load in loads if any(load.optional(key) for key in load.values if key.startswith("const_"))]
     _name("The dependence on voltage, since all loads draw constant power", dependent, network.account)
     _name("The flexibility of loads", [load for load in loads if load.values.get("controllable")], network.account)
@@ -181,23 +215,44 @@ def _add_generators(network: Network, topology: _Topology, units: list[Element])
             network.account.assumed.append(f"{unit} has a negative output, and became a load.")
             continue
         limit_mw = unit.optional("max_p_mw") if unit.values.get("controllable", unit.table == "gen") else None
-        max_kw = 1000 * limit_mw if limit_mw else kva.real
+        # A scaling of 0 describes one moment, such as a night, and not the plant.
+        max_kw = 1000 * limit_mw if limit_mw else kva.real or max(1000 * unit.number("p_mw"), 0)
         per_mwh = 0.0
         if cost := costs.get((unit.table, unit.index)):
             per_mwh = cost.number("cp1_eur_per_mw", 0) + cost.number("cp2_eur_per_mw2", 0) * max_kw / 1000
-        network.units.append(Unit(name, bus, max_kw, per_mwh / 1000))
-    reactive = [unit for unit in units if unit.table == "gen" or (_kva(unit).imag and _kva(unit).real >= 0)]
-    _name("Reactive power and voltage control, since generators run at unit power factor", reactive, network.account)
+        network.units.append(Unit(name, bus, max_kw, per_mwh / 1000, kva.real, _regulation(unit)))
+    sizes = {unit.name: unit.max_kw for unit in network.units}
+    sized = [unit for unit in units if sizes.get(f"{unit.table}_{unit.index}")]
+    if resting := [str(unit) for unit in sized if not unit.number("scaling", 1)]:
+        network.account.assumed.append(f"Their scaling is 0, so these keep their unscaled size: {some(resting, 20)}.")
+    if scaled := [str(unit) for unit in sized if unit.number("scaling", 1) not in (0, 1)]:
+        network.account.assumed.append(
+            f"Unless max_p_mw limits them, these are sized with their scaling: {some(scaled, 20)}."
+        )
+    _name("Their output is 0 kW", [u for u in units if sizes.get(f"{u.table}_{u.index}") == 0], network.account)
+    reactive = [unit for unit in units if unit.table == "sgen" and _kva(unit).imag and _kva(unit).real >= 0]
+    _name("Reactive power, since generators run at unit power factor", reactive, network.account)
     _name("The minimum output", [unit for unit in units if unit.optional("min_p_mw")], network.account)
-    if network.units:
+    if running := [name for name, max_kw in sizes.items() if max_kw]:
         network.account.to_do.append(
-            f"{', '.join(unit.name for unit in network.units)} can give full output at any hour. "
+            f"{some(running, 20)} can give full output at any hour. "
             "In generators.csv, give solar and wind a profile, and the others a cost."
         )
 
 
+def _regulation(unit: Element) -> Regulation | None:
+    if unit.table != "gen":
+        return None
+    low, high = unit.number("min_q_mvar", -math.inf), unit.number("max_q_mvar", math.inf)
+    return Regulation(unit.number("vm_pu", 1.0), 1000 * low, 1000 * high)
+
+
 def _name_the_rest(network: Network, topology: _Topology) -> None:
     """Go by the tables' shape, so that elements that pandapower adds later are named too."""
+    if topology.net.extras:
+        network.account.dropped.append(f"net.{', net.'.join(topology.net.extras)}: a case takes nothing from these.")
+    priced = [cost for cost in topology.net["poly_cost"] if cost.values.get("et") not in ("gen", "sgen")]
+    _name("Costs of anything but generators", priced, network.account)
     for table, elements in topology.net.tables.items():
         if table in _MODELLED or table.endswith(_NO_PHYSICS) or not elements:
             continue

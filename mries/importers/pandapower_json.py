@@ -53,6 +53,8 @@ class Element:
 class Net:
     tables: dict[str, list[Element]]
     frequency_hz: float
+    extras: list[str]
+    """Entries that hold data but are no tables, such as SimBench's profiles."""
 
     def __getitem__(self, table: str) -> list[Element]:
         return self.tables.get(table, [])
@@ -70,6 +72,7 @@ def read_net(path: Path) -> Net:
             for name, table in net.items()
             if isinstance(table, dict) and table.get("_class") == "DataFrame" and not name.startswith(("res_", "_"))
         }
+        extras = [name for name, entry in net.items() if name not in tables and _holds_data(name, entry)]
         frequency = net.get("f_hz", 50)
         frequency_hz = float(frequency["_object"] if isinstance(frequency, dict) else frequency)
     except json.JSONDecodeError as error:
@@ -78,7 +81,13 @@ def read_net(path: Path) -> Net:
         raise InputError(f"{path}: not a network as pandapower 2 or 3 saves it. {_REMEDY}") from None
     if not tables.get("bus"):
         raise InputError(f"{path}: no buses, or not a pandapower network. {_REMEDY}")
-    return Net(tables, frequency_hz)
+    return Net(tables, frequency_hz, extras)
+
+
+def _holds_data(name: str, entry: object) -> bool:
+    is_scalar = isinstance(entry, dict) and entry.get("_module") == "numpy" and entry.get("_class") != "array"
+    is_housekeeping = name.startswith(("res_", "_")) or name in ("std_types", "user_pf_options")
+    return isinstance(entry, dict | list) and bool(entry) and not is_scalar and not is_housekeeping
 
 
 def _unwrapped(wrapper: Mapping[str, Any]) -> Any:

@@ -3,8 +3,9 @@ import math
 import pytest
 
 from edge_agent.casefiles import load_case, write_case
-from mries.importers.feeder import base_flow, import_feeder, radial_feeder
+from mries.importers.feeder import import_feeder
 from mries.importers.matpower import read_matpower
+from mries.importers.radial import base_flow, radial_feeder
 from tests.builders import case_of
 
 # At 10 kV and 10 MVA, one per unit is 10 ohms.
@@ -84,7 +85,7 @@ def test_generators_shunts_and_parallel_lines_are_carried_over(network):
     text = text.replace("1 3 0.5 0.5 0 0 0 0 0 0 0", "2 1 0.2 0.4 0 5 0 0 0 0 1")
     feeder = radial_feeder(network(text + "mpc.gencost = [2 0 0 3 0 20 0; 2 0 0 3 5 40 7];"))
     assert [(unit.bus, unit.max_kw, unit.cost_per_kwh) for unit in feeder.generators] == [("2", 2000, 0.05)]
-    assert [(shunt.bus, shunt.q_kvar) for shunt in feeder.shunts] == [("2", -300)]
+    assert [(shunt.bus, shunt.q_kvar) for shunt in feeder.shunts] == [("2", pytest.approx(-300 * 1.01**2, rel=0.005))]
     assert (feeder.lines[0].r_ohm, feeder.lines[0].max_a) == pytest.approx((2 / 3, 1.5 * 500 / math.sqrt(3)))
 
 
@@ -98,8 +99,7 @@ def test_an_unsupplied_bus_is_named_with_its_load(network):
     ("old", "new", "message"),
     [
         ("0.5 0 0 0 0 0 0 0", "0.5 0 0 0 0 0 0 1", "branch 3 (1-3) closes a loop through buses 1, 2, 3"),
-        ("5 0 0 0 0 1", "5 0 0 0.97 0 1", "branch 1 (1-2) is a transformer with the ratio 0.97"),
-        ("2 1 0   0", "2 3 0   0", "buses 1, 2 are all of type 3"),
+        ("2 1 0   0", "2 3 0   0", "the sources at buses 1, 2 do not all feed separate trees"),
         ("2 1 0   0", "3 1 0   0", "bus 3 is listed twice"),
         ("3 2 0.3", "3 7 0.3", "bus 7 is not in mpc.bus"),
         ("0.8 0.6", "NaN 0.6", "row 3: PD is nan"),
@@ -129,3 +129,45 @@ def test_a_generator_that_the_file_replaces_is_named(network, tmp_path):
     write_case(case_of(generators=[{"name": "gen_2", "bus": "1", "max_kw": 5}]), tmp_path / "case")
     text = PER_UNIT.replace("1, 10, 0];", "1, 10, 0; 3 0 0 0 0 1 10 1 0.2 0];")
     assert "The case's own gen_2" in str(import_feeder(network(text), tmp_path / "case"))
+
+
+TWO_TREES = """mpc.baseMVA = 10;
+mpc.bus = [
+  1 3 0   0   0 0 1 1 0 10 1 1.1 0.9;
+  2 1 0.8 0.6 0 0 1 1 0 10 1 1.1 0.9;
+  7 3 0   0   0 0 1 1 0 10 1 1.1 0.9;
+  8 1 1.6 1.2 0 0 1 1 0 10 1 1.1 0.9;
+];
+mpc.gen = [1 0 0 9 -9 1 10 1 9 0; 7 0 0 9 -9 {voltage} 10 1 9 0];
+mpc.branch = [1 2 0.1 0.2 0 0 0 0 0 0 1; 7 8 0.1 0.2 0 0 0 0 0 0 1; 2 8 0.1 0.2 0 0 0 0 0 0 0];
+"""
+
+
+@pytest.mark.parametrize("voltage", [1, 1.03])
+def test_sources_of_separate_trees_are_joined_or_chosen(network, voltage):
+    text = TWO_TREES.format(voltage=voltage)
+    joined, first, second = (base_flow(radial_feeder(network(text), source=bus)) for bus in (None, "1", "7"))
+    assert joined.loss_kw == pytest.approx(first.loss_kw + second.loss_kw)
+    assert joined.lowest_voltage_pu == pytest.approx(min(first.lowest_voltage_pu, second.lowest_voltage_pu))
+    radial_feeder(read := network(text), source="7")
+    assert "Buses 1, 2 are not fed from bus 7, and went with their lines, 800.0 kW" in str(read.account)
+
+
+def test_an_unknown_source_is_refused_with_the_known_ones(network, refusal):
+    assert "Choose from: 1, 7" in refusal(lambda: radial_feeder(network(TWO_TREES.format(voltage=1)), source="2"))
+
+
+def test_a_ratio_acts_at_the_from_end_whichever_way_power_flows(network):
+    unloaded = PER_UNIT.replace("0.8 0.6", "0 0")
+    down = base_flow(radial_feeder(network(unloaded.replace("5 0 0 0 0 1", "5 0 0 1.05 0 1"))))
+    up = base_flow(radial_feeder(network(unloaded.replace("     0 0 1", "     0.95 0 1"))))
+    assert (down.lowest_voltage_pu, up.lowest_voltage_pu) == pytest.approx((1.02 / 1.05, 1.02 * 0.95))
+
+
+@pytest.mark.parametrize(("mvar", "holds"), [(9, True), (0.1, False)])
+def test_a_generator_holds_its_voltage_as_far_as_its_limits_let_it(network, mvar, holds):
+    text = PER_UNIT.replace("3 1 0.8", "3 2 0.8").replace("10, 0];", f"10, 0; 3 0 0 {mvar} -9 1.01 10 1 0 0];")
+    feeder = radial_feeder(read := network(text))
+    assert (base_flow(feeder).lowest_voltage_pu == pytest.approx(1.01, abs=1e-5)) == holds
+    assert holds or feeder.shunts[0].q_kvar == pytest.approx(-100, abs=0.1)
+    assert "with which gen_2 holds" in str(read.account)

@@ -1,11 +1,15 @@
 import copy
 import json
 import pickle
+import re
 
 import pytest
 
-from mries.importers.feeder import base_flow, import_feeder, radial_feeder
+from edge_agent.casefiles import load_case, write_case
+from mries.importers.feeder import import_feeder
 from mries.importers.pandapower import read_pandapower
+from mries.importers.radial import base_flow, loadings, radial_feeder
+from tests.builders import case_of
 
 pp = pytest.importorskip("pandapower", reason="pandapower writes these files, and is the reference")
 
@@ -17,14 +21,12 @@ def town():
     for kv in (110, 20, 20, 20, 20, 20):
         pp.create_bus(net, kv)
     pp.create_ext_grid(net, 0, vm_pu=1.01)
-    # So stiff a transformer has no drop, which lets pandapower's flow be compared closely.
     taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": -2, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
-    pp.create_transformer_from_parameters(net, 0, 1, 1e4, 110, 20, 0.001, 0.01, 0, 0, **taps)
+    pp.create_transformer_from_parameters(net, 0, 1, 10, 110, 21, 0.4, 11, 9, 0.3, **taps)
     pp.create_switch(net, 1, 2, "b")
     for start, end, parallel in ((2, 3, 2), (3, 4, 1), (4, 3, 1), (1, 5, 1), (5, 4, 1)):
         pp.create_line_from_parameters(net, start, end, 3, 0.4, 0.3, 200, 0.2, parallel=parallel, df=0.5)
     pp.create_switch(net, 5, 4, "l", closed=False)
-    net.line.loc[4, "c_nf_per_km"] = 0.0
     pp.create_load(net, 4, 4.0, 1.0, scaling=0.5)
     pp.create_load(net, 5, 1.0, 0.2)
     pp.create_load(net, 5, 9.0, in_service=False, name="old mill")
@@ -46,16 +48,77 @@ def read(tmp_path):
     return through_file
 
 
-def test_the_feeder_below_the_substation_has_pandapowers_flow(net, read):
+def assert_same_flow(net, feeder):
+    pp.runpp(net, numba=False, tolerance_mva=1e-7)
+    flow = base_flow(feeder, generating=True)
+    assert flow.loss_kw == pytest.approx(1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()), rel=0.002)
+    assert flow.lowest_voltage_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-4)
+
+
+def add_village(net, load_mw=0.2, **changes):
+    """A 0.4 kV level (6, 7) below bus 5."""
+    low, far = pp.create_bus(net, 0.4), pp.create_bus(net, 0.4)
+    unit = pp.create_transformer(net, 5, low, "0.25 MVA 20/0.4 kV")
+    for key, value in changes.items():
+        net.trafo.loc[unit, key] = value
+    pp.create_line_from_parameters(net, low, far, 0.2, 0.2, 0.08, 0, 0.9)
+    pp.create_load(net, far, load_mw, 0.05)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"tap_pos": 2}, {"tap_pos": -1, "tap_side": "lv"}, {"vn_lv_kv": 0.42}, {"parallel": 2}]
+)
+def test_several_voltage_levels_have_pandapowers_flow_and_loading(net, read, changes):
+    add_village(net, **changes)
+    assert_same_flow(net, feeder := radial_feeder(read(net)))
+    shares = {line.name: 100 * share for line, share in loadings(feeder).items()}
+    assert shares["6-7"] == pytest.approx(net.res_line.loading_percent[5], rel=0.002)
+    if not changes.get("tap_pos"):  # pandapower rates the tapped winding as if it were untapped.
+        assert shares["5-6"] == pytest.approx(net.res_trafo.loading_percent[1], rel=0.01)
+
+
+def test_parallel_transformers_a_second_grid_and_generators_have_pandapowers_flow(net, read):
+    add_village(net)
+    pp.create_transformer(net, 5, 6, "0.4 MVA 20/0.4 kV")
+    pp.create_sgen(net, 7, 0.1, scaling=0.5)
+    pp.create_gen(net, 4, 0.5, vm_pu=1.05)
+    grid, end = pp.create_bus(net, 10), pp.create_bus(net, 10)
+    pp.create_ext_grid(net, grid, vm_pu=0.99)
+    pp.create_line_from_parameters(net, grid, end, 2, 0.4, 0.3, 0, 0.2)
+    pp.create_load(net, end, 1.5)
+    assert_same_flow(net, radial_feeder(read(net)))
+
+
+def test_an_overloaded_transformer_is_named_and_keeps_its_limit(net, read, tmp_path):
+    add_village(net, 0.45)
+    write_case(case_of(), tmp_path / "case")
+    account = import_feeder(read(net), tmp_path / "case")
+    pp.runpp(net, numba=False)
+    told = re.search(r"transformer 5-6 at (\d+)%", str(account))
+    assert int(told[1]) == pytest.approx(net.res_trafo.loading_percent[1], abs=1.5)
+    lines = {line.name: line for line in load_case(tmp_path / "case").power_lines}
+    assert (lines["5-6"].rating_kva, lines["5-6"].kv, lines["5-6"].max_a) == pytest.approx((250, 0.4, 12.5 / 3**0.5))
+
+
+def test_all_that_is_zeroed_or_left_out_is_named(net, read):
+    pp.create_sgen(net, 4, 0.03, scaling=0, name="roof")
+    pp.create_sgen(net, 4, 0.0)
+    net.load.loc[1, "scaling"] = 0
+    net["profiles"] = {"load": net.load[["p_mw"]]}
     feeder = radial_feeder(network := read(net))
-    pp.runpp(net, numba=False, tolerance_mva=1e-6)
-    flow = base_flow(feeder)
-    assert (feeder.source, feeder.base_kv) == ("1", 20)
-    assert feeder.source_voltage_pu == pytest.approx(net.res_bus.vm_pu[1], abs=1e-5)
-    # Charging and shunts are held at nominal voltage, and pandapower lets them follow it.
-    assert flow.loss_kw == pytest.approx(1000 * net.res_line.pl_mw.sum(), rel=0.01)
-    assert flow.lowest_voltage_pu == pytest.approx(net.res_bus.vm_pu[4], abs=1e-4)
-    assert {line.name: line.max_a for line in feeder.lines} == {"1-3": 200, "3-4": 200, "1-5": 100}
+    assert [(unit.name, unit.max_kw) for unit in feeder.generators] == [("sgen_0", 30)]
+    for told in ("unscaled size: sgen 0 (roof)", "0 kW: sgen 1", "scaling of 0: load 1", "net.profiles"):
+        assert told in str(network.account)
+
+
+def test_a_feeder_with_switches_and_a_substation_has_pandapowers_flow(net, read):
+    assert_same_flow(net, feeder := radial_feeder(network := read(net)))
+    assert (feeder.source, feeder.base_kv, feeder.source_voltage_pu) == ("0", 20, 1.01)
+    assert {line.name: line.max_a for line in feeder.lines if not line.rating_kva} == {
+        "1-3": 200,
+        "3-4": 200,
+        "1-5": 100,
+    }
     for told in ("2 into 1", "line 1 and line 2 run in parallel", "off: line 4", "load 2 (old mill)", "trafo 0"):
         assert told in str(network.account)
 
@@ -79,9 +142,8 @@ def test_an_element_that_cannot_be_modelled_is_named(net, read):
     ("spoil", "message"),
     [
         (lambda net: net.switch.drop(1, inplace=True), "line 4 closes a loop through buses 5, 1, 3, 4"),
-        (lambda net: pp.create_ext_grid(net, 5), "ext_grid 0, ext_grid 1 are all in service"),
+        (lambda net: pp.create_ext_grid(net, 5), "sources at buses 0, 5 do not all feed separate trees"),
         (lambda net: pp.create_impedance(net, 3, 5, 0.1, 0.1, 1), "impedance 0 joins buses"),
-        (lambda net: pp.create_transformer(net, 5, pp.create_bus(net, 0.4), "0.4 MVA 20/0.4 kV"), "trafo 0, trafo 1"),
         (lambda net: net.load.replace({"p_mw": {4.0: float("nan")}}, inplace=True), "load 0: p_mw is None"),
     ],
 )
@@ -96,7 +158,7 @@ def test_a_module_that_the_file_names_is_not_imported(net, tmp_path, monkeypatch
     document = json.loads(pp.to_json(net))
     document["_object"]["extra"] = {"_module": "named_in_file", "_class": "Thing", "_object": "{}"}
     (tmp_path / "net.json").write_text(json.dumps(document))
-    assert read_pandapower(tmp_path / "net.json").source == "1"
+    assert read_pandapower(tmp_path / "net.json").sources == [("0", 1.01)]
     assert not (tmp_path / "named_in_file.py.ran").exists()
 
 
