@@ -41,14 +41,20 @@ class Account:
 
 def open_case(folder: Path, account: Account, *tables: str) -> Case:
     """The case as far as it can be read. It may be halfway through being edited; only these tables must be sound."""
-    case, findings = read_draft(folder)
+    case, findings = _draft(folder)
     files = {findings.files[table] for table in tables if table in findings.files}
-    if blocking := [e for e in findings.errors if e.file in files or e.place == "step_hours"]:
+    # A table that is still empty is what an import is for.
+    blocking = [e for e in findings.errors if e.file in files or e.place == "step_hours"]
+    if blocking := [error for error in blocking if not error.text.startswith("has no rows")]:
         raise CaseError(f"Nothing was imported, because {folder}", blocking)
-    if case.boundaries:
-        raise InputError(f"{folder}: this is one region's share of a case. Import into the whole case, and split again")
     account.dropped += [str(note) for note in findings.warnings if note.file in files and note.text.endswith("ignored")]
     return case
+
+
+def _draft(folder: Path) -> tuple[Case, Findings]:
+    """A region's profiles are a forecast, which may have any length."""
+    case, findings = read_draft(folder, open_ended=True)
+    return (case, findings) if case.boundaries else read_draft(folder)
 
 
 def commit(folder: Path, files: Mapping[str, str], settings: Mapping[str, object], account: Account) -> None:
@@ -61,7 +67,7 @@ def commit(folder: Path, files: Mapping[str, str], settings: Mapping[str, object
     backup = next(path for number in count(1) if not (path := folder / BACKUPS / str(number)).exists())
     replace_files(folder, changes, keep_old_in=backup)
     account.done.append(f"Wrote {', '.join(changes)} in {folder}. The old files are in {backup}.")
-    _, findings = read_draft(folder)
+    _, findings = _draft(folder)
     account.to_do += listing(findings.errors) + [f"warning: {line}" for line in listing(findings.warnings)]
 
 

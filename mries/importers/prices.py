@@ -1,177 +1,170 @@
-"""Put the prices of some days into a case, and move its other profiles to those days.
+"""Put prices into a case, a region's folder or the aggregator's folder.
 
-Both sides are spread out minute by minute, so that any two step lengths, and any change of the clocks, fit together.
+A case that moves to other days takes its other profiles along. They are spread out minute by minute, so that any two
+step lengths, and any change of the clocks, fit together.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from cloud_broker.folder import SYSTEM_FILE, load_site
 from edge_agent.case import Case
-from edge_agent.casefiles.checks import profile_uses
+from edge_agent.casefiles.checks.horizon import profile_uses
 from edge_agent.casefiles.layout import PROFILES
-from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
+from edge_agent.casefiles.limits import MAX_STEPS
 from edge_agent.casefiles.problems import Findings
 from edge_agent.casefiles.writing import profiles_text
 from messages.errors import InputError
-from messages.files.tables.numbers import is_number
+from messages.files.tables.stamps import DAY, MINUTE
 from messages.files.tables.times import iso_minutes
 from messages.rounds import Array
 from mries.importers.editing import Account, commit, open_case
-from mries.importers.price_files import PriceFile, Quote, read_prices, with_fixed_offset
+from mries.importers.exports import ExportOptions, read_export
+from mries.importers.price_files import read_prices
+from mries.importers.public_prices import merge_prices
+from mries.importers.series import Series, clock_of
+from mries.importers.timeline import aligned, extended, first_day, span_of, step_of, with_profile
 
-MINUTE, DAY = timedelta(minutes=1), timedelta(days=1)
 MAX_DAYS = 31
-_UNPUBLISHED = {"", "-", "\u2013", "n/a", "n/e"}
+_PROFILE_NAMES = {"electricity": "electricity_price", "electricity_export": "export_price", "gas": "gas_price"}
 
 
 @dataclass(frozen=True)
-class PriceOptions:
-    day: date
+class PriceOptions(ExportOptions):
+    day: date | None = None
     days: int = 1
-    column: str | None = None
-    unit: str | None = None
-    timezone: str | None = None
     step_minutes: int | None = None
     repeat: bool = False
+    price: str = "electricity"
+    """The key under [prices]."""
 
 
 def import_prices(path: Path, folder: Path, options: PriceOptions) -> Account:
     if not 1 <= options.days <= MAX_DAYS:
         raise InputError(f"--days: {options.days} is out of range. Give 1 to {MAX_DAYS}")
+    if options.price not in _PROFILE_NAMES:
+        raise InputError(f"--as: {options.price!r} is no price. Give one of {', '.join(_PROFILE_NAMES)}")
+    if options.day is None and options.days != 1:
+        raise InputError("--days: counts from --day. Give that too")
     account = Account()
-    file = read_prices(path, options.column, options.unit, options.timezone, account)
-    case = open_case(folder, account, PROFILES)
-    old_step = max(round(case.step_hours * 60), 1) if case.step_hours > 0 else 60
-    step = old_step if options.step_minutes is None else options.step_minutes
-    column = _price_profile(case)
-    others = {name: values for name, values in case.profiles.items() if name != column}
-    start_clock = datetime.fromisoformat(case.times[0]).time() if others and case.times else time(0)
-    if start_clock != time(0):
-        account.assumed.append(f"The horizon starts at {start_clock:%H:%M}, as the case's profiles do.")
-    minutes, price, resolutions = _by_minute(file, datetime.combine(options.day, start_clock), options.days)
-    _check_step(len(minutes), step)
-    if others:
-        old_rows = _old_rows(case, old_step, minutes, options, account)
-        others = {name: _step_means(np.array(values)[old_rows], step) for name, values in others.items()}
-    prices = _step_means(price, step)
-    order = dict.fromkeys([*case.profiles, column])
-    profiles = {name: prices if name == column else others[name] for name in order}
-    new = case.model_copy(update={"times": tuple(map(iso_minutes, minutes[::step])), "profiles": profiles})
-
-    settings: dict[str, object] = {} if case.prices.electricity == column else {"prices.electricity": column}
-    if step != old_step:
-        settings["step_hours"] = step / 60
-    if file.currency and not case.currency:
-        settings["currency"] = file.currency
-    _describe(file, new, prices, step, resolutions, account)
-    commit(folder, {PROFILES: profiles_text(new)}, settings, account)
+    (_into_aggregator if (folder / SYSTEM_FILE).exists() else _into_case)(path, folder, options, account)
     return account
 
 
-def _price_profile(case: Case) -> str:
+def _read(path: Path, options: PriceOptions, day: date | None, currency: str, account: Account) -> tuple[Series, str]:
+    export = read_export(path, options, day, account)
+    series, own = read_prices(export, options, options.price == "electricity_export", currency, account)
+    if own and currency and currency.upper() != own:
+        account.to_do.append(
+            f"These prices are in {own} and the case is in {currency}, and nothing was converted. "
+            f'Set currency = "{own}", and give the other prices and costs in it.'
+        )
+    return series, own
+
+
+def _into_aggregator(path: Path, folder: Path, options: PriceOptions, account: Account) -> None:
+    site = load_site(folder)
+    _keep_the_step(options, site.step_minutes)
+    options = replace(options, timezone=options.timezone or str(site.zone))
+    series, currency = _read(path, options, options.day, site.settings.currency, account)
+    prices = merge_prices(series, site, options.price, span_of(options.day, options.days), account)
+    account.done.append(f"They run from {_range(prices, currency)}.")
+
+
+def _keep_the_step(options: PriceOptions, minutes: int) -> None:
+    if options.step_minutes not in (None, minutes):
+        raise InputError(f"--step-minutes: all parties of a split share its step of {minutes} minutes. Leave this out")
+
+
+def _into_case(path: Path, folder: Path, options: PriceOptions, account: Account) -> None:
+    case = open_case(folder, account, PROFILES)
+    start, key = first_day(case), f"prices.{options.price}"
+    series, currency = _read(path, options, options.day or (start and start.date()), case.currency, account)
+    column = _price_profile(case, options.price)
+    if case.boundaries:
+        _keep_the_step(options, step_of(case) // MINUTE)
+        new = extended(case, column, series, account, span_of(options.day, options.days))
+        account.assumed.append("A plan takes its prices from the aggregator, so import them into its folder too.")
+    elif options.day:
+        new = _moved(case, column, series, options.day, options, account)
+    elif start and options.step_minutes is None and series.days[0] <= start.date() <= series.days[1]:
+        series, starts = aligned(series, case, account)
+        new = with_profile(case, column, [series.mean(moment, step_of(case)) for moment in starts])
+    else:
+        raise InputError(f"{path}: {series.extent}. Choose the first day with --day")
+    account.done.append(
+        f"Imported {key} for {new.steps} steps of {step_of(new) // MINUTE} minutes from {new.times[0]}: "
+        f"{_range(new.profiles[column], currency)}."
+    )
+    settings: dict[str, object] = {} if getattr(case.prices, options.price) == column else {key: column}
+    if step_of(new) != step_of(case):
+        settings["step_hours"] = new.step_hours
+    if currency and not case.currency:
+        settings["currency"] = currency
+    commit(folder, {PROFILES: profiles_text(new)}, settings, account)
+
+
+def _range(prices: Sequence[float], currency: str) -> str:
+    return f"{min(prices):.5g} to {max(prices):.5g} {f'{currency} per kWh'.strip()}"
+
+
+def _price_profile(case: Case, price: str) -> str:
     """The column to fill: the one that holds the price now, unless something else follows it too."""
-    uses = list(profile_uses(case, Findings()))
-    shared = {use.profile for use in uses if use.place.key != "prices.electricity"}
-    name = case.prices.electricity if isinstance(case.prices.electricity, str) else ""
-    if name and name not in shared:
+    shared = {use.profile for use in profile_uses(case, Findings()) if use.place.key != f"prices.{price}"}
+    name = getattr(case.prices, price)
+    if isinstance(name, str) and name and name not in shared:
         return name
-    name = "electricity_price"
+    name = _PROFILE_NAMES[price]
     while name in case.profiles or name in shared:
         name += "_new"
-    return name
+    return str(name)
 
 
-def _clock(moment: datetime) -> datetime:
-    return moment.replace(tzinfo=None)
-
-
-def _by_minute(file: PriceFile, first: datetime, days: int) -> tuple[list[datetime], Array, set[int]]:
-    """Each minute of the horizon, its price per kWh, and the lengths of the file's intervals."""
-    covered = sorted({quote.start.date() for quote in file.quotes})
-    if not covered or not covered[0] <= first.date() <= covered[-1]:
-        span = f"covers {covered[0]} to {covered[-1]}" if covered else "has no usable rows"
-        raise InputError(f"{file.path}: has no prices for {first.date()}; it {span}. Choose a --day in the file")
-    last = first + days * DAY
-    by_day = defaultdict(list)
-    for quote in (ordered := sorted(file.quotes, key=lambda quote: quote.start)):
-        if first.date() <= quote.start.date() <= (last - MINUTE).date():
-            by_day[quote.start.date()].append(quote)
-    minutes: list[datetime] = []
-    prices: list[float] = []
-    resolutions = set()
-    longest = max(_spacing(ordered), 60 * MINUTE)
-    for quotes in by_day.values():
-        # Day by day, because markets have moved from hours to quarter hours within one export.
-        length = min(_spacing(quotes), longest)
-        for quote in _without_repeats(quotes, file):
-            wanted = [
-                m for n in range(min(length, DAY) // MINUTE) if first <= _clock(m := quote.start + n * MINUTE) < last
-            ]
-            if wanted:
-                minutes += wanted
-                prices += [_price(quote, file)] * len(wanted)
-                resolutions.add(length // MINUTE)
-    _check_complete(file, minutes, first, last)
-    return minutes, np.array(prices), resolutions
-
-
-def _spacing(quotes: list[Quote]) -> timedelta:
-    return min((b.start - a.start for a, b in pairwise(quotes) if b.start > a.start), default=60 * MINUTE)
-
-
-def _without_repeats(quotes: list[Quote], file: PriceFile) -> list[Quote]:
-    for one, other in pairwise(quotes):
-        if one.start == other.start and (one.cell != other.cell or one.start.tzinfo is None):
-            remedy = "Remove one" if one.start.tzinfo else "If the clocks went back, name the zone with --timezone"
-            raise InputError(f"{file.path}, rows {one.line} and {other.line}: {_said(one.start)} comes twice. {remedy}")
-    return list({quote.start: quote for quote in quotes}.values())
-
-
-def _said(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M}"
-
-
-def _price(quote: Quote, file: PriceFile) -> float:
-    place = f"{file.path}, row {quote.line}"
-    if quote.cell.casefold() in _UNPUBLISHED:
-        priced = [other.start for other in file.quotes if is_number(other.cell)]
-        extent = f"Its last price is for {_said(max(priced))}" if priced else "The column has no prices at all"
-        raise InputError(
-            f"{place}: the price for {_said(quote.start)} is not published in {file.column!r}. {extent}. "
-            "Export the file again after the auction, or choose another --day or --column"
+def _moved(case: Case, column: str, series: Series, day: date, options: PriceOptions, account: Account) -> Case:
+    """The case on the wanted days."""
+    if not series.days[0] <= day <= series.days[1]:
+        raise InputError(f"{series.path}: has no prices for {day}; {series.extent}. Choose a --day in the file")
+    old_step = step_of(case) // MINUTE
+    step = old_step if options.step_minutes is None else options.step_minutes
+    others = {name: values for name, values in case.profiles.items() if name != column}
+    start = first_day(case) if others else None
+    _check_zone(series, start, options, account)
+    if start and start.time() != time(0):
+        account.assumed.append(f"The horizon starts at {start:%H:%M}, as the case's profiles do.")
+    clock = datetime.combine(day, start.time() if start else time(0))
+    first, last = series.at_clock(clock), series.at_clock(clock + options.days * DAY - MINUTE) + MINUTE
+    minutes = [series.local(first + number * MINUTE) for number in range((last - first) // MINUTE)]
+    _check_step(len(minutes), step)
+    prices = tuple(series.mean(moment, step * MINUTE) for moment in minutes[::step])
+    if (finest := series.finest(first, last - first) // MINUTE) < step:
+        account.assumed.append(
+            f"Each step has the mean of its {finest}-minute prices. --step-minutes {finest} keeps them apart."
         )
-    try:
-        price = float(f"{file.notation.read(quote.cell) / file.divisor:.12g}")
-    except ValueError as error:
-        raise InputError(f"{place}, {file.column}: {error}") from None
-    if abs(price) > MAX_MAGNITUDE:
-        raise InputError(f"{place}, {file.column}: {quote.cell[:40]} is too large for a price. Correct it")
-    return price
+    if others:
+        old_rows = _old_rows(case, old_step, minutes, options, account)
+        others = {name: _step_means(np.array(values)[old_rows], step) for name, values in others.items()}
+    profiles = {name: prices if name == column else others[name] for name in dict.fromkeys([*case.profiles, column])}
+    times = tuple(map(iso_minutes, minutes[::step]))
+    step_hours = case.step_hours if step == old_step else step / 60
+    return case.model_copy(update={"times": times, "profiles": profiles, "step_hours": step_hours})
 
 
-def _check_complete(file: PriceFile, minutes: list[datetime], first: datetime, last: datetime) -> None:
-    def follows(moment: datetime, clock: datetime) -> bool:
-        after = moment + MINUTE
-        return clock in (_clock(after), _clock(with_fixed_offset(after, file.zone)) if file.zone else None)
-
-    if not minutes or _clock(minutes[0]) != first:
-        missing = first
-    elif gaps := [a + MINUTE for a, b in pairwise(minutes) if b - a != MINUTE]:
-        missing = gaps[0]
-    elif not follows(minutes[-1], last):
-        missing = minutes[-1] + MINUTE
-    else:
+def _check_zone(series: Series, old_start: datetime | None, options: PriceOptions, account: Account) -> None:
+    if options.timezone or not (series.zone or series.is_in_utc):
         return
-    known_zone = not minutes or minutes[0].tzinfo
-    clock_change = "" if known_zone else ". If the clocks went forward then, name the zone with --timezone"
-    raise InputError(
-        f"{file.path}: has no price from {_said(missing)}, and the horizon runs to {_said(last)}. "
-        f"Export all of it, or choose another --day or fewer --days{clock_change}"
+    if series.is_in_utc and old_start and old_start.utcoffset():
+        raise InputError(
+            f"{series.path}: its times are in UTC, and the case's are not. "
+            "Name the case's zone with --timezone, such as Europe/Berlin"
+        )
+    account.assumed.append(
+        f"The day, and the clock of the other profiles, are in the file's time zone, {series.zone or 'UTC'}. "
+        "--timezone names another."
     )
 
 
@@ -186,7 +179,7 @@ def _check_step(minutes: int, step: int) -> None:
 
 def _old_rows(case: Case, step: int, minutes: list[datetime], options: PriceOptions, account: Account) -> list[int]:
     """For each new minute, the row of the case's profiles that holds for it."""
-    starts = [_clock(datetime.fromisoformat(text)) for text in case.times]
+    starts = [clock_of(datetime.fromisoformat(text)) for text in case.times]
     span, days = starts[-1] + step * MINUTE - starts[0], options.days
     if span != days * DAY and case.steps * step == len(minutes):
         account.assumed.append("The other profiles keep their values, row by row, under the new times.")
@@ -206,12 +199,12 @@ def _old_rows(case: Case, step: int, minutes: list[datetime], options: PriceOpti
         for minute in range(step):
             rows_at[start - starts[0] + minute * MINUTE].append(row)
     # Profiles that cover the wanted days give those days' values, not their first days'.
-    skipped = _clock(minutes[0]) - starts[0]
+    skipped = clock_of(minutes[0]) - starts[0]
     has_the_days = timedelta(0) < skipped <= span - days * DAY
-    origin = starts[0] if has_the_days else _clock(minutes[0])
+    origin = starts[0] if has_the_days else clock_of(minutes[0])
     rows: list[int] = []
     seen = set()
-    for clock in map(_clock, minutes):
+    for clock in map(clock_of, minutes):
         # An hour that the old day skipped continues the row before it. One that it had twice is used in turn.
         candidates = rows_at.get((clock - origin) % span) or rows[-1:]
         rows.append(candidates[-1 if clock in seen else 0])
@@ -230,22 +223,3 @@ def _old_rows(case: Case, step: int, minutes: list[datetime], options: PriceOpti
 def _step_means(by_minute: Array, step: int) -> tuple[float, ...]:
     steps = by_minute.reshape(-1, step)
     return tuple(float(row[0]) if (row == row[0]).all() else float(f"{row.mean():.12g}") for row in steps)
-
-
-def _describe(
-    file: PriceFile, case: Case, prices: tuple[float, ...], step: int, resolutions: set[int], account: Account
-) -> None:
-    unit = f"{file.currency} per kWh".strip()
-    account.done.append(
-        f"Imported {file.column!r} for {case.steps} steps of {step} minutes from {case.times[0]}: "
-        f"{min(prices):.5g} to {max(prices):.5g} {unit}."
-    )
-    if (finest := min(resolutions)) < step:
-        account.assumed.append(
-            f"Each step has the mean of its {finest}-minute prices. --step-minutes {finest} keeps them apart."
-        )
-    if file.currency and case.currency and case.currency.upper() != file.currency:
-        account.to_do.append(
-            f"These prices are in {file.currency} and the case is in {case.currency}, and nothing was converted. "
-            f'Set currency = "{file.currency}" in case.toml, and give the gas price and generator costs in it.'
-        )

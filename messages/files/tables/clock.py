@@ -33,7 +33,7 @@ _ZONE = Vocabulary("time_zone timezone tz zeitzone")
 _SMARD = ("datumvon", "startdate")
 _AEMO = "settlementdate"
 _SAMPLE = 40
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.{0,30}|\d\d? ?[-\u2013] ?\d\d?")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\w :.+()\u2013-]{0,30}|\d\d? ?[-\u2013] ?\d\d?")
 PERIOD_LABEL = re.compile(r"(?i)(?:[^\W\d]+\.? ?)?0*(\d{1,3})(?: ?q([1-4])|[ab]|\.0)?")
 """7, H07, Hour 3B, or H7Q2 for that hour's second quarter."""
 _RANGE = re.compile(r" +(?:[-\u2013]|to|bis) +|\u2013|(?<=[\dZ])/(?=\d{4}-)")
@@ -67,8 +67,13 @@ def is_pvgis_time(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{8}:\d{4}", cell))
 
 
+def has_offset(cell: str) -> bool:
+    return bool(re.search(r"\d:\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d\d)$", cell))
+
+
 def is_dated(cell: str) -> bool:
-    return is_time(halves(cell)[0])
+    start, *end = halves(cell)
+    return is_time(start) and all(is_time(text) or _TIME_OF_DAY.fullmatch(text) for text in end)
 
 
 def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Collection[int] = ()) -> Clock:
@@ -151,8 +156,7 @@ def _best(
     best, *rivals = sorted(options, key=merit, reverse=True)
     for rival in rivals:
         same_or_ends = samples[rival][:1] in (samples[best][:1], samples[best][1:2])
-        has_offsets = re.search(r"\d:\d\d ?(?:Z|[+-]\d\d:?\d\d)$", samples[best][0])
-        if merit(rival) == merit(best) and not (merit(best)[2] or same_or_ends or has_offsets):
+        if merit(rival) == merit(best) and not (merit(best)[2] or same_or_ends or has_offset(samples[best][0])):
             raise InputError(
                 f"{table.path}, header: both {header[best]!r} and {header[rival]!r} could hold the times. {remedy}"
             )

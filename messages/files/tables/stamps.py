@@ -46,6 +46,13 @@ def with_fixed_offset(time: datetime, zone: tzinfo) -> datetime:
     return local.replace(tzinfo=timezone(local.utcoffset() or timedelta(0)), fold=0)
 
 
+def placed_in(moments: Sequence[datetime], zone: tzinfo) -> list[datetime]:
+    """These times with offsets. Those that have none are on the zone's clocks."""
+    times = Times(list(moments), {})
+    _localize(times, zone, marks_end=False)
+    return list(filter(None, times.values))
+
+
 def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
     lasts = [halves(row[-1])[0] for row in cells]
     # 01:00-02:00 could be a time with an offset, but no place has three offsets.

@@ -6,6 +6,8 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from messages.clock import zone_named
+
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 _PREFIXED_UNIT = re.compile(r"(?i:[kmg]w[ ·*.]?h(?:rs?\b|\b|(?![a-z]{2})))|kW|MW")
 _SPELT_OUT = re.compile(r"(?:(kilowatt|квт)|megawatt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
@@ -67,8 +69,8 @@ def zone_named_in(title: str) -> tzinfo | None:
 
 def zone_called(name: str) -> ZoneInfo | None:
     try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+        return zone_named(name)
+    except ValueError:
         return None
 
 

@@ -168,7 +168,16 @@ def test_a_failed_import_names_the_cause(imported, refusal, lines, options, mess
 
 
 @pytest.mark.parametrize(
-    ("title", "price"), [("price_ct_kwh", 0.12), ("Preis in Cent pro kWh", 0.12), ("Rp./kWh", 0.12), ("p_kwh", 12)]
+    ("title", "price"),
+    [
+        ("price_ct_kwh", 0.12),
+        ("Preis in Cent pro kWh", 0.12),
+        ("Rp./kWh", 0.12),
+        ("Pris (øre/kWh)", 0.12),
+        ("Hinta snt/kWh", 0.12),
+        ("PriceCkWh", 0.12),
+        ("prix c€/kWh", 0.12),
+    ],
 )
 def test_cents_are_told_from_the_columns_name(imported, title, price):
     lines = [f"time,{title}", *(f"{start.isoformat()},12" for start, _, _ in intervals(PLAIN))]

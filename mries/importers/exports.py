@@ -1,0 +1,313 @@
+"""Read an export of prices or readings: choose its rows, place them in time, and say how that was done."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from edge_agent.casefiles.problems import Findings, some
+from messages.errors import InputError
+from messages.files.tables import Row, Table
+from messages.files.tables.clock import START, TIME, Clock, find_clock, halves, has_offset, is_pvgis_time
+from messages.files.tables.numbers import Notation, is_number
+from messages.files.tables.reading import too_many_cells
+from messages.files.tables.stamps import DAY, HOUR, MINUTE, read_stamps, with_fixed_offset
+from messages.files.tables.table import header_key
+from messages.files.tables.titles import Vocabulary, zone_called, zone_named_in
+from mries.importers.editing import Account
+from mries.importers.layouts import Layout, read_layout
+from mries.importers.series import Reading, Series, clock_of
+
+_PLACES = Vocabulary("area *area zone *zone region *gebiet node location hub")
+_LABELS = Vocabulary("id ptid nr no number index unnamed version sequence flag status year month mpan mprn")
+_UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko currency wahrung valuta")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportOptions:
+    column: str | None = None
+    unit: str | None = None
+    timezone: str | None = None
+    file_timezone: str | None = None
+    time_column: str | None = None
+    stamps: str | None = None
+    select: Sequence[str] = ()
+    decimal: str | None = None
+
+
+class Interval(NamedTuple):
+    start: datetime
+    length: timedelta
+    row: Row
+    fault: str
+
+
+@dataclass(frozen=True)
+class Export:
+    table: Table
+    """The chosen rows."""
+    notes: list[str]
+    clock: Clock
+    intervals: list[Interval]
+    zone: tzinfo | None
+    unreadable: str
+    decimal: str | None
+
+    @property
+    def is_pvgis(self) -> bool:
+        return _is_pvgis(self.table, self.clock)
+
+    @property
+    def others(self) -> list[int]:
+        return [at for at in range(len(self.table.header)) if at not in self.clock.related]
+
+    @property
+    def numeric(self) -> list[int]:
+        """The columns that could hold values: not those that are empty, or that number rows or places."""
+        filled = [at for at in self.others if any(map(is_number, self.table.cells(at)))]
+        return [at for at in filled if self.table.header[at] and self.table.header[at] not in _LABELS] or filled
+
+    def stated_units(self) -> list[str]:
+        """What columns such as Unit and Currency say."""
+        found: list[str] = []
+        for at in self.others:
+            cells = dict.fromkeys(cell for cell in self.table.cells(at) if cell)
+            if self.table.header[at] in _UNITS and not any(map(is_number, cells)):
+                if len(cells) > 1:
+                    raise _choose_rows(self.table, at)
+                found += cells
+        return found
+
+    def column(self, wanted: str, choices: Collection[int]) -> int:
+        return _named_column(self.table, wanted, self.others, choices, "--column")
+
+    def choices(self, columns: Collection[int]) -> str:
+        return _choices(self.table, columns, "--column")
+
+    def series(self, column: int, noun: str) -> Series:
+        readings = [
+            Reading(start, length, row.line, row.cells[column], fault)
+            for start, length, row, fault in self.intervals
+            if is_number(row.cells[column]) or not fault.startswith("clocks in")  # A skipped hour may be listed empty.
+        ]
+        notation = Notation(frozenset(self.decimal)) if self.decimal else self.table.notations(self.others)[column]
+        title = self.table.header[column]
+        return Series(self.table.path, title, noun, readings, notation, self.zone, unreadable=self.unreadable)
+
+
+def read_export(path: Path, options: ExportOptions, has_day: date | None, account: Account) -> Export:
+    if options.decimal not in (None, ",", "."):
+        raise InputError(f"--decimal: {options.decimal!r} is no decimal mark. Give ',' or '.'")
+    layout = read_layout(path, has_day)
+    account.assumed += filter(
+        None, [layout.remark, layout.table.assumption and f"The file is {layout.table.assumption}."]
+    )
+    clock = _clock(layout, options)
+    table = _selected(layout.table, clock, options.select, account)
+    wanted_zone = _zone(options.timezone, "--timezone")
+    # Times without an offset are in the zone that the file names, or else in the case's.
+    clock = replace(clock, zone=clock.zone or wanted_zone)
+    times = read_stamps(table.rows, clock, has_day)
+    if not any(times.values):
+        index, cause = min(times.faults.items())
+        remedy = ", or give a --day that is in the file" if "ambiguous" in cause else ""
+        raise InputError(f"{path}, row {table.rows[index].line}: {cause}{remedy}")
+    if len({stamp.tzinfo is None for stamp in times.values if stamp}) > 1:
+        raise InputError(f"{path}: only some times have a UTC offset. Name their zone with --timezone")
+    if options.stamps is None and _look_like_ends(times.values, table, clock, wanted_zone):
+        return read_export(path, replace(options, stamps="end"), has_day, account)
+    lost = [(table.rows[index].line, cause) for index, cause in times.faults.items() if not times.values[index]]
+    if lost:
+        account.dropped.append(f"Rows whose time cannot be read: {some([str(line) for line, _ in lost])}.")
+    faults = {
+        index: too_many_cells(len(table.header)) for index, row in enumerate(table.rows) if row.line in layout.slipped
+    }
+    faults |= times.faults
+    ends = read_stamps(table.rows, replace(clock, columns=clock.until), has_day).values if clock.until else None
+    stamped = [
+        Interval(stamp, end - stamp if end and bool(end.tzinfo) == bool(stamp.tzinfo) else timedelta(0), row, fault)
+        for index, (stamp, row) in enumerate(zip(times.values, table.rows, strict=True))
+        for end, fault in [(ends and ends[index], faults.get(index, ""))]
+        if stamp
+    ]
+    intervals = _with_lengths(sorted(stamped, key=lambda interval: interval.start), clock.marks_end)
+    if _is_pvgis(table, clock):
+        intervals = [interval._replace(start=interval.start.replace(minute=0)) for interval in intervals]
+    # One offset in the header says nothing of the day on which the clocks change, and the cells do.
+    fixed = isinstance(clock.zone, timezone)
+    keeps_offsets = clock.local is not None or (fixed and has_offset(table.rows[0].cells[clock.columns[-1]]))
+    zone = wanted_zone or (None if keeps_offsets else clock.zone)
+    if zone:
+        intervals = [interval._replace(start=with_fixed_offset(interval.start, zone)) for interval in intervals]
+    account.done.append(_told(table, clock, wanted_zone, intervals[0].start))
+    return Export(
+        table, layout.notes, clock, intervals, zone, "row {}, {}".format(*lost[0]) if lost else "", options.decimal
+    )
+
+
+def stem(title: str) -> str:
+    """A column's name without its unit, or whatever else follows in brackets."""
+    return re.split(" *[(\\[\uff08\uff3b]", title)[0] or title
+
+
+def _choices(table: Table, columns: Collection[int], flag: str) -> str:
+    titles = [table.header[at] for at in columns]
+    for names in ([stem(title) for title in titles], titles, [f"{at + 1} ({table.header[at]})" for at in columns]):
+        if len(set(names)) == len(names) and all(names):
+            break
+    return f"Choose with {flag} from: {some(names, 40)}" if names else "It has no column of numbers: export it again"
+
+
+def _named_column(table: Table, wanted: str, among: Collection[int], choices: Collection[int], flag: str) -> int:
+    key, header = header_key(wanted), table.header
+    found = (
+        [at for at in among if header[at] == wanted]
+        or [at for at in among if header_key(header[at]) == key]
+        or [at for at in among if header_key(stem(header[at])) == key]
+        or [at for at in among if str(at + 1) == wanted]
+        or [at for at in choices if key in header_key(header[at])]
+        or [at for at in among if key in header_key(header[at])]
+    )
+    if len(found) > 1:
+        raise InputError(f"{table.path}: {wanted!r} fits {len(found)} columns. {_choices(table, found, flag)}")
+    if not found:
+        hint = Findings().suggest(wanted, [stem(header[at]) for at in choices])
+        raise InputError(f"{table.path}: no column {wanted!r}.{hint} {_choices(table, choices, flag)}")
+    return found[0]
+
+
+def _zone(name: str | None, flag: str) -> tzinfo | None:
+    if not name:
+        return None
+    if zone := zone_called(name) or (re.fullmatch(r"(?i)(?:utc|gmt)[+-][\d:]+", name) and zone_named_in(name)) or None:
+        return zone
+    raise InputError(f"{flag}: {name!r} is unknown. Give a name such as Europe/Berlin")
+
+
+def _is_pvgis(table: Table, clock: Clock) -> bool:
+    return is_pvgis_time(table.rows[0].cells[clock.columns[0]])
+
+
+def _clock(layout: Layout, options: ExportOptions) -> Clock:
+    table, every = layout.table, range(len(layout.table.header))
+    if options.stamps not in (None, "start", "end"):
+        raise InputError(f"--stamps: {options.stamps!r} is unknown. Give start or end")
+    chosen = _named_column(table, options.time_column, every, every, "--time-column") if options.time_column else None
+    clock = find_clock(table, "Choose one with --time-column", chosen)
+    # A note with a time of day in it tells when the file was made.
+    on_times = [note for note in layout.notes if note in TIME and not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
+    noted = UTC if _is_pvgis(table, clock) else next(filter(None, map(zone_named_in, on_times)), None)
+    zone = _zone(options.file_timezone, "--file-timezone") or clock.zone or noted
+    marks_end = clock.marks_end if options.stamps is None or clock.numbered else options.stamps == "end"
+    return replace(clock, zone=zone, marks_end=marks_end, until=() if marks_end else clock.until)
+
+
+def _selected(table: Table, clock: Clock, select: Sequence[str], account: Account) -> Table:
+    """Markets list zones, and auctions within a zone, one below the other."""
+    others = [at for at in range(len(table.header)) if at not in clock.related]
+    for wanted in select:
+        at, values = _rows_called(table, wanted, others)
+        account.done.append(f"Only the rows in which {table.header[at]!r} is {min(values)!r} were read.")
+        table = replace(table, rows=tuple(row for row in table.rows if row.cells[at] in values))
+    varied = [at for at in others if len(set(table.cells(at)) - {""}) > 1]
+    texts = [at for at in varied if not any(map(is_number, table.cells(at)))]
+    if places := [at for at in texts if table.header[at] in _PLACES]:
+        raise _choose_rows(table, places[0])
+    stamps = [tuple(row.cells[at] for at in clock.columns) for row in table.rows]
+    # The hour that comes twice in autumn is far below a fifth.
+    if len(set(stamps)) > 0.8 * len(stamps):
+        return table
+    for at in texts + [at for at in varied if table.header[at] in _LABELS or table.header[at] in _PLACES]:
+        if 0.8 * len(set(zip(stamps, table.cells(at), strict=True))) < len(set(stamps)):
+            continue
+        if len(set(table.cells(at))) > len(stamps) / 2 > 2:
+            continue
+        if header_key(table.header[at]) != "sequence":
+            raise _choose_rows(table, at)
+        auctions = sorted(set(table.cells(at)) - {""})
+        account.assumed.append(f"Of the auctions {some(auctions)}, the first. --select chooses another.")
+        return _selected(
+            replace(table, rows=tuple(r for r in table.rows if r.cells[at] == auctions[0])), clock, (), account
+        )
+    return table
+
+
+def _rows_called(table: Table, wanted: str, others: Sequence[int]) -> tuple[int, set[str]]:
+    labels = [at for at in others if table.header[at] in _LABELS or not any(map(is_number, table.cells(at)))]
+    cells = [(at, cell) for at in labels or others for cell in dict.fromkeys(table.cells(at)) if cell]
+    key = header_key(wanted)
+    found = [(at, cell) for at, cell in cells if header_key(cell) == key][:1]
+    found = found or [(at, cell) for at, cell in cells if key in header_key(cell)]
+    if len(found) != 1:
+        known = some([cell for _, cell in found or cells], 40)
+        raise InputError(f"--select: {wanted!r} fits {len(found)} of the names in {table.path}. Give one of: {known}")
+    return found[0][0], {found[0][1]}
+
+
+def _choose_rows(table: Table, at: int) -> InputError:
+    names = some(sorted(set(table.cells(at)) - {""}), 40)
+    return InputError(
+        f"{table.path}: its rows are for more than one {table.header[at]!r}. Choose with --select from: {names}"
+    )
+
+
+def _look_like_ends(stamps: Sequence[datetime | None], table: Table, clock: Clock, zone: tzinfo | None) -> bool:
+    """Whether times that the header does not explain are the intervals' ends. InputError if they only may be."""
+    cells = table.cells(clock.columns[-1])
+    if clock.marks_end or clock.numbered or clock.until or table.header[clock.columns[-1]] in START:
+        return False
+    clocks = sorted({clock_of(stamp) for stamp in stamps if stamp})
+    if len(clocks) < 3 or len(halves(cells[0])) > 1 or (step := clocks[1] - clocks[0]) > HOUR:
+        return False
+    if (clocks[0] - step).time() != time(0) or clocks[-1].time() != time(0):
+        return False
+    if any(re.search(r"(?<![\d:])24:00", cell) for cell in cells):
+        return True
+    if zone and min(filter(None, stamps)).astimezone(zone).time() == time(0):
+        return False  # The file's zone is ahead of the case's, in which these are whole days.
+    raise InputError(
+        f"{table.path}: its times run from {clocks[0]:%H:%M} to midnight, so they may mark the intervals' ends. "
+        "Give --stamps end, or --stamps start"
+    )
+
+
+def _with_lengths(stamped: list[Interval], marks_end: bool) -> list[Interval]:
+    """Day by day, because markets have moved from hours to quarter hours within one export."""
+    by_day = defaultdict(list)
+    for interval in stamped:
+        by_day[(interval.start - marks_end * MINUTE).date()].append(interval.start)
+    usual = min(_spacing([interval.start for interval in stamped]) or HOUR, DAY)
+    spacing = {day: min(_spacing(starts) or usual, max(usual, HOUR)) for day, starts in by_day.items()}
+    intervals = []
+    for interval, following in zip(stamped, [*stamped[1:], None], strict=True):
+        length = spacing[(interval.start - marks_end * MINUTE).date()]
+        room = following.start - interval.start if following else max(interval.length, length)
+        # A stated end counts if the next row agrees, since publishers get it wrong when the clocks change.
+        if interval.length == room > timedelta(0) or (length >= DAY - HOUR and DAY - HOUR <= room <= DAY + HOUR):
+            length = room
+        elif MINUTE < interval.length <= length / 2:
+            length = interval.length
+        intervals.append(interval._replace(start=interval.start - marks_end * length, length=length))
+    return intervals
+
+
+def _spacing(starts: Sequence[datetime]) -> timedelta | None:
+    return min((after - before for before, after in pairwise(starts) if after > before), default=None)
+
+
+def _told(table: Table, clock: Clock, wanted_zone: tzinfo | None, first: datetime) -> str:
+    columns = " and ".join(repr(table.header[at] or f"column {at + 1}") for at in clock.columns)
+    meaning = "the numbers of the day's intervals" if clock.numbered else "the intervals' starts"
+    meaning = "the intervals' ends" if clock.marks_end else meaning
+    zone = f"in {clock.zone}" if clock.zone else "at their own UTC offsets" if first.tzinfo else "with no time zone"
+    if has_offset(table.rows[0].cells[clock.columns[-1]]) and not clock.numbered and len(clock.columns) == 1:
+        zone = "at their own UTC offsets"
+    if wanted_zone and not zone.endswith(str(wanted_zone)):
+        zone += f", and moved to {wanted_zone}"
+    elif clock.local is not None:
+        zone += f", and moved to the local time of {table.header[clock.local]!r}"
+    return f"The times are from {columns}, read as {meaning} {zone}."
