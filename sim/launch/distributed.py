@@ -28,23 +28,22 @@ _WAIT_S, _WAIT_PER_REGION_S = 60.0, 10.0
 
 def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Progress) -> "RunResult":
     names = [region.name for region in case.regions]
-    wait_s = options.wait_s or _WAIT_S + _WAIT_PER_REGION_S * len(names)
-    external = "://" in options.broker
-    if external:
-        require_listening(parse_broker(options.broker, options.allow_plaintext))
-    write_participants(case, scratch, shared_login() if external else _no_login)
+    wait_s, external = patience_s(case, options), "://" in options.broker
+    write_folders(case, scratch, options)
     cloud_out, region_outs = scratch / "out" / "cloud", {name: scratch / "out" / slug(name) for name in names}
     events = Events()
     with ExitStack() as stack:
         broker = stack.enter_context(open_broker(options.broker, events.put))
-        address = parse_broker(broker.url, options.allow_plaintext)
+        # Our own container may be on the engine's private network, and not on loopback.
+        allow_plaintext = options.allow_plaintext or broker.kind == "container"
+        address = parse_broker(broker.url, allow_plaintext)
         agents_url = broker.url
         if options.link:
             from sim.launch.emulation import LINKS, emulate_link
 
             agents_url = stack.enter_context(emulate_link(LINKS[options.link], address.port, address.host)).url
         children = stack.enter_context(Children(scratch))
-        plaintext = ["--allow-plaintext"] * options.allow_plaintext
+        plaintext = ["--allow-plaintext"] * allow_plaintext
         agents = {}
         for name, out in region_outs.items():
             # The aggregator is the one to give up, since it can say who is missing.
@@ -76,6 +75,18 @@ def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Pr
     # The aggregator can only point to an agent's log, and here nobody else has seen that.
     logs = [agent.last_words for name, agent in agents.items() if "own log" in result.reason and name in result.reason]
     return replace(result, reason="\n".join([result.reason, *logs]), broker=broker_name, link=options.link)
+
+
+def patience_s(case: Case, options: RunOptions) -> float:
+    return options.wait_s or _WAIT_S + _WAIT_PER_REGION_S * len(case.regions)
+
+
+def write_folders(case: Case, scratch: Path, options: RunOptions) -> None:
+    """The participants' folders, with the login that the broker needs."""
+    external = "://" in options.broker
+    if external:
+        require_listening(parse_broker(options.broker, options.allow_plaintext))
+    write_participants(case, scratch, shared_login() if external else _no_login, short_topics=not external)
 
 
 def _no_login(login: str, masks: MaskSecrets) -> Credentials:

@@ -50,8 +50,8 @@ class RunOptions:
             raise InputError(f"--max-rounds {self.max_rounds}: give a whole number from 1.")
         if not 0 <= self.gap < math.inf:
             raise InputError(f"--gap {self.gap}: give a share from 0, such as 0.001 for 0.1 %.")
-        if self.link and self.broker.lower().startswith("mqtts:"):
-            raise InputError("--link relays through loopback, where the broker's certificate is not valid. Omit one.")
+        if self.link and self.broker.lower().startswith(("mqtts:", "ws:", "wss:")):
+            raise InputError("--link relays plain MQTT through loopback, with no certificate or WebSocket. Omit one.")
 
     @property
     def seconds_allowed(self) -> float:
