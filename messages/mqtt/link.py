@@ -87,7 +87,7 @@ class Link:
         self._inbox: asyncio.Queue[Packet | Connected | Woken | Exception] = asyncio.Queue()
         self._outbox: asyncio.Queue[Packet] = asyncio.Queue()
         self._flushed = asyncio.Event()
-        self._was_up = False
+        self._was_up = self._subscribing = False
         self._first_retained_at: float | None = None
         self._cut_after_retaining = 0
         self._no_retaining_until = -math.inf
@@ -164,12 +164,15 @@ class Link:
         delay_s, breaks, last_break = _FIRST_RETRY_S, 0.0, time.monotonic()
         complained = warned = False
         while True:
-            refusal = None
+            refusal, self._subscribing = None, False
             try:
                 await self._connect_once()
             except (aiomqtt.MqttError, OSError) as error:
                 refusal = refusal_of(error, address, self._endpoint.credentials)
                 self._problem, self.has_failed = str(refusal or error), True
+                if self._subscribing and not refusal:
+                    # Some brokers refuse a subscription in this way, but so does a link that breaks.
+                    self._problem = f"it took the login, but not the subscription to {', '.join(self._filters)}"
                 if refusal and not self._was_up:
                     self._inbox.put_nowait(refusal)
                     return
@@ -177,7 +180,7 @@ class Link:
                 self._inbox.put_nowait(error)
                 return
             now = time.monotonic()
-            if refusal or self.down_since is None:
+            if refusal or self._subscribing or self.down_since is None:
                 # Brokers ban a client that keeps coming and going.
                 breaks, last_break = max(breaks - (now - last_break) / _FORGIVEN_AFTER_S, 0.0) + 1, now
                 delay_s, warned = _FIRST_RETRY_S * 2 ** (breaks - 1), warned and breaks > 1
@@ -246,10 +249,11 @@ class Link:
 
     async def _talk(self, client: aiomqtt.Client) -> None:
         async with client:
+            self._subscribing = True
             grants = await client.subscribe([(topic_filter, 0) for topic_filter in self._filters])
             if refused := [topic for topic, grant in zip(self._filters, grants, strict=False) if grant == 0x80]:
                 raise SubscriptionRefused(", ".join(refused))
-            self._outbox = asyncio.Queue()
+            self._subscribing, self._outbox = False, asyncio.Queue()
             self._flushed.set()
             self.down_since, self._was_up = None, True
             self._on_connected()
@@ -274,6 +278,8 @@ class Link:
                 self._first_retained_at = time.monotonic()
             # A large packet on a slow link may take long. The keep-alive is the deadline here.
             await client.publish(packet.topic, packet.payload, packet.qos, retained, timeout=math.inf)
+            if retained and packet.qos:
+                self._first_retained_at = -math.inf  # Acknowledged, so no later cut is a refusal.
             if self._outbox.empty():
                 self._flushed.set()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import gc
 import logging
 import re
@@ -15,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from cloud_broker.record import load_transcript
 from cloud_broker.service.settings import Settings
+from edge_agent.service.checkpoint import Checkpoint
 from edge_agent.service.self_test import self_test
 from messages.encoding.codec import encode
 from messages.envelopes import OrderMessage
@@ -115,6 +117,32 @@ def test_a_refused_subscription_is_named_at_once(tmp_path, capsys):
             run(serve())
         assert run(self_test(tmp_path / "south", parse_broker(site.url), 60)) == ExitCode.UNREACHABLE
     assert words in capsys.readouterr().out
+
+
+def test_a_connection_that_ends_at_the_subscription_names_the_topic(site, broker):
+    subscription = site.topics.down("south").encode()
+
+    async def scenario():
+        async with Proxy(broker.port, cut_if=lambda data: subscription in data) as proxy:
+            agent = site.agent("south", url=proxy.url, once_wait_s=3)
+            with pytest.raises(UnreachableError, match=f"not the subscription to {subscription.decode()}"):
+                await agent
+
+    run(scenario())
+
+
+def test_a_disk_that_fills_in_mid_run_is_a_refusal_and_the_board_names_the_path(site, monkeypatch, caplog):
+    save = Checkpoint.save
+
+    def save_until_full(self, **changes):
+        if self.state.region == "south" and self.state.progress and changes.get("progress"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(self, **changes)
+
+    monkeypatch.setattr(Checkpoint, "save", save_until_full)
+    record, codes = run(site.whole_run())
+    assert [record.exit_code, *codes] == [ExitCode.BAD_INPUT] * 3
+    assert "south cannot write" in record.verdict.reason and f"{site.out('south')}: No space" in caplog.text
 
 
 def test_two_clients_with_one_login_slow_down_and_say_why(site, mosquitto, caplog):

@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import json
 import re
+import socket
 from collections import Counter
 
 import pytest
+from paho.mqtt.client import Client
 
 from cloud_broker.record import load_transcript
 from cloud_broker.service.settings import Settings
@@ -19,7 +21,8 @@ from messages.limits import Dropped
 from messages.mqtt.link import Connected, Endpoint, Link, Packet
 from mries.deploy.observer import Observer
 from tests.services.enrolled import change_credentials, enrolled, seal
-from tests.services.site import DEADLINE_S, Proxy, run, stop, until
+from tests.services.looping import LoopSite
+from tests.services.site import DEADLINE_S, Proxy, run, small_case, stop, until
 
 
 @contextlib.asynccontextmanager
@@ -145,6 +148,32 @@ def test_a_sealed_run_resumes_after_either_end_restarts(site, assert_undisturbed
     assert (record.exit_code, codes) == (0, [0, 0])
     assert "starting a new run" not in site.said
     assert_undisturbed(site)
+
+
+def test_a_sealed_loop_plans_around_an_absent_region_which_then_rejoins(tmp_path, broker, monkeypatch):
+    case = small_case()
+    site = seal(LoopSite(tmp_path, broker.url, case, case.steps))
+
+    async def until_online(planner, regions):
+        while {name for name, online in planner.status().online.items() if online} != regions:
+            await planner.listen(0.02)
+
+    async def scenario():
+        async with site.boards_up(), site.new_planner() as planner:
+            whole = await site.step(planner, 0)
+            with monkeypatch.context() as patch:
+                # Without a DISCONNECT, the broker sends the last will.
+                patch.setattr(Client, "disconnect", lambda client: client.socket().shutdown(socket.SHUT_RDWR))
+                await site.cut("south")
+            await until_online(planner, {"north"})
+            without = await site.step(planner, 0)
+            site.connect("south")
+            await until_online(planner, {"north", "south"})
+            return whole, without, await site.step(planner, 0)
+
+    records = run(scenario())
+    assert [(plan.committed, plan.absent) for plan in records] == [(True, ()), (True, ("south",)), (True, ())]
+    assert records[2].cost == pytest.approx(records[0].cost, rel=1e-3) and 0 < records[1].cost < records[0].cost
 
 
 def test_the_ledger_counts_the_seals(site, broker):
