@@ -98,9 +98,9 @@ def _probes(
     scale = price_scale(system.electricity_price, system.gas_price)
     nothing = np.zeros(values[:, 0].shape)
 
-    def intake(network: Network, quantity: str, tariff: Sequence[float] = (0.0,)) -> tuple[Array | None, Array]:
+    def intake(network: Network, quantity: str, tariff: Array | float = 0.0) -> tuple[Array | None, Array]:
         own = [i for i, row in enumerate(rows) if (row.boundary.network, row.quantity) == (network, quantity)]
-        public = nothing + np.array(tariff) / scale
+        public = nothing + tariff / scale
         inlets = own if network == "heat" else [i for i in own if signs[i] > 0]
         if not inlets:
             return None, public
@@ -113,8 +113,13 @@ def _probes(
             price = np.where(agree, price, public)
         return signs[own] @ values[:, own], price
 
-    power_kw, power_price = intake("power", "p_kw", system.electricity_price)
-    gas_kw, gas_price = intake("gas", "flow_kw", system.gas_price)
+    def with_carbon(price: Sequence[float], kg_per_kwh: Sequence[float]) -> Array:
+        return np.asarray(np.array(price) + system.carbon_per_kg * np.array(kg_per_kwh or 0.0))
+
+    power_kw, power_price = intake(
+        "power", "p_kw", with_carbon(system.electricity_price, system.electricity_kg_per_kwh)
+    )
+    gas_kw, gas_price = intake("gas", "flow_kw", with_carbon(system.gas_price, system.gas_kg_per_kwh))
     on_gas = {name for b in system.boundaries if b.network == "gas" for name in (b.upstream, b.downstream)}
     if on_gas and region not in on_gas:
         gas_kw = nothing
