@@ -10,11 +10,12 @@ import typer
 
 from messages.errors import MriesError
 from messages.programs.process import collect_garbage_rarely, use_one_thread
-from mries.commands import admit, check, collect, compare, imports, init, report, run, split, verify, watch
+from mries.commands import admit, check, collect, compare, imports, init, replay, report, run, split, verify, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 app.command("run")(run.command)
+app.command("replay")(replay.command)
 app.command("compare")(compare.command)
 app.command("init")(init.command)
 app.command("check")(check.command)

@@ -1,0 +1,104 @@
+"""What a replay notes down after each plan, and the one run that all its plans add up to."""
+
+import pickle
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cloud_broker.plans import PlanRecord
+from cloud_broker.record import CloudRecord, LedgerEntry, RoundRecord, Traffic, load_record, load_transcript
+from edge_agent.billing import statement_of
+from edge_agent.case import Carrier, Case
+from edge_agent.outputs import OUTPUT_FILE, RegionOutput, load_output
+from edge_agent.schedule import Key, Schedule
+from edge_agent.statement import Statement
+from messages.rounds import Array
+from messages.system import TARIFF
+from sim.measure.privacy import Plan
+from sim.partition import partition
+from sim.replay.requests import Decisions
+from sim.runs.replay import Replan
+
+
+class Logbook:
+    def __init__(self, case: Case, scratch: Path) -> None:
+        self._case, self._transcripts = case, scratch / "transcripts.pickle"
+        """On disk, since a long case has more of them than fit in memory."""
+        self.replans: list[Replan] = []
+        self.outputs: dict[str, RegionOutput] = {}
+        """Each board's latest, with the solving time of all its plans."""
+        self._decisions: dict[Key, Array] = defaultdict(self._unknown)
+        self._prices: dict[str, dict[Carrier, Array]] = defaultdict(lambda: defaultdict(self._unknown))
+        self._rounds: list[RoundRecord] = []
+        self._entries: list[LedgerEntry] = []
+        self._dropped: Counter[str] = Counter()
+        self._mismatch_kw = 0.0
+        self.latest: CloudRecord
+
+    def _unknown(self) -> Array:
+        return np.full(self._case.steps, np.nan)
+
+    def note_plan(self, step: int, plan: PlanRecord, cloud_out: Path) -> None:
+        known = plan.model_dump(include={"committed", "reason", "rounds", "edge_bytes", "seconds", "absent"})
+        self.replans.append(Replan(step=step, time=self._case.times[step], **known))
+        self.latest, before = load_record(cloud_out), len(self._rounds)
+        traffic = self.latest.traffic
+        self._rounds += [row.model_copy(update={"round": before + row.round}) for row in self.latest.rounds]
+        self._entries += [replace(entry, round=entry.round and before + entry.round) for entry in traffic.entries]
+        # Only the last run of a plan that had to begin again has a ledger of its own.
+        edge_bytes = plan.edge_bytes - traffic.edge_bytes
+        if wire_bytes := plan.wire_bytes - traffic.wire_bytes:
+            self._entries.append(LedgerEntry("", "edge", "up", 0, "abandoned", 0, edge_bytes))
+            self._entries.append(LedgerEntry("", "cloud", "up", 0, "abandoned", 0, wire_bytes - edge_bytes))
+        self._dropped.update(self.latest.dropped)
+        if plan.committed:
+            self._mismatch_kw = max(self._mismatch_kw, self.latest.verdict.max_mismatch_kw or 0.0)
+        with self._transcripts.open("ab") as file:
+            pickle.dump((step, plan.steps, load_transcript(cloud_out)), file)
+
+    def note_board(self, step: int, run: str, out: Path, decisions: Decisions | None) -> None:
+        for key, value in (decisions or {}).items():
+            self._decisions[key][step] = value
+        if not (out / OUTPUT_FILE).exists() or (output := load_output(out)).run != run:
+            return
+        before = self.outputs.get(output.region)
+        solve_seconds = output.solve_seconds + (before.solve_seconds if before else 0.0)
+        self.outputs[output.region] = replace(output, solve_seconds=solve_seconds, schedule=None)
+        # Later steps are priced too, so a board that is then cut off pays the last prices that it agreed to.
+        for carrier, bill in output.statement.carriers.items() if output.statement else ():
+            self._prices[output.region][carrier][step : step + len(bill.prices)] = bill.prices
+
+    def carried_out(self) -> Schedule:
+        return Schedule(self._case.times, dict(self._decisions))
+
+    def statements(self) -> Mapping[str, Statement]:
+        case, schedule = self._case, self.carried_out()
+        found = {
+            region.name: statement_of(case, schedule, self._prices[region.name], region) for region in case.regions
+        }
+        return {name: statement for name, statement in found.items() if statement}
+
+    def record(self) -> CloudRecord:
+        """The rounds of all plans, numbered through."""
+        rounds = sum(plan.rounds for plan in self.replans)
+        of_no_single_plan = {"cost": None, "lower_bound": None, "best_round": 0, "stalls": ()}
+        verdict = {"rounds": rounds, "max_mismatch_kw": self._mismatch_kw, **of_no_single_plan}
+        changes = {
+            "verdict": self.latest.verdict.model_copy(update=verdict),
+            "rounds": tuple(self._rounds),
+            "traffic": Traffic(entries=tuple(self._entries)),
+            "dropped": dict(self._dropped),
+            "seconds": sum(plan.seconds for plan in self.replans),
+        }
+        return self.latest.model_copy(update=changes)
+
+    def plans(self) -> Iterator[Plan]:
+        system = partition(self._case).system
+        with self._transcripts.open("rb") as file:
+            for _ in self.replans:
+                step, steps, transcript = pickle.load(file)
+                window = {name: getattr(system, name)[step : step + steps] for name in ("times", *TARIFF.values())}
+                yield Plan(step, system.model_copy(update=window), transcript)

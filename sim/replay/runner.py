@@ -1,0 +1,143 @@
+"""Replay a case from start to finish: plan at every step, carry out the first, and write the run folder."""
+
+import asyncio
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import cast
+
+from edge_agent.case import Case
+from edge_agent.rolling.inputs import Forecast
+from edge_agent.verify import verify
+from messages.errors import InputError
+from messages.files.pages.words import count, listed, size
+from messages.limits import MAX_STEPS
+from messages.rounds import Array
+from sim.collect.writing import write_run
+from sim.launch.display import Progress, progress_display
+from sim.launch.distributed import run_distributed
+from sim.measure.planner import central_planner_bytes
+from sim.participants import require_whole
+from sim.partition import partition
+from sim.replay.forecasts import Forecasts
+from sim.replay.logbook import Logbook
+from sim.replay.options import ReplayOptions
+from sim.replay.requests import Begin, CarryOut, Decisions, SetClock
+from sim.replay.stage import set_stage
+from sim.runs import RunResult, Summary, check_destination
+from sim.runs.replay import Foresight, Replan, Replay
+
+
+def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bool = False) -> Summary:
+    """A step that some board has no set points for ends the replay. That is a result, not an error."""
+    started = time.monotonic()
+    require_whole(case)
+    options.check_absences([region.name for region in case.regions], case.steps)
+    check_destination(out)
+    horizon = min(max(case.steps_in(options.horizon_hours), 1), case.steps, MAX_STEPS)
+    errors = Forecasts(case, options.forecast_error, options.seed)
+    forecasts = [errors.made_at(step, min(horizon, case.steps - step)) for step in range(case.steps)]
+    with progress_display(show_progress) as progress, TemporaryDirectory(prefix="mries-") as folder:
+        scratch = Path(folder)
+        logbook = Logbook(case, scratch)
+        result = asyncio.run(_play(case, scratch / "loop", options, horizon, forecasts, logbook, progress))
+        foresight, planner_bytes = Foresight(cost=None, reason="The replay did not reach the end.", bills={}), None
+        if result.schedule:
+            progress.say("solving the whole case once, with perfect foresight")
+            whole = run_distributed(case, scratch / "foresight", options.run, Progress(lambda text: None))
+            foresight, planner_bytes = (
+                _foresight(case, whole),
+                central_planner_bytes(case, forecasts, horizon, result.schedule),
+            )
+            # No schedule of the case costs less than that run's bound, however it was come by.
+            result = replace(result, lower_bound=whole.lower_bound, no_bound_reason=whole.no_bound_reason)
+            result = replace(result, statements=logbook.statements())
+        progress.say("verifying, and writing the report")
+        replay = Replay(
+            horizon_hours=horizon * case.step_hours,
+            forecast_error=options.forecast_error,
+            seed=options.seed,
+            foresight=foresight,
+            central_planner_bytes=planner_bytes,
+        )
+        return write_run(case, replace(result, replay=replay, seconds=time.monotonic() - started), out)
+
+
+async def _play(
+    case: Case,
+    scratch: Path,
+    options: ReplayOptions,
+    horizon: int,
+    forecasts: Sequence[Mapping[str, Array]],
+    logbook: Logbook,
+    progress: Progress,
+) -> RunResult:
+    moments = _moments(case)
+    timed = case.model_copy(update={"times": tuple(moment.isoformat(timespec="minutes") for moment in moments)})
+    columns = {name: region.profiles.keys() for name, region in partition(case).regions.items()}
+    clock, stranded = SetClock(moments[0]), []
+    async with set_stage(timed, scratch, options, clock) as stage:
+        progress.say(f"started the aggregator and {count(len(stage.boards), 'agent')}; broker: {stage.broker}")
+        for step, clock.moment in enumerate(moments):
+            window = moments[step : step + horizon]
+            await stage.cut_off(options.absent_at(step))
+            for name, board in stage.boards.items():
+                own = {key: tuple(values.tolist()) for key, values in forecasts[step].items() if key in columns[name]}
+                await board.ask(Begin(clock.moment, Forecast(times=tuple(window), profiles=own) if own else None))
+            last = step + horizon >= case.steps
+            plan = await stage.planner.plan(clock.moment, len(window), options.run.seconds_allowed, last)
+            logbook.note_plan(step, plan, stage.cloud_out)
+            replies = await asyncio.gather(*(board.ask(CarryOut(plan.run)) for board in stage.boards.values()))
+            for board, decisions in zip(stage.boards.values(), replies, strict=True):
+                logbook.note_board(step, plan.run, board.out, cast(Decisions | None, decisions))
+            progress.say(_progress_line(logbook.replans[-1], case.steps))
+            if stranded := [name for name, decisions in zip(stage.boards, replies, strict=True) if decisions is None]:
+                break
+    result = RunResult(
+        method="staged",
+        broker=stage.broker,
+        status="feasible",
+        reason="Each step was carried out as the plan in force said.",
+        seconds=0.0,
+        record=logbook.record(),
+        plans=logbook.plans(),
+        regions=logbook.outputs,
+        replans=logbook.replans,
+    )
+    if not stranded:
+        return replace(result, schedule=logbook.carried_out())
+    failed = logbook.replans[-1]
+    cause = "Its link was cut for longer than its last plan reached." if failed.committed else failed.reason
+    return replace(
+        result,
+        status="infeasible" if logbook.latest.verdict.status == "infeasible" else "not_converged",
+        reason=f"The replay ended at step {failed.step} ({failed.time}), with no plan for {listed(stranded)}. {cause}",
+    )
+
+
+def _moments(case: Case) -> list[datetime]:
+    """The start of each step. One UTC offset throughout keeps them even, whatever the case's clocks did."""
+    first, minutes = datetime.fromisoformat(case.times[0]), round(60 * case.step_hours)
+    if abs(minutes - 60 * case.step_hours) > 0.05 or not minutes:
+        raise InputError(f"step_hours = {case.step_hours:g}: a replay needs steps of whole minutes.")
+    return [first.replace(tzinfo=first.tzinfo or UTC) + timedelta(minutes=minutes * k) for k in range(case.steps)]
+
+
+def _progress_line(plan: Replan, steps: int) -> str:
+    notes = f"  absent: {', '.join(plan.absent)}" * bool(plan.absent) + f"  failed: {plan.reason}" * (
+        not plan.committed
+    )
+    effort = f"{plan.rounds:>3} rounds {size(plan.edge_bytes):>8} {plan.seconds:5.1f} s"
+    return f"plan {plan.step + 1:>{len(str(steps))}} of {steps}  {plan.time[:16].replace('T', ' ')} {effort}{notes}"
+
+
+def _foresight(case: Case, whole: RunResult) -> Foresight:
+    verification = verify(case, whole.schedule) if whole.schedule else None
+    if verification is None or verification.cost is None or verification.faults:
+        reason = "Its schedule fails verification." if verification else whole.reason
+        return Foresight(cost=None, reason=reason, bills={})
+    bills = {name: statement.bill for name, statement in whole.statements.items()}
+    return Foresight(cost=verification.cost.total, reason=whole.reason, bills=bills)

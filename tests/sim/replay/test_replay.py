@@ -1,0 +1,118 @@
+"""`mries replay` as a user starts it: real processes on a real broker, with a tiny case."""
+
+import csv
+import itertools
+import json
+import subprocess
+import sys
+
+import pytest
+
+from edge_agent.casefiles import write_case
+from edge_agent.schedule import Key
+from edge_agent.verify import verify
+from messages.errors import InputError
+from sim.launch.options import RunOptions
+from sim.replay.options import Absence, ReplayOptions, parse_absence
+from sim.replay.runner import replay_case
+from sim.report.run_page import run_page
+from sim.runs import load_run
+from tests.builders import BOILER, HEAT, HEAT_PUMP, TANK, case_of, heat_pipe, line
+from tests.sim.report.browser import needs_chromium, visit
+
+SOUTH = "<b>south:1"
+
+
+def town(north_heat=(500, 700, 600, 450, 650, 520)):
+    """The boiler pays only in the dear second hour, and must then stay on for longer than one plan reaches."""
+    boiler = BOILER | {"min_input_kw": 200, "min_up_hours": 4}
+    regions = [
+        {"name": "north", "bus": "2", "heat_node": "h1", "loads": {"heat": "north"}, "storages": [TANK]},
+        {"name": SOUTH, "bus": "3", "heat_node": "h2", "loads": {"heat": "south"}},
+    ]
+    return case_of(
+        prices=(0.05, 0.60, 0.06, 0.05, 0.07, 0.05),
+        profiles={"north": north_heat, "south": (300, 400, 450, 320, 280, 300)},
+        regions=[regions[0] | {"converters": [HEAT_PUMP, boiler]}, regions[1] | {"converters": [HEAT_PUMP]}],
+        heat=HEAT,
+        power_lines=[line("1", "2"), line("2", "3")],
+        heat_pipes=[heat_pipe("h1", "h2", one_way=True)],
+    )
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replay")
+    write_case(town(), folder / "case")
+    flags = ["--horizon-hours", "3", "--absent", f"{SOUTH}:3-3", "--out", folder / "run"]
+    command = [sys.executable, "-m", "mries.cli", "replay", folder / "case", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / "run", done.stdout
+
+
+def test_what_was_carried_out_is_feasible_over_the_whole_case(replayed):
+    run = load_run(replayed[0])
+    verification = verify(town(), run.schedule)
+    assert verification.faults == () and verification.cost.total == pytest.approx(run.summary.cost.total)
+    is_on = run.schedule.series[Key("north", "converter", "boiler", "input_kw")] > 0
+    assert [len(list(steps)) for on, steps in itertools.groupby(is_on) if on] == [4]
+    assert run.summary.cost.total == pytest.approx(run.summary.replay.foresight.cost, rel=0.1)
+
+
+def test_the_summary_and_the_progress_have_every_plan(replayed):
+    folder, said = replayed
+    summary = json.loads((folder / "summary.json").read_text())
+    plans = summary["replans"]
+    assert [plan["absent"] for plan in plans] == [[], [], [], [SOUTH], [], []]
+    assert all(plan["committed"] and plan["rounds"] and plan["seconds"] for plan in plans)
+    assert sum(plan["edge_bytes"] for plan in plans) == summary["traffic"]["edge_bytes"]
+    with (folder / "rounds.csv").open() as file:
+        numbers = [int(row["round"]) for row in csv.DictReader(file)]
+    assert numbers == list(range(1, summary["rounds"] + 1)) and len(numbers) == sum(plan["rounds"] for plan in plans)
+    assert 0 < summary["replay"]["central_planner_bytes"] < summary["traffic"]["edge_bytes"]
+    assert all(region["peak_rss_mb"] > 0 for region in summary["regions"].values())
+    assert "plan 6 of 6" in said and f"absent: {SOUTH}" in said and "perfect foresight" in said
+
+
+@needs_chromium
+def test_the_report_sets_cost_and_bytes_beside_the_baselines(replayed, tmp_path):
+    report = replayed[0] / "report.html"
+    assert run_page(load_run(replayed[0])) == report.read_text()
+    seen = visit(report, tmp_path)
+    assert seen.console == [] and SOUTH not in seen.dom
+    for words in ("perfect foresight", "each hub alone", "sent each new forecast", "telemetry", "a region absent"):
+        assert words in seen.dom
+
+
+def test_a_load_that_nothing_can_serve_ends_the_replay_as_infeasible(tmp_path):
+    case = town(north_heat=(9000, 700, 600, 450, 650, 520))
+    summary = replay_case(case, tmp_path / "run", ReplayOptions(horizon_hours=2))
+    assert (summary.status, summary.exit_code, len(summary.replans)) == ("infeasible", 3, 1)
+    assert "step 0" in summary.reason and "heat" in summary.regions["north"].shortfall
+    assert not (tmp_path / "run" / "schedule.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"absences": (Absence("west", 1, 2),)}, "no such region"),
+        ({"absences": (Absence("north", 0, 2),)}, "Begin at 1"),
+        ({"absences": (Absence("north", 3, 2),)}, "in order"),
+        ({"absences": (Absence("north", 3, 6),)}, "at most 5"),
+        ({"absences": (Absence("north", 1, 2),), "run": RunOptions(broker="mqtts://127.0.0.1")}, "relay"),
+        ({"forecast_error": 5.0}, "share from 0 to 1"),
+        ({"horizon_hours": float("nan")}, "hours above 0"),
+        ({"seed": -1}, "from 0"),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_starts(tmp_path, settings, words):
+    with pytest.raises(InputError, match=words):
+        replay_case(town(), tmp_path / "run", ReplayOptions(**settings))
+    assert not (tmp_path / "run").exists()
+
+
+def test_an_absence_is_a_name_and_steps():
+    assert parse_absence("a:b:30-35") == ("a:b", 30, 35) and parse_absence("a:7") == ("a", 7, 7)
+    with pytest.raises(InputError, match="REGION:FIRST-LAST"):
+        parse_absence("office")
