@@ -67,7 +67,7 @@ class Rehearsal:
         command += ["--broker", self._url(self.links[region].port), "--out", str(self.out(region)), *flags]
         self.agents[region] = self._children.start(f"The agent of {region!r}", command)
 
-    def start_cloud(self, *flags: str) -> None:
+    def start_cloud(self, *flags: str, program: Sequence[str] = ()) -> None:
         events: list[Event] = []
 
         def note(line: str) -> None:
@@ -77,7 +77,7 @@ class Rehearsal:
                 self._news.notify_all()
 
         arguments = ["--broker", self._url(self._port), "--out", self.out(), "--progress-json", *flags]
-        command = python_module("cloud_broker.cli", cloud_folder(self.folder), *arguments)
+        command = [*(program or python_module("cloud_broker.cli")), *map(str, [cloud_folder(self.folder), *arguments])]
         self.events = events
         self.cloud = self._children.start("The aggregator", command, on_line=note, on_exit=lambda _: note(""))
 
