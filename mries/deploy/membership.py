@@ -5,9 +5,10 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from cloud_broker.folder import SYSTEM_FILE, load_system, write_system
+import tomlkit
+
+from cloud_broker.folder import SYSTEM_FILE, load_site
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from messages.encoding.identity import Enrolment, Member, deal_of
@@ -15,9 +16,11 @@ from messages.encoding.masking import MaskSecrets
 from messages.errors import InputError
 from messages.files.atomic import write_atomically
 from messages.files.stored import load_json
+from messages.files.tables.toml import read_toml
 from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, load_credentials, write_credentials
 from messages.mqtt.request import REQUEST_FILE, Request
 from messages.mqtt.topics import Topics, slug
+from messages.system import System
 from mries.deploy.broker_folder import ACL_FILE, PASSWORDS_FILE, change_logins, write_acl
 from sim.participants import cloud_folder, region_folder, require_whole, write_region
 from sim.partition import partition
@@ -57,13 +60,13 @@ def admit(deployment: Path, paths: Sequence[Path], remove: Sequence[str] = (), *
         if (name := request.member.name) in hashes and roster[name] != request.member:
             raise InputError(f"{path}: {name} is named twice, in different ways. Give only its latest request.")
         roster[name], hashes[name] = request.member, request.password_hash
-    with _changing(deployment):
-        _store(deployment, cloud, tuple(roster.values()), hashes)
     lines = [f"{enrolment.fingerprint}  the aggregator"]
     for name, member in roster.items():
         change = "" if name not in hashes else " (admitted now)" if member.keys else " (removed now)"
         lines.append(f"{member.fingerprint:<39}  {name}{change}")
     if hashes:
+        with _changing(deployment):
+            _store(deployment, cloud, tuple(roster.values()), hashes)
         lines += ["Compare each new fingerprint with its owner. Nothing goes back to the board.", _RESTART]
     return lines
 
@@ -97,17 +100,18 @@ def update_regions(case: Case, deployment: Path) -> list[str]:
     """An existing region's folder is never touched, since its owner may be using it in place."""
     require_whole(case)
     cloud, enrolment = aggregator_credentials(cloud_folder(deployment))
-    before, parts = load_system(cloud_folder(deployment)), partition(case)
+    before, parts = load_site(cloud_folder(deployment)).settings.boundaries, partition(case)
     known = {member.name: member for member in enrolment.roster}
     cloud = cloud.on(Topics.named(parts.system.regions, cloud.namespace))
     gone = [name for name in known if name not in parts.regions]
     lines = [f"Removed {name}." for name in gone]
-    with _changing(deployment), TemporaryDirectory() as draft:
+    with _changing(deployment):
         for name, own_case in parts.regions.items():
+            former = {boundary for boundary in before if name in (boundary.upstream, boundary.downstream)}
             if name not in known and not region_folder(deployment, name).exists():
                 write_region(own_case, deployment, invitation(cloud, name))
                 lines.append(f"Added {name}. Give its owner {region_folder(deployment, name)}, to enrol in.")
-            elif set(before.boundaries_of(name)) != set(parts.system.boundaries_of(name)) or name not in known:
+            elif former != set(parts.system.boundaries_of(name)) or name not in known:
                 shutil.rmtree(changed := deployment / "changed" / slug(name), ignore_errors=True)
                 write_case(own_case, changed)
                 lines.append(
@@ -118,10 +122,14 @@ def update_regions(case: Case, deployment: Path) -> list[str]:
         _store(deployment, cloud, roster, dict.fromkeys(gone))
         if (deployment / "broker").is_dir():
             write_acl(deployment / "broker", cloud.topics, parts.system.regions)
-        # The prices in the aggregator's folder are its operator's, and stay.
-        write_system(parts.system, Path(draft))
-        write_atomically(cloud_folder(deployment) / SYSTEM_FILE, (Path(draft) / SYSTEM_FILE).read_bytes())
+        _write_layout(cloud_folder(deployment) / SYSTEM_FILE, parts.system)
     return [*lines, _RESTART] if lines else ["No region or boundary has changed."]
+
+
+def _write_layout(path: Path, system: System) -> None:
+    """The other settings there are the operator's, and stay."""
+    layout = system.model_dump(mode="json", include={"regions", "boundaries"})
+    write_atomically(path, tomlkit.dumps({**read_toml(path), **layout}))
 
 
 def _store(deployment: Path, cloud: Credentials, roster: tuple[Member, ...], hashes: Mapping[str, str | None]) -> None:

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from cloud_broker.folder import load_system
+from cloud_broker.folder import load_site, load_system
 from edge_agent.casefiles import load_case, write_case
 from edge_agent.enrolment.commands import enrol, peers
 from edge_agent.enrolment.keyring import Keyring
@@ -184,10 +184,14 @@ def test_a_region_is_added_and_removed_while_the_others_keep_their_keys(root):
     split, before = root / "split", logins(root)
     prices = split / "cloud" / "prices.csv"
     prices.write_text(text := prices.read_text().replace("\n", "\n\n", 1))
+    settings = split / "cloud" / "system.toml"
+    settings.write_text('timezone = "Asia/Tokyo"\n' + settings.read_text())
     said = "\n".join(update_regions(site_of(OWNERS, hubs=False), split))
     assert "Added west" in said and "South Mill has new boundaries" in said and "north" not in said
     (changed,) = (split / "changed").iterdir()
     assert len(load_case(changed).boundaries) == 2 and prices.read_text() == text
+    site = load_site(split / "cloud")
+    assert (site.zone.key, len(site.settings.boundaries)) == ("Asia/Tokyo", 3)
     hand_out(root)
     enrol(root / "west")
     admit(split, [root / "west"])
