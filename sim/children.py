@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -34,7 +35,29 @@ def _environment() -> dict[str, str]:
     return environment
 
 
-class Child:
+class Mortal(ABC):
+    """A process whose end may have to be told."""
+
+    name: str
+
+    @property
+    @abstractmethod
+    def exit_code(self) -> int | None: ...
+
+    @property
+    @abstractmethod
+    def last_words(self) -> str: ...
+
+    def obituary(self) -> str:
+        """How the program ended, and what it said last."""
+        code = self.exit_code or 0
+        how = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
+        if code == -signal.SIGKILL:
+            how += ", perhaps for lack of memory"
+        return f"{self.name} {how}." + (f" Its last output:\n{self.last_words}" if self.last_words else "")
+
+
+class Child(Mortal):
     """A running program. A thread reads its output, so that it never blocks on a full pipe."""
 
     def __init__(
@@ -71,13 +94,9 @@ class Child:
     def last_words(self) -> str:
         return "\n".join(self._tail.copy())
 
-    def obituary(self) -> str:
-        """How the program ended, and what it said last."""
-        code = self.process.returncode
-        how = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
-        if code == -signal.SIGKILL:
-            how += ", perhaps for lack of memory"
-        return f"{self.name} {how}." + (f" Its last output:\n{self.last_words}" if self.last_words else "")
+    @property
+    def exit_code(self) -> int | None:
+        return self.process.returncode
 
 
 class Children:
@@ -127,8 +146,8 @@ class Children:
 
     def __exit__(self, *exception: object) -> None:
         try:
-            for child in self._children:
-                child.process.terminate()
+            # To the whole group, since a child may have forked.
+            os.killpg(self._guard.pid, signal.SIGTERM)
             deadline = time.monotonic() + GRACE_S
             for child in self._children:
                 child.wait(deadline - time.monotonic())

@@ -1,10 +1,12 @@
 """`mries run`: schedule a case on this machine."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from sim.launch.agents import Agents
 from sim.launch.options import Codec, LinkName, Method, RunOptions
 
 
@@ -57,11 +59,14 @@ def command(
         wait_s=wait,
         allow_plaintext=allow_plaintext,
     )
-    from messages.mqtt.topics import slug
-    from mries.commands.console import conclude, read_case
-    from sim.examples import EXAMPLE
-    from sim.launch.runner import run_case
+    # The agents' libraries load while ours do.
+    with nullcontext() if method == "central" else Agents() as forks:
+        from messages.mqtt.topics import slug
+        from mries.commands.console import conclude, read_case
+        from sim.examples import EXAMPLE
+        from sim.launch.runner import run_case
 
-    whole = read_case(case or EXAMPLE)
-    out = out or Path("runs", slug(whole.name))
-    conclude(run_case(whole, out, options, show_progress=True), out)
+        whole = read_case(case or EXAMPLE)
+        out = out or Path("runs", slug(whole.name))
+        summary = run_case(whole, out, options, show_progress=True, forks=forks)
+    conclude(summary, out)

@@ -12,7 +12,8 @@ from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.topics import slug
 from sim.brokers import open_broker
-from sim.children import Children, python_module
+from sim.children import Children, Mortal, python_module
+from sim.launch.agents import Agent, Agents
 from sim.launch.display import Progress
 from sim.launch.external import AUTHORITY, PASSWORD, USERNAME, require_listening, shared_login
 from sim.launch.options import RunOptions
@@ -23,16 +24,20 @@ if TYPE_CHECKING:
     from sim.runs import RunResult
 
 _WAIT_S, _WAIT_PER_REGION_S = 60.0, 10.0
-"""The agents load their solvers all at once on a few cores, and may be silent until they have."""
+"""The agents build their models all at once on a few cores, and may be silent until they have."""
 
 
-def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Progress) -> "RunResult":
+def run_distributed(
+    case: Case, scratch: Path, options: RunOptions, progress: Progress, forks: Agents | None = None
+) -> "RunResult":
+    """`forks` may have been opened early, to load while the case was read. The run uses them up."""
     names = [region.name for region in case.regions]
     wait_s, external = patience_s(case, options), "://" in options.broker
-    write_folders(case, scratch, options)
     cloud_out, region_outs = scratch / "out" / "cloud", {name: scratch / "out" / slug(name) for name in names}
     events = Events()
     with ExitStack() as stack:
+        forks = stack.enter_context(forks or Agents())
+        write_folders(case, scratch, options)
         broker = stack.enter_context(open_broker(options.broker, events.put))
         # Our own container may be on the engine's private network, and not on loopback.
         allow_plaintext = options.allow_plaintext or broker.kind == "container"
@@ -44,15 +49,17 @@ def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Pr
             agents_url = stack.enter_context(emulate_link(LINKS[options.link], address.port, address.host)).url
         children = stack.enter_context(Children(scratch))
         plaintext = ["--allow-plaintext"] * allow_plaintext
-        agents = {}
-        for name, out in region_outs.items():
-            # The aggregator is the one to give up, since it can say who is missing.
-            flags = ["--broker", agents_url, "--out", out, "--once", "--wait", 2 * wait_s + _WAIT_S, *plaintext]
-            command = python_module("edge_agent.cli", region_folder(scratch, name), *flags)
-            agents[name] = children.start(f"The agent of {name!r}", command, on_exit=events.put)
         flags = ["--broker", broker.url, "--out", cloud_out, "--wait", wait_s, *plaintext, *_method_flags(options)]
         command = python_module("cloud_broker.cli", cloud_folder(scratch), *flags)
         cloud = children.start("The aggregator", command, on_line=events.put, on_exit=events.put)
+        agents = {name: Agent(f"The agent of {name!r}", scratch / f"{slug(name)}.log") for name in names}
+        # The aggregator is the one to give up, since it can say who is missing.
+        flags = ["--broker", agents_url, "--once", "--wait", 2 * wait_s + _WAIT_S, *plaintext]
+        stack.callback(forks.close)  # before the broker ends
+        forks.start(
+            {agents[name]: [region_folder(scratch, name), "--out", region_outs[name], *flags] for name in names},
+            events.put,
+        )
         broker_name = str(address) if external else broker.kind
         progress.say(f"started the aggregator and {len(names)} agent{'s' * (len(names) > 1)}; broker: {broker_name}")
 
@@ -61,7 +68,8 @@ def run_distributed(case: Case, scratch: Path, options: RunOptions, progress: Pr
         from edge_agent.outputs import OUTPUT_FILE
         from sim.collect.outputs import collect_outputs
 
-        results = {cloud: cloud_out / RECORD_FILE} | {agents[name]: region_outs[name] / OUTPUT_FILE for name in names}
+        results: dict[Mortal, Path] = {cloud: cloud_out / RECORD_FILE}
+        results |= {agents[name]: region_outs[name] / OUTPUT_FILE for name in names}
         try:
             supervise(cloud, results, events, progress, options.seconds_allowed + 3 * wait_s + _WAIT_S, wait_s)
         except UnreachableError as error:

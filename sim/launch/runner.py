@@ -2,11 +2,13 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from edge_agent.case import Case
+from sim.launch.agents import Agents
 from sim.launch.central import run_central
 from sim.launch.display import progress_display
 from sim.launch.distributed import run_distributed
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
 __all__ = ["RunOptions", "run_case"]
 
 
-def run_case(case: Case, out: Path, options: RunOptions, show_progress: bool = False) -> "Summary":
+def run_case(
+    case: Case, out: Path, options: RunOptions, show_progress: bool = False, forks: Agents | None = None
+) -> "Summary":
     """Solve, verify, and write the run folder. An infeasible or unfinished run is a result, not an error.
 
     This blocks, and needs neither an event loop nor signal handlers, so it works in any thread and in notebooks.
@@ -30,7 +34,7 @@ def run_case(case: Case, out: Path, options: RunOptions, show_progress: bool = F
     started = time.monotonic()
     require_whole(case)
     check_destination(out)
-    run = run_central if options.method == "central" else run_distributed
+    run = run_central if options.method == "central" else partial(run_distributed, forks=forks)
     with progress_display(show_progress) as progress:
         with TemporaryDirectory(prefix="mries-") as scratch:
             result = run(case, Path(scratch), options, progress)

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from messages.errors import ExitCode, InputError, MriesError, UnreachableError
-from sim.children import Child
+from sim.children import Mortal
 from sim.launch.display import Progress
 
-Events = queue.SimpleQueue[str | Child]
+Events = queue.SimpleQueue[str | Mortal]
 """The aggregator's lines, and every child that ends."""
 
 _VERDICTS = frozenset(ExitCode) - {ExitCode.LIMIT_BROKEN}  # 1 is also how Python reports a crash
 
 
 def supervise(
-    cloud: Child, results: Mapping[Child, Path], events: Events, progress: Progress, limit_s: float, wait_s: float
+    cloud: Mortal, results: Mapping[Mortal, Path], events: Events, progress: Progress, limit_s: float, wait_s: float
 ) -> None:
     """Return when the run has ended. Raise as soon as any child ends without leaving the file in `results`."""
     running, deadline = list(results), time.monotonic() + limit_s
@@ -29,16 +29,16 @@ def supervise(
         if isinstance(event, str):
             progress.hear(event)
             continue
-        if not (event in running and event.process.returncode in _VERDICTS and results[event].exists()):
+        if not (event in running and event.exit_code in _VERDICTS and results[event].exists()):
             raise _failure(event)
         running.remove(event)
         if event is cloud:
             # Only a schedule or a shortfall is worth waiting for. An agent that never joined would wait for ever.
-            if cloud.process.returncode not in (ExitCode.OK, ExitCode.INFEASIBLE):
+            if cloud.exit_code not in (ExitCode.OK, ExitCode.INFEASIBLE):
                 return
             deadline = time.monotonic() + wait_s
 
 
-def _failure(child: Child) -> MriesError:
-    error = InputError if child.process.returncode == ExitCode.BAD_INPUT else UnreachableError
+def _failure(child: Mortal) -> MriesError:
+    error = InputError if child.exit_code == ExitCode.BAD_INPUT else UnreachableError
     return error(f"{child.obituary()}\nThe other processes were ended, and no run folder was written.")

@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import select
 import signal
 import socket
 import subprocess
@@ -59,11 +60,19 @@ def finished(folder, case, *arguments):
 
 
 def children_of(process):
-    """Process id to command line."""
-    ids = [
-        pid for task in Path(f"/proc/{process.pid}/task").iterdir() for pid in (task / "children").read_text().split()
-    ]
-    return {int(pid): command_of(pid) for pid in ids}
+    """Process id to command line and output file, for children and their forks."""
+    found, parents = {}, [process.pid]
+    for parent in parents:
+        for task in Path(f"/proc/{parent}/task").iterdir():
+            for pid in map(int, (task / "children").read_text().split()):
+                found[pid] = f"{command_of(pid)} > {Path(f'/proc/{pid}/fd/1').resolve()}"
+                parents.append(pid)
+    return found
+
+
+def children_in_round_one(process):
+    next(line for line in process.stdout if line.startswith("round"))
+    return children_of(process)
 
 
 def command_of(pid):
@@ -210,17 +219,33 @@ def test_an_interrupt_ends_every_child_and_says_so(tmp_path, method, number, cau
 @needs_proc
 @pytest.mark.parametrize(
     ("victim", "name"),
-    [("regions/office", "The agent of 'office'"), ("cloud_broker", "The aggregator"), ("amqtt", "The embedded broker")],
+    [("office.log", "The agent of 'office'"), ("cloud_broker", "The aggregator"), ("amqtt", "The embedded broker")],
 )
 def test_a_crashed_child_ends_the_others_and_is_named(tmp_path, victim, name):
     with started(tmp_path, "--broker", "embedded") as process:
-        process.stdout.readline()
-        children = children_of(process)
+        children = children_in_round_one(process)
         os.kill(next(pid for pid, command in children.items() if victim in command), signal.SIGKILL)
         errors = process.communicate(timeout=PATIENCE_S)[1]
     assert process.returncode == 5
     assert errors.startswith(f"{name} was killed by signal 9")
     assert_nothing_is_left(tmp_path, children)
+
+
+@needs_proc
+@pytest.mark.parametrize("victim", ["the command", "the agents' parent"])
+def test_no_agent_outlives_a_killed_ancestor(tmp_path, victim):
+    with started(tmp_path) as process:
+        children = children_in_round_one(process)
+        agents = [pid for pid, command in children.items() if "forking" in command and command.endswith(".log")]
+        (parent,) = (pid for pid, command in children.items() if "forking" in command and pid not in agents)
+        handles = [os.pidfd_open(pid) for pid in agents]
+        os.kill(process.pid if victim == "the command" else parent, signal.SIGKILL)
+        errors = process.communicate(timeout=PATIENCE_S)[1]
+    assert len(handles) == 4
+    for handle in handles:
+        assert select.select([handle], [], [], PATIENCE_S)[0]
+        os.close(handle)
+    assert victim == "the command" or errors.startswith("The agents' parent process was killed by signal 9")
 
 
 def test_a_bad_out_is_refused_before_anything_starts(tmp_path):
