@@ -3,13 +3,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := messages edge_agent cloud_broker sim mries
 
-.PHONY: run test lint clean
+.PHONY: run test test-arm test-board lint clean
 
 run: .venv/installed
 	$(BIN)/mries run $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# These two run under emulation, and need the Debian packages named in docs/guides/containers.md.
+test-arm: .venv/installed
+	$(BIN)/python benchmarks/emulation/arm.py $(ARGS)
+
+test-board: .venv/installed
+	$(BIN)/python benchmarks/emulation/board.py $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

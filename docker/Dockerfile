@@ -1,19 +1,20 @@
 # From the project's root:  docker build -f docker/Dockerfile -t mries:local .
-# Every dependency has wheels for amd64 and arm64, so neither needs a compiler.
-FROM python:3.11-slim-bookworm AS build
-WORKDIR /source
-COPY pyproject.toml README.md ./
-COPY messages messages
-COPY edge_agent edge_agent
-COPY cloud_broker cloud_broker
-COPY sim sim
-COPY mries mries
-RUN python -m venv /opt/mries && /opt/mries/bin/pip install --no-cache-dir --only-binary :all: .
+# Any Debian image with Python 3.11 or later and its venv module will do.
+ARG BASE_IMAGE=python:3.13-slim-trixie
 
-FROM python:3.11-slim-bookworm
-RUN useradd --uid 10001 --create-home mries
-COPY --from=build /opt/mries /opt/mries
+# A stage of its own, so that the dependencies are installed again only when their list changes.
+FROM ${BASE_IMAGE} AS requirements
+COPY pyproject.toml /
+RUN python3 -c "import tomllib; print(*tomllib.load(open('/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+    > /requirements.txt
+
+FROM ${BASE_IMAGE}
+RUN useradd --uid 10001 --create-home mries && python3 -m venv /opt/mries
 ENV PATH=/opt/mries/bin:$PATH
+COPY --from=requirements /requirements.txt /opt/mries/
+# Every dependency has wheels for amd64 and arm64, so neither needs a compiler.
+RUN pip install --no-cache-dir --only-binary :all: --requirement /opt/mries/requirements.txt
+RUN --mount=type=bind,target=/source,rw pip install --no-cache-dir --no-deps /source
 USER 10001
 WORKDIR /home/mries
 CMD ["mries", "--help"]
