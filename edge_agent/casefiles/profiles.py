@@ -15,7 +15,7 @@ from edge_agent.casefiles.problems import Findings
 from edge_agent.casefiles.tables import open_table, report_unreadable
 from messages.errors import InputError
 from messages.files.tables import Table, unescape
-from messages.files.tables.clock import Clock, find_clock, is_pvgis_time
+from messages.files.tables.clock import Clock, find_clock, is_dated, is_pvgis_time
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.stamps import read_stamps
 from messages.files.tables.table import header_key
@@ -38,7 +38,7 @@ def read_profiles(path: Path, case: Case, findings: Findings) -> tuple[tuple[str
         findings.unread.add(PROFILES)
         return (), {}
     times = _read_starts(table, clock, case.step_hours, findings)
-    spare = [at for at in clock.related if not all(map(is_number, table.cells(at)[:1]))]
+    spare = [at for at in clock.related if any(is_dated(cell) or not is_number(cell) for cell in table.cells(at)[:1])]
     names = _profile_names(table, [*clock.columns, *spare], used, findings)
     notations = table.notations(set(names.values()))
     profiles = {}

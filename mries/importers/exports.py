@@ -17,13 +17,13 @@ from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.reading import too_many_cells
 from messages.files.tables.stamps import DAY, HOUR, MINUTE, read_stamps, with_fixed_offset
 from messages.files.tables.table import header_key
-from messages.files.tables.titles import Vocabulary, zone_called, zone_named_in
+from messages.files.tables.titles import Vocabulary, power_unit_in, price_unit_in, zone_called, zone_named_in
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
 from mries.importers.series import Reading, Series, clock_of
 
 _PLACES = Vocabulary("area *area zone *zone region *gebiet node location hub")
-_LABELS = Vocabulary("id ptid nr no number index unnamed version sequence flag status year month mpan mprn")
+_LABELS = Vocabulary("id ptid nr number index unnamed version sequence flag status year month mpan mprn")
 _UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko currency wahrung valuta")
 
 
@@ -69,7 +69,9 @@ class Export:
     def numeric(self) -> list[int]:
         """The columns that could hold values: not those that are empty, or that number rows or places."""
         filled = [at for at in self.others if any(map(is_number, self.table.cells(at)))]
-        return [at for at in filled if self.table.header[at] and self.table.header[at] not in _LABELS] or filled
+        # With a unit in each cell, the column is still the one meant, and reading it says what is wrong.
+        filled = filled or [at for at in self.others if any(re.search(r"\d", cell) for cell in self.table.cells(at))]
+        return [at for at in filled if not _is_label(self.table, at)] or filled
 
     def stated_units(self) -> list[str]:
         """What columns such as Unit and Currency say."""
@@ -154,6 +156,12 @@ def stem(title: str) -> str:
     return re.split(" *[(\\[\uff08\uff3b]", title)[0] or title
 
 
+def _is_label(table: Table, at: int) -> bool:
+    title = table.header[at]
+    is_named_so = not title or ((title in _LABELS or title in TIME) and not price_unit_in(title).kwh)
+    return is_named_so and not power_unit_in(title) and all(cell.isdecimal() for cell in table.cells(at) if cell)
+
+
 def _choices(table: Table, columns: Collection[int], flag: str) -> str:
     titles = [table.header[at] for at in columns]
     for names in ([stem(title) for title in titles], titles, [f"{at + 1} ({table.header[at]})" for at in columns]):
@@ -211,7 +219,9 @@ def _selected(table: Table, clock: Clock, select: Sequence[str], account: Accoun
     others = [at for at in range(len(table.header)) if at not in clock.related]
     for wanted in select:
         at, values = _rows_called(table, wanted, others)
-        account.done.append(f"Only the rows in which {table.header[at]!r} is {min(values)!r} were read.")
+        account.done.append(
+            f"Only the rows in which {table.header[at]!r} is {' or '.join(map(repr, sorted(values)[:8]))} were read."
+        )
         table = replace(table, rows=tuple(row for row in table.rows if row.cells[at] in values))
     varied = [at for at in others if len(set(table.cells(at)) - {""}) > 1]
     texts = [at for at in varied if not any(map(is_number, table.cells(at)))]
@@ -240,12 +250,11 @@ def _rows_called(table: Table, wanted: str, others: Sequence[int]) -> tuple[int,
     labels = [at for at in others if table.header[at] in _LABELS or not any(map(is_number, table.cells(at)))]
     cells = [(at, cell) for at in labels or others for cell in dict.fromkeys(table.cells(at)) if cell]
     key = header_key(wanted)
-    found = [(at, cell) for at, cell in cells if header_key(cell) == key][:1]
-    found = found or [(at, cell) for at, cell in cells if key in header_key(cell)]
-    if len(found) != 1:
-        known = some([cell for _, cell in found or cells], 40)
-        raise InputError(f"--select: {wanted!r} fits {len(found)} of the names in {table.path}. Give one of: {known}")
-    return found[0][0], {found[0][1]}
+    found = [(at, cell) for at, cell in cells if header_key(cell) == key]
+    if not (found := found or [(at, cell) for at, cell in cells if key in header_key(cell)]):
+        known = f"Give one of: {some([cell for _, cell in cells], 40)}" if labels and cells else "It names no rows"
+        raise InputError(f"--select: no row of {table.path} is for {wanted!r}. {known}")
+    return found[0][0], {cell for at, cell in found if at == found[0][0]}
 
 
 def _choose_rows(table: Table, at: int) -> InputError:

@@ -9,7 +9,7 @@ from messages.files.tables.numbers import Exact, is_number
 from messages.files.tables.stamps import DAY, HOUR
 from messages.files.tables.titles import PowerUnit, Vocabulary, power_unit_in, price_unit_in
 from mries.importers.editing import Account
-from mries.importers.exports import Export, ExportOptions
+from mries.importers.exports import Export, ExportOptions, stem
 from mries.importers.series import Series
 
 _PLAIN_NUMBERS = Vocabulary("pu p_u factor share cop ° temp* none")
@@ -41,15 +41,20 @@ def peak_kw(export: Export) -> float | None:
     return next((float(match[1]) for match in found if match), None)
 
 
+def is_pv_power(title: str) -> bool:
+    """In an export of PVGIS."""
+    return stem(title).upper() == "P"
+
+
 def _value_column(export: Export, wanted: str | None, account: Account) -> int:
     header, numeric = export.table.header, export.numeric
     if wanted is not None:
         return export.column(wanted, numeric)
-    if export.is_pvgis and "P" not in header:
+    if export.is_pvgis and not any(map(is_pv_power, header)):
         raise InputError(
             f"{export.table.path}: has no PV power, P. Export it with 'PV power' ticked. {export.choices(numeric)}"
         )
-    powers = [at for at in numeric if _is_power(header[at]) or (export.is_pvgis and header[at] == "P")]
+    powers = [at for at in numeric if _is_power(header[at]) or (export.is_pvgis and is_pv_power(header[at]))]
     rest = [at for at in numeric if at not in powers and not _is_beside_the_point(header[at])]
     if len(found := (powers if export.is_pvgis else powers + rest) or numeric) != 1:
         raise InputError(f"{export.table.path}: {len(found)} columns could hold the values. {export.choices(numeric)}")
@@ -82,7 +87,7 @@ def _unit(export: Export, title: str, given: str | None) -> tuple[PowerUnit | No
             )
         return unit, "--unit says"
     if export.is_pvgis:
-        return (_WATTS if title == "P" else None), "PVGIS gives it"
+        return (_WATTS if is_pv_power(title) else None), "PVGIS gives it"
     if _is_power(title):
         return power_unit_in(title), "its name says"
     if title in _PLAIN_NUMBERS:

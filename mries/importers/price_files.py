@@ -14,8 +14,9 @@ from mries.importers.series import Series
 _USUAL = ("deutschlandluxemburg", "germanyluxembourg", "dayaheadprice")
 _PRICES = Vocabulary(
     "*price* *preis* prix precio* prezz* preco* *prijs *prijzen *pris *priser *hinta cena ceny цена *cost* "
-    "*tarif* rate *lmp lbmp rrp spot* pun mcp spp vat mwst"
+    "*tarif* rate *lmp lbmp rrp spot* pun mcp spp"
 )
+_PLAINLY_PRICES = Vocabulary("*price* *preis* prix precio* prezz* preco* *prijs *pris *hinta cena rrp")
 _SELLING = Vocabulary(
     "export* feed* sell* sale sales sold prod production outgoing inject* inyec* *einspeis* vergutung "
     "verkauf* teruglever* invoed* vente revente venta vendita excedent* immissione salg* myynti* sprzeda*"
@@ -45,7 +46,7 @@ def read_prices(export: Export, options: ExportOptions, selling: bool, currency:
         if given.kwh is None:
             raise InputError(f"--unit: {options.unit!r} is unknown. Give MWh, kWh, ct/kWh or EUR/kWh")
         # A bare kWh or MWh says nothing of cents, so there the header still counts.
-        in_cents = given.in_cents or (stated.in_cents and not given.currency and stated.kwh in (None, given.kwh))
+        in_cents = given.in_cents or (stated.in_cents and not given.currency and given.kwh == 1 and stated.kwh != 1e3)
         unit, origin = PriceUnit(given.kwh, in_cents, given.currency or stated.currency), "--unit says"
         if stated.kwh and stated[:2] != unit[:2]:
             account.assumed.append(f"--unit holds, although the file says {_named(stated)}.")
@@ -54,10 +55,14 @@ def read_prices(export: Export, options: ExportOptions, selling: bool, currency:
             f"{series.path}: the column {series.title!r} does not name its unit. Give --unit MWh, kWh or ct/kWh"
         )
     factor = 1 / unit.kwh / (100 if unit.in_cents else 1)
-    if (unit.currency or currency.upper()) in _STRONG_CURRENCIES:
-        _doubt_the_size(series, unit, factor, bool(options.unit), account)
+    if (money := unit.currency or currency.upper()) in _STRONG_CURRENCIES:
+        is_settled = bool(options.unit and (not money or any(price_unit_in(options.unit)[1:])))
+        _doubt_the_size(series, unit, factor, money, is_settled, account)
     account.done.append(f"The prices are from {series.title!r}, in {_named(unit)}, as {origin}.")
-    return PriceFile(replace(series, factor=lambda length: factor), unit.currency)
+    is_own_dollar = unit.currency == "USD" and "$" in series.title and currency.upper() in ("AUD", "CAD", "NZD")
+    return PriceFile(
+        replace(series, factor=lambda length: factor), currency.upper() if is_own_dollar else unit.currency
+    )
 
 
 def _named(unit: PriceUnit) -> str:
@@ -84,6 +89,10 @@ def _price_column(export: Export, wanted: str | None, selling: bool, account: Ac
     if len(found := usual or found) != 1:
         raise InputError(f"{path}: {len(found)} columns could hold the prices. {export.choices(numeric)}")
     title = header[found[0]]
+    # A rate or a cost may be of anything, so it does not outweigh a column whose name says nothing.
+    unknown = [at for at in numeric if at not in found and header[at] not in _AMOUNTS and not power_unit_in(header[at])]
+    if unknown and not usual and title not in _PLAINLY_PRICES and not price_unit_in(title).kwh:
+        raise InputError(f"{path}: {len(unknown) + 1} columns could hold the prices. {export.choices(numeric)}")
     if not selling and found[0] in sells:
         raise InputError(
             f"{path}: {title!r} is named as a feed-in price. Import it --as electricity_export. "
@@ -110,12 +119,14 @@ def _stated_unit(export: Export, title: str) -> tuple[PriceUnit, str]:
     return PriceUnit(beside.kwh, own.in_cents or beside.in_cents, own.currency or beside.currency), "the file says"
 
 
-def _doubt_the_size(series: Series, unit: PriceUnit, factor: float, is_given: bool, account: Account) -> None:
+def _doubt_the_size(
+    series: Series, unit: PriceUnit, factor: float, money: str, is_settled: bool, account: Account
+) -> None:
     typical = factor * median(list(map(abs, series.numbers())) or [0])
     if unit.kwh == 1 and typical > _HIGHEST_USUAL_PER_KWH:
         doubt = f"{series.title!r} gives prices of about {typical:.3g} per kWh, which may be cents, or per MWh"
-        if not is_given:
-            raise InputError(f"{series.path}: {doubt}. Give --unit ct/kWh, MWh or {unit.currency or 'EUR'}/kWh")
+        if not is_settled:
+            raise InputError(f"{series.path}: {doubt}. Give --unit ct/kWh, MWh or {money or 'EUR'}/kWh")
         account.to_do.append(f"{doubt}. If so, import again with --unit ct/kWh or --unit MWh.")
     elif 0 < factor * max(map(abs, series.numbers()), default=0) < 0.002:
         account.to_do.append(f"No price is above 0.002 per kWh. Check that {series.title!r} is in {_named(unit)}.")

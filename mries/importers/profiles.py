@@ -16,7 +16,7 @@ from messages.files.tables.stamps import DAY, HOUR
 from messages.files.tables.table import header_key
 from mries.importers.editing import Account, commit, open_case
 from mries.importers.exports import Export, ExportOptions, read_export
-from mries.importers.meter_files import peak_kw, read_meter
+from mries.importers.meter_files import is_pv_power, peak_kw, read_meter
 from mries.importers.series import Series, clock_of
 from mries.importers.timeline import aligned, extended, first_day, span_of, step_of, with_profile
 
@@ -73,7 +73,7 @@ def _column_name(wanted: str, case: Case) -> str:
 def _per_installed_kw(export: Export, series: Series, case: Case, name: str, account: Account) -> float:
     """A profile that multiplies rows of a table is a share of their power, and no power itself."""
     uses = [use for use in profile_uses(case, Findings()) if use.profile == name and not takes_kw(use)]
-    if not uses or (export.is_pvgis and series.title != "P"):
+    if not uses or (export.is_pvgis and not is_pv_power(series.title)):
         return 1.0
     if export.is_pvgis and (peak := peak_kw(export)):
         account.assumed.append(f"{name!r} is a factor in {uses[0].place.file}, so it is per kWp: PVGIS had {peak:g}.")

@@ -47,6 +47,8 @@ def merge_prices(
         f"Merged {len(new):,} steps into {column!r} of {path}, from {said(min(new))} to {said(max(new) + step)}: "
         f"{len(added):,} new row(s), and {changed:,} price(s) changed."
     )
+    if not span and (left_out := (series.end - series.readings[0].start) // step - len(new)) > 0:
+        account.dropped.append(f"{left_out:,} step(s) of the file's time have no price, or only for a part.")
     return list(new.values())
 
 

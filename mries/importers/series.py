@@ -65,7 +65,7 @@ class Series:
 
     @property
     def days(self) -> tuple[date, date]:
-        return self.readings[0].start.date(), (self._end - MINUTE).date()
+        return self.readings[0].start.date(), (self.end - MINUTE).date()
 
     @property
     def extent(self) -> str:
@@ -111,7 +111,7 @@ class Series:
             first, last = (-((anchor - self.at_clock(clock)) // step) for clock in span)
             starts = (anchor + number * step for number in range(first, max(last, first + 1)))
             return {self.local(start): self.mean(start, step) for start in starts}
-        first, last = (self._starts[0] - anchor) // step, (self._end - anchor) // step
+        first, last = (self._starts[0] - anchor) // step, (self.end - anchor) // step
         if last - first > MAX_PROFILE_ROWS:
             raise InputError(f"{self.path}: {self.extent}, which is over {MAX_PROFILE_ROWS:,} steps. Give --day")
         means = {}
@@ -127,7 +127,7 @@ class Series:
         return [reading.start for reading in self.readings]
 
     @cached_property
-    def _end(self) -> datetime:
+    def end(self) -> datetime:
         return self.readings[-1].start + self.readings[-1].length
 
     def _during(self, start: datetime, span: timedelta) -> Iterator[tuple[Reading, float]]:
@@ -148,8 +148,10 @@ class Series:
         remedy = "Export all that is needed, or choose another --day"
         if self.unreadable:
             return f"{cause} In {self.unreadable}"
-        if not self.has_offsets and self._starts[0] < moment <= self._end and self._lacks_an_hour(moment):
+        if not self.has_offsets and self._starts[0] < moment <= self.end and self._lacks_an_hour(moment):
             remedy += ". If the clocks went forward then, name the zone with --timezone"
+        if self.has_offsets and not self.zone:
+            remedy += ". Its days go by its own UTC offsets, unless --timezone names the case's zone"
         return f"{cause} {remedy}"
 
     def _lacks_an_hour(self, moment: datetime) -> bool:
@@ -171,7 +173,7 @@ class Series:
             raise InputError(f"{place}: {reading.fault}")
         if reading.cell.casefold() in _BLANKS:
             raise GapError(
-                f"{place}: the {self.noun} for {said(reading.start)} is not published in {self.title!r}. "
+                f"{place}: the {self.noun} for {said(reading.start)} is not published, or missing, in {self.title!r}. "
                 f"{self._last_filled}. Export the file again later, or choose another --day or --column"
             )
         try:

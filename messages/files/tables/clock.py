@@ -4,20 +4,21 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from messages.errors import InputError
 from messages.files.tables.numbers import is_number
 from messages.files.tables.table import Table, header_key
-from messages.files.tables.times import is_time
-from messages.files.tables.titles import Vocabulary, zone_named_in
+from messages.files.tables.times import is_time, read_times
+from messages.files.tables.titles import Vocabulary, power_unit_in, zone_named_in
 
 START = Vocabulary(
-    "start* *start begin* *beginn *beginning from von ab *anfang debut inicio inizio desde dal dalle van vanaf "
+    "*start* begin* *beginn *beginning from von ab *anfang debut inicio inizio desde dal dalle van vanaf "
     "fra fran od alku* alkaen начало"
 )
 END = Vocabulary(
-    "end ends ending ended endtime enddate enddatetime intervalend periodend hourending he to until till bis *ende "
+    "end ends ending ended *endtime *enddate* intervalend periodend hourending he to until till bis *ende "
     "endzeit* enddatum fin fine fim hasta alle tot eind* til slut* koniec konec loppu* конец"
 )
 TIME = Vocabulary(
@@ -90,10 +91,12 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     named = [at for at in samples if at == chosen or any(header[at] in said for said in (TIME, PERIOD, START, END))]
     dated = holding(lambda cell: not is_number(cell) and is_dated(cell), samples)
     # A number is a spreadsheet's or Unix's time only under a name that says so, or for want of any other.
-    dated = sorted({*dated, *holding(is_dated, named)}) or holding(is_dated, samples.keys() & {0})
+    dated += holding(is_dated, [at for at in named if not dated or (at == chosen and at not in dated)])
+    dated = [at for at in dated if not power_unit_in(header[at])] or holding(is_dated, samples.keys() & {0})
     of_day = holding(_TIME_OF_DAY.fullmatch, [at for at in samples if at not in dated])
     counters = [at for at in named if at == chosen or header[at] in PERIOD or header_key(header[at]) == "time"]
     counters = holding(PERIOD_LABEL.fullmatch, [at for at in counters if at not in dated + of_day])
+    counters = [at for at in counters if at == chosen or _counts(samples[at][:_SAMPLE])]
     counters = [at for at in counters if not re.search(r"(?i)wh|kw|mw|pri|pre[ciz]|[€$£/]", header[at])]
     zone_column = next((at for at in samples if header[at] in _ZONE and at not in dated + of_day), None)
     related = frozenset({*dated, *of_day, *counters, *([] if zone_column is None else [zone_column])})
@@ -103,12 +106,13 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
         dated, timed = [chosen], []
     if not dated or (chosen is not None and chosen not in related):
         # No cell can be read. A column named for the time lets the caller say what is wrong with each.
-        by_name = [chosen] if chosen is not None else [at for at in named if header[at] in TIME]
+        by_name = [chosen] if chosen is not None else [at for at in named if header[at] in TIME or header[at] in START]
         if not by_name:
             raise InputError(f"{table.path}, header: no column of times among {', '.join(header[:8])}. {remedy}")
         return Clock((by_name[0],), related | {by_name[0]})
     in_parts = bool(of_day or counters) and (not timed or chosen in of_day + counters)
-    options = (counters if chosen in counters else of_day or counters) if in_parts else timed or dated
+    finest = sorted(counters, key=lambda at: at == chosen or len(set(table.cells(at))) / len(table.rows))[-1:]
+    options = (finest if chosen in counters else of_day or finest) if in_parts else timed or dated
     at = chosen if chosen is not None and chosen in options else _best(options, header, samples, table, remedy)
     side = _rank(header[at]) == 0
     day = (max(dated, key=lambda at: (_rank(header[at]) == 0) == side),) if in_parts else ()
@@ -117,6 +121,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     zone = zone_named_in(title) or _house_zone(header[(*day, at)[0]], is_aemo, header)
     ends = [] if side or in_parts else [other for other in options if _rank(header[other]) == 0]
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
+    twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
     return Clock(
         columns=(*day, at),
         related=related,
@@ -128,6 +133,11 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
         local=twins[0] if twins and zone is UTC and not in_parts and chosen is None else None,
         zone_column=zone_column,
     )
+
+
+def _counts(labels: Sequence[str]) -> bool:
+    numbers = [int(found[1]) for label in labels if (found := PERIOD_LABEL.fullmatch(label))]
+    return 2 * sum(abs(after - before) > 1 for before, after in pairwise(numbers)) < len(numbers)
 
 
 def _tells_time_of_day(cells: Sequence[str]) -> bool:
@@ -156,11 +166,17 @@ def _best(
     best, *rivals = sorted(options, key=merit, reverse=True)
     for rival in rivals:
         same_or_ends = samples[rival][:1] in (samples[best][:1], samples[best][1:2])
-        if merit(rival) == merit(best) and not (merit(best)[2] or same_or_ends or has_offset(samples[best][0])):
+        other_zone = zone_named_in(header[rival]) != zone_named_in(header[best])
+        if merit(rival) == merit(best) and not (same_or_ends or other_zone or _is_same_time(samples, best, rival)):
             raise InputError(
                 f"{table.path}, header: both {header[best]!r} and {header[rival]!r} could hold the times. {remedy}"
             )
     return best
+
+
+def _is_same_time(samples: dict[int, list[str]], *columns: int) -> bool:
+    one, other = read_times([samples[at][0] for at in columns], day_first=True).values
+    return one is not None and one == other
 
 
 def _house_zone(title: str, is_aemo: bool, header: Sequence[str]) -> tzinfo | None:

@@ -145,6 +145,8 @@ def _date(text: str, day_first: bool) -> datetime:
         day, month, year = int(match[1]), int(match[3]), int(match[4])
         if not day_first and match[2] != ".":
             day, month = month, day
+    elif _SERIAL.fullmatch(text) and text.isdecimal():
+        return _SERIAL_ZERO + timedelta(days=int(text))
     elif match := _DAY_AND_NAME.fullmatch(text) or _NAME_AND_DAY.fullmatch(text):
         day, month, year = int(match["day"]), _month(match["month"]), int(match["year"])
     else:

@@ -9,7 +9,11 @@ from zoneinfo import ZoneInfo
 from messages.clock import zone_named
 
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
-_PREFIXED_UNIT = re.compile(r"(?i:[kmg]w[ ·*.]?h(?:rs?\b|\b|(?![a-z]{2})))|kW|MW")
+# kWh in any case, even inside a word or spelt "K Wh", but not the ends of sumWh, peakW or kWHeat.
+_PREFIXED_UNIT = re.compile(
+    r"(?!(?<=[A-Za-z])[mg]W|(?<=[Pp]ea)kW|(?<=[Ww]ee)kW|[kM]WH[a-z]{2})(?i:[kmg]wh(?:rs?\b)?)"
+    r"|(?i:(?:(?<![a-z])|(?<=[cp]p))[km][ _-]?w(?:[ ·*._-]?h)?(?![a-z]))|(?<![Pp]ea)kW|MW"
+)
 _SPELT_OUT = re.compile(r"(?:(kilowatt|квт)|megawatt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([+\u2212-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)")
 _ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/-]+")
@@ -105,7 +109,7 @@ _CURRENCIES = {code: code.upper() for code in _CURRENCY_CODES.split()} | {"€":
 _CURRENCIES |= {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "pence": "GBP", "zł": "PLN", "kc": "CZK"}
 _CENTS = Vocabulary(
     "ct cts cent cents centi* centesim* centavo* eurocent* eurct ¢ c_€ €_c c_eur eur_c snt sentti* pence rp "
-    "rappen ore øre gr grosz* cp_kwh pp_kwh c_kwh c_/ p_/ c_per p_per cper* pper*"
+    "rappen ore øre gr_/ gr_kwh grosz* cp_kwh pp_kwh c_kwh c_/ p_/ c_per p_per cper* pper*"
 )
 
 
@@ -121,4 +125,6 @@ def price_unit_in(text: str) -> PriceUnit:
     said = words(text).split()
     kwh = next(({"kwh": 1.0, "mwh": 1e3}[word] for word in said if word in ("kwh", "mwh")), None)
     currency = next((_CURRENCIES[word] for word in said if word in _CURRENCIES), "")
-    return PriceUnit(kwh, text in _CENTS or "GBp" in text, "GBP" if "GBp" in text else currency)
+    # Nobody quotes cents per MWh: there, CT is a place.
+    in_cents = (text in _CENTS or "GBp" in text) and not (kwh == 1e3 and currency)
+    return PriceUnit(kwh, in_cents, "GBP" if "GBp" in text else currency)

@@ -33,6 +33,11 @@ def read(tmp_path):
         ("Wärme kWh/h", 3),
         ("load_kw", 3),
         ("wing_w", 3),
+        ("Consumption K Wh", 12),
+        ("kWhImport", 12),
+        ("sumWh", 0.012),
+        ("Tank Wh", 0.012),
+        ("kW heat", 3),
     ],
 )
 def test_a_load_is_read_in_the_unit_of_its_name_and_written_back_in_it(read, tmp_path, title, kw):

@@ -67,6 +67,11 @@ LAYOUTS = {
     "a units row": (lines("Date,Auction\n,Price (EUR/MWh)", "{t},{p}"), {}),
     "a full units row": (lines("Zeitpunkt;Arbeitspreis\n[UTC];[ct/kWh]", "{u};{c}"), BERLIN),
     "the unit in a title": (lines("Spot prices in EUR/MWh\nFrom;03.02.2025\nTo;04.02.2025\n\ntime;SE3", "{t};{p}"), {}),
+    "a place called CT": (lines("time,CT ($/MWh)", "{t},{p}"), {}),
+    "starts and ends in capitals": (
+        lines("INTERVALENDTIME_GMT,INTERVALSTARTTIME_GMT,LMP", "{t},{u},{p}"),
+        BERLIN | MWH,
+    ),
     "no header": (lines("", "{t},{p}"), MWH),
     "no header, price first": (lines("", "{p};{t:%d.%m.%Y};{t:%H:%M}"), MWH),
     "an index, a volume and a total": (lines(",time,Volume (MWh),EUR/MWh", "{n},{t},5,{p}") + "\n,Mean,5,81.5", {}),
@@ -113,6 +118,9 @@ def test_each_layout_gives_the_days_prices(imported, name):
         (lines("time;Bezug ct/kWh;Einspeisung ct/kWh", "{t};30;8"), {}, "2 columns could hold the prices"),
         (lines("time;Einspeisevergütung ct/kWh", "{t};8"), {}, "--as electricity_export"),
         (lines("time;Import (p/kWh)", "{t};8"), {"price": "electricity_export"}, "named as a purchase price"),
+        (lines("time,NO1,SE3", "{t},4.5,{p}"), MWH, "--column from: NO1, SE3"),
+        (lines("time,NO1,Exchange rate", "{t},{p},11.5"), MWH, "--column from: NO1, Exchange rate"),
+        (lines("time,Unit rate", "{t},21"), {"unit": "kWh"}, "Give --unit ct/kWh, MWh or USD/kWh"),
         (lines("time,p_kwh", "{t},12"), {}, "may be cents, or per MWh. Give --unit"),
         (lines("time,EUR/MWh", "{e},{p}"), {}, "--stamps end"),
         (lines("time,Name,EUR/MWh", "{t},EAST,5", "{t},WEST,{p}"), {}, "--select from: EAST, WEST"),
@@ -127,7 +135,7 @@ def test_each_layout_gives_the_days_prices(imported, name):
         (lines("hour,EUR/MWh", "{n},{p}"), {}, "Each row needs a date"),
         (lines("time,EUR/MWh", "{t},{p}"), {"price": "heat"}, "--as: 'heat' is no price"),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, tmp_path, text, options, told):
     assert told in refusal(lambda: imported(text, **options))
