@@ -8,6 +8,9 @@ from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, form
 from messages.rounds import QUANTUM, Answer, Array, Order
 from messages.system import Channel, System, channels, price_scale
 
+GUESS_WEIGHT = 2.0**5
+"""Of a heat flow that is only a guess: missing it by 100 kW is worth about three typical prices."""
+
 
 class StandIn:
     """A region that does what it agreed to, and lets power and gas pass through.
@@ -17,8 +20,11 @@ class StandIn:
     the agreed total is known to keep them.
     """
 
-    def __init__(self, system: System, region: str, agreed: Array) -> None:
-        """`agreed` has a row for each of the region's channels, and a column for each step."""
+    def __init__(self, system: System, region: str, agreed: Array, firm_steps: int) -> None:
+        """`agreed` has a row for each of the region's channels, and a column for each step.
+
+        Past the first `firm_steps` it is a guess. Its heat then gives way, so that a bad guess cannot stop the others.
+        """
         rows: Sequence[Channel] = channels(system.boundaries_of(region), "staged")
         own = forms(region, rows)
         self._forms = form_matrix(own)
@@ -29,6 +35,8 @@ class StandIn:
         premium = WIRE_PER_MODEL_UNIT * (1 + np.abs(system.electricity_price) / scale)
         is_priced = np.array([form.at_source and form.quantity == "p_kw" for form in kept], dtype=bool)
         self._most_force = np.where(is_priced, premium[:, None], np.inf)
+        is_guess = np.arange(len(system.times)) >= firm_steps
+        self._slack = is_guess[:, None, None] * np.diag([(form.network == "heat") / GUESS_WEIGHT for form in kept])
 
     def answer(self, order: Order) -> Answer:
         if order.task in ("bound", "prove"):
@@ -42,7 +50,7 @@ class StandIn:
         metric = (self._forms.T * 2.0 ** order.stiffness.T[:, None, :]) @ self._forms
         give = np.linalg.solve(metric, np.broadcast_to(self._kept.T, (len(metric), *self._kept.T.shape)))
         excess = (self._kept @ order.target - self._agreed).T
-        force = np.linalg.solve(self._kept @ give, excess[:, :, None])[:, :, 0]
+        force = np.linalg.solve(self._kept @ give + self._slack, excess[:, :, None])[:, :, 0]
         # The priced form is alone in its block of R, so limiting its force leaves the others exact.
         force = np.clip(force, -self._most_force, self._most_force)
         return np.asarray(order.target - (give @ force[:, :, None])[:, :, 0].T)

@@ -23,6 +23,10 @@ class Agreed(Frozen):
     start: int
     values: Matrix
 
+    def steps_in(self, span: Span) -> int:
+        """How many of the span's first steps it covers."""
+        return self.values.shape[1] - (span.start - self.start) // span.step_minutes
+
     def over(self, span: Span) -> Array:
         if not self.values.size:
             return np.zeros((0, span.steps))

@@ -159,7 +159,12 @@ class Planner:
         )
         loop = Loop(
             horizon=horizon,
-            stand_ins={name: StandIn(system, name, agreed[name].over(span)) for name in horizon.absent},
+            stand_ins={
+                # What is carried out before the next plan must fit what the absent board does.
+                name: StandIn(system, name, last.over(span), max(last.steps_in(span), attempt.every_steps))
+                for name, last in agreed.items()
+                if name in horizon.absent
+            },
             presence=self._presence,
             remember=lambda verdict: self._remember(attempt, journal.state.run, verdict),
         )

@@ -146,6 +146,9 @@ class _Service:
                         self._receive(event)
             finally:
                 self._agent.stop()
+                if self._once_wait_s is None:
+                    # The broker sends no last will after an orderly exit, and the loop would wait for this board.
+                    self._uplink.send(e.Gone())
 
     def _receive(self, packet: Packet) -> None:
         try:

@@ -1,7 +1,8 @@
 import pytest
 
-from cloud_broker.folder import load_system, write_system
+from cloud_broker.folder import load_site, load_system, write_system
 from messages.errors import InputError
+from messages.timeline import Span
 from sim.partition import partition
 from tests.builders import two_hubs
 
@@ -37,3 +38,28 @@ def test_a_slip_is_named(tmp_path, file, old, new, words):
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     with pytest.raises(InputError, match=words):
         load_system(tmp_path)
+
+
+def tariff_folder(folder, *rows):
+    write_system(SYSTEM.model_copy(update={"peak_per_kw": 0.15}), folder, timezone="Europe/Berlin")
+    (folder / "prices.csv").write_text("\n".join(["time,electricity,gas,electricity_export", *rows]))
+    return folder
+
+
+def test_the_loop_fills_what_is_not_published_and_a_one_off_run_refuses_it(tmp_path):
+    rows = ["2026-03-10T00:00,0.1,0.04,0.08", "2026-03-10T01:00,0.2,0.05,0.09", "2026-03-11T00:00,0.03,,"]
+    site = load_site(tariff_folder(tmp_path, *rows))
+    system, filled = site.over(Span(int(site.minutes[2]), 2, 60))
+    assert system.times == ("2026-03-11T00:00+01:00", "2026-03-11T01:00+01:00") and filled == 1
+    assert (system.electricity_price, system.gas_price) == ((0.03, 0.2), (0.04, 0.05))
+    assert (system.electricity_export_price, system.peak_per_kw) == ((0.03, 0.09), 0.15)
+    with pytest.raises(InputError, match="row 4: gas is empty"):
+        site.whole()
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [("0.1,0.04,0.2", "row 2: electricity_export is above"), ("0.1,,0", "gas is")]
+)
+def test_a_tariff_that_cannot_hold_is_named(tmp_path, row, words):
+    with pytest.raises(InputError, match=words):
+        load_site(tariff_folder(tmp_path, f"2026-03-10T00:00,{row}"))

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -171,3 +172,14 @@ def test_checkpoints_cut_off_in_mid_run_lead_to_a_verified_schedule(released, si
     # A method that has changed gives other orders, and then says so and plans anew.
     assert "resumed after round 3" in said or "gives other orders" in said, said
     assert_verified(site, out, released_cost)
+
+
+def test_a_released_agent_is_told_that_it_cannot_follow_the_loop(released, site, tmp_path):
+    program = ("-c", "import sys; sys.argv += ['--every', '0.05']; from cloud_broker.cli import main; main()")
+    with site.started(tmp_path / "out", TODAY, [released, TODAY], program) as ((cloud, old, _), said):
+        assert old.wait(PATIENCE_S) == 2, "".join(said)
+        deadline = time.monotonic() + PATIENCE_S
+        while "north runs a release of mries that cannot follow --every" not in "".join(said):
+            assert time.monotonic() < deadline and cloud.process.poll() is None, "".join(said)
+            time.sleep(0.05)
+    assert "Install the same release of mries on both" in "".join(said)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from messages import envelopes as e
+from messages.encoding.codec import decode, encode
+from messages.horizon import Horizon, rounded_prices
+from messages.limits import Dropped
+
+PLAIN = {"run": "0123456789ab", "poll": 1, "method": "staged", "digest": "0" * 16, "heartbeat_s": 5, "committed": None}
+seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
+
+
+def invitation(*series, **more):
+    tariff = (*series, *[()] * (5 - len(series)))
+    horizon = Horizon(start=29_000_000, steps=len(series[0]), zone="Europe/Berlin", tariff=tariff, **more)
+    return e.Invite(version=2, horizon=horizon, **PLAIN)
+
+
+@seeded
+@given(st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=30), st.sampled_from(["binary", "json"]))
+def test_rounded_prices_arrive_exactly(prices, codec):
+    rounded = rounded_prices(np.array(prices))
+    assert rounded == pytest.approx(prices, abs=1e-5 * max(map(abs, prices)) + 1e-15)
+    sent = invitation(rounded, rounded[::-1], absent={"Süd\0": 2}, peak_per_kw=0.15, last=True)
+    assert decode(encode(sent, codec)) == sent
+
+
+def test_a_day_of_prices_takes_about_two_bytes_an_hour():
+    prices = tuple(np.round(0.08 + 0.04 * np.sin(np.arange(24) / 2), 5).tolist())
+    one_step = encode(invitation(prices[:1], (0.04,)), "binary")
+    assert len(encode(invitation(prices, (0.04,) * 24), "binary")) - len(one_step) <= 48
+
+
+def test_an_invitation_with_no_horizon_keeps_its_first_form():
+    assert encode(e.Invite(**PLAIN), "binary") == b'\x01\x04"0123456789ab",1,"staged","0000000000000000",5.0,null,null'
+    assert b"horizon" not in encode(e.Invite(**PLAIN), "json")
+
+
+@seeded
+@given(st.data())
+def test_a_damaged_invitation_is_dropped_or_is_a_message(data):
+    frame = bytearray(encode(invitation((0.05, 0.17, -0.01), (0.04,) * 3), "binary"))
+    frame[data.draw(st.integers(2, len(frame) - 1))] = data.draw(st.integers(0, 255))
+    try:
+        message = decode(bytes(frame))
+    except Dropped:
+        return
+    assert decode(encode(message, "binary")) == message
