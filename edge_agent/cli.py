@@ -14,6 +14,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add = flags.add_argument
     add("--out", type=Path, help="folder for the schedule and checkpoint; an unfinished run there resumes")
+    add("--site-broker", metavar="URL", help="your own broker: set points out, forecasts and readings in")
     mode = flags.add_mutually_exclusive_group()
     mode.add_argument("--once", action="store_true", help="exit after one run")
     mode.add_argument("--self-test", action="store_true", help="check solvers, folder, broker and credentials")
@@ -42,6 +43,8 @@ def main(clock: Clock | None = None) -> None:
         flags.error("--new-keys needs --enrol")
     if arguments.wait is not None and not (arguments.once or arguments.self_test):
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
+    if arguments.site_broker is not None and (arguments.once or arguments.self_test or manages_keys):
+        flags.error("--site-broker is for the service, which stays up to publish each step's set points")
     use_one_thread()
     collect_garbage_rarely()
     if manages_keys:

@@ -47,7 +47,14 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     endpoint = Endpoint(address, load_credentials(arguments.folder), arguments.keepalive)
     once_wait_s = (arguments.wait or _ONCE_WAIT_S) if arguments.once else None
     board = Board(arguments.folder, arguments.out, clock)
-    return await serve_region(arguments.folder, endpoint, arguments.out, once_wait_s, board, by_the_clock=True)
+    companions = []
+    if arguments.site_broker is not None:
+        from edge_agent.site.bridge import site_job
+
+        companions.append(site_job(board, arguments.site_broker, address, arguments.allow_plaintext))
+    return await serve_region(
+        arguments.folder, endpoint, arguments.out, once_wait_s, board, by_the_clock=True, companions=companions
+    )
 
 
 async def serve_region(
