@@ -16,6 +16,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
+from edge_agent.footprint import defer_unused_numpy
 from messages.programs.process import collect_garbage_rarely, use_one_thread
 
 _LOADED_BY_EVERY_AGENT = ("edge_agent.cli", "edge_agent.service.lifecycle", "edge_agent.solving.region")
@@ -24,6 +25,7 @@ _LOADED_BY_EVERY_AGENT = ("edge_agent.cli", "edge_agent.service.lifecycle", "edg
 def main(job_pipe: int) -> None:
     use_one_thread()
     collect_garbage_rarely()
+    defer_unused_numpy()
     for module in _LOADED_BY_EVERY_AGENT:
         import_module(module)
     _build_validators()
