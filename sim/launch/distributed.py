@@ -63,7 +63,8 @@ def run_distributed(
         broker_name = str(address) if external else broker.kind
         progress.say(f"started the aggregator and {len(names)} agent{'s' * (len(names) > 1)}; broker: {broker_name}")
 
-        # Imported only now, while the children load.
+        # Imported only now, while the children work, and with them what the end of the run needs.
+        import sim.collect.writing  # noqa: F401
         from cloud_broker.record import RECORD_FILE
         from edge_agent.outputs import OUTPUT_FILE
         from sim.collect.outputs import collect_outputs

@@ -28,7 +28,6 @@ def run_case(
 
     This blocks, and needs neither an event loop nor signal handlers, so it works in any thread and in notebooks.
     """
-    from sim.collect.writing import write_run
     from sim.runs import check_destination
 
     started = time.monotonic()
@@ -38,6 +37,8 @@ def run_case(
     with progress_display(show_progress) as progress:
         with TemporaryDirectory(prefix="mries-") as scratch:
             result = run(case, Path(scratch), options, progress)
+        from sim.collect.writing import write_run
+
         progress.say("verifying, and writing the report")
         seconds = time.monotonic() - started
         return write_run(case, replace(result, seconds=seconds, telemetry_interval_s=options.telemetry_interval_s), out)
