@@ -10,9 +10,11 @@ from messages.files.pages.words import count, money, size
 
 
 def status_page(status: LoopStatus, health: Health, now: datetime) -> str:
-    assumed = status.standing.absent if status.standing else ()
+    def part(region: str) -> str:
+        return "" if status.standing is None else "assumed" if region in status.standing.absent else "agreed"
+
     regions: list[list[str | Cell]] = [
-        [region, Cell("online", "good") if online else Cell("offline", "bad"), "assumed" * (region in assumed)]
+        [region, Cell("online", "good") if online else Cell("offline", "bad"), part(region)]
         for region, online in status.online.items()
     ]
     blocks = [
