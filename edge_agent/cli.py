@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from edge_agent.footprint import defer_unused_numpy
 from messages.clock import Clock
 from messages.programs.flags import common_parser, seconds
 from messages.programs.process import collect_garbage_rarely, run_program, use_one_thread
@@ -47,6 +48,7 @@ def main(clock: Clock | None = None) -> None:
         flags.error("--site-broker is for the service, which stays up to publish each step's set points")
     use_one_thread()
     collect_garbage_rarely()
+    defer_unused_numpy()
     if manages_keys:
         from edge_agent.enrolment.commands import manage_keys
 
