@@ -2,7 +2,7 @@
 
 import pickle
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,9 +41,10 @@ class Logbook:
     def _unknown(self) -> Array:
         return np.full(self._case.steps, np.nan)
 
-    def note_plan(self, step: int, plan: PlanRecord, cloud_out: Path) -> None:
-        known = plan.model_dump(include={"committed", "reason", "rounds", "edge_bytes", "seconds", "absent"})
-        self.replans.append(Replan(step=step, time=self._case.times[step], **known))
+    def note_plan(self, step: int, plan: PlanRecord, cut: Collection[str], cloud_out: Path) -> None:
+        known = plan.model_dump(include={"committed", "reason", "rounds", "edge_bytes", "seconds"})
+        absent = tuple(region.name for region in self._case.regions if region.name in {*cut, *plan.absent})
+        self.replans.append(Replan(step=step, time=self._case.times[step], absent=absent, **known))
         self.latest, before = load_record(cloud_out), len(self._rounds)
         traffic = self.latest.traffic
         self._rounds += [row.model_copy(update={"round": before + row.round}) for row in self.latest.rounds]
@@ -66,7 +67,7 @@ class Logbook:
             return
         before = self.outputs.get(output.region)
         solve_seconds = output.solve_seconds + (before.solve_seconds if before else 0.0)
-        self.outputs[output.region] = replace(output, solve_seconds=solve_seconds, schedule=None)
+        self.outputs[output.region] = replace(output, solve_seconds=solve_seconds, schedule=None, shortfall=None)
         # Later steps are priced too, so a board that is then cut off pays the last prices that it agreed to.
         for carrier, bill in output.statement.carriers.items() if output.statement else ():
             self._prices[output.region][carrier][step : step + len(bill.prices)] = bill.prices

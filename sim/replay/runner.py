@@ -30,9 +30,12 @@ from sim.replay.stage import set_stage
 from sim.runs import RunResult, Summary, check_destination
 from sim.runs.replay import Foresight, Replan, Replay
 
+_NOBODY_THERE_S = 0.5
+"""With every link cut, the aggregator would wait in vain, and in real time."""
+
 
 def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bool = False) -> Summary:
-    """A step that some board has no set points for ends the replay. That is a result, not an error."""
+    """A step for which some board has no set points ends the replay. That is a result, not an error."""
     started = time.monotonic()
     require_whole(case)
     options.check_absences([region.name for region in case.regions], case.steps)
@@ -44,26 +47,26 @@ def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bo
         scratch = Path(folder)
         logbook = Logbook(case, scratch)
         result = asyncio.run(_play(case, scratch / "loop", options, horizon, forecasts, logbook, progress))
-        foresight, planner_bytes = Foresight(cost=None, reason="The replay did not reach the end.", bills={}), None
-        if result.schedule:
-            progress.say("solving the whole case once, with perfect foresight")
-            whole = run_distributed(case, scratch / "foresight", options.run, Progress(lambda text: None))
-            foresight, planner_bytes = (
-                _foresight(case, whole),
-                central_planner_bytes(case, forecasts, horizon, result.schedule),
-            )
-            # No schedule of the case costs less than that run's bound, however it was come by.
-            result = replace(result, lower_bound=whole.lower_bound, no_bound_reason=whole.no_bound_reason)
-            result = replace(result, statements=logbook.statements())
+        progress.say("solving the whole case once, with perfect foresight")
+        whole = run_distributed(case, scratch / "foresight", options.run, Progress(lambda text: None))
         progress.say("verifying, and writing the report")
+        done = result.schedule
         replay = Replay(
             horizon_hours=horizon * case.step_hours,
             forecast_error=options.forecast_error,
             seed=options.seed,
-            foresight=foresight,
-            central_planner_bytes=planner_bytes,
+            foresight=_foresight(case, whole),
+            central_planner_bytes=central_planner_bytes(case, forecasts, horizon, done) if done else None,
         )
-        return write_run(case, replace(result, replay=replay, seconds=time.monotonic() - started), out)
+        result = replace(_judged_by(whole, result), replay=replay, statements=logbook.statements() if done else {})
+        return write_run(case, replace(result, seconds=time.monotonic() - started), out)
+
+
+def _judged_by(whole: RunResult, replayed: RunResult) -> RunResult:
+    """What one run over the whole case proves holds for any schedule of it, however that was come by."""
+    if whole.status == "infeasible":
+        return replace(replayed, status="infeasible", reason=whole.reason, shortfalls=whole.shortfalls, schedule=None)
+    return replace(replayed, lower_bound=whole.lower_bound, no_bound_reason=whole.no_bound_reason)
 
 
 async def _play(
@@ -83,13 +86,13 @@ async def _play(
         progress.say(f"started the aggregator and {count(len(stage.boards), 'agent')}; broker: {stage.broker}")
         for step, clock.moment in enumerate(moments):
             window = moments[step : step + horizon]
-            await stage.cut_off(options.absent_at(step))
+            await stage.cut_off(cut := options.absent_at(step))
             for name, board in stage.boards.items():
                 own = {key: tuple(values.tolist()) for key, values in forecasts[step].items() if key in columns[name]}
                 await board.ask(Begin(clock.moment, Forecast(times=tuple(window), profiles=own) if own else None))
-            last = step + horizon >= case.steps
-            plan = await stage.planner.plan(clock.moment, len(window), options.run.seconds_allowed, last)
-            logbook.note_plan(step, plan, stage.cloud_out)
+            seconds = _NOBODY_THERE_S if cut == stage.boards.keys() else options.run.seconds_allowed
+            plan = await stage.planner.plan(clock.moment, len(window), seconds, last=step + horizon >= case.steps)
+            logbook.note_plan(step, plan, cut, stage.cloud_out)
             replies = await asyncio.gather(*(board.ask(CarryOut(plan.run)) for board in stage.boards.values()))
             for board, decisions in zip(stage.boards.values(), replies, strict=True):
                 logbook.note_board(step, plan.run, board.out, cast(Decisions | None, decisions))
@@ -111,11 +114,8 @@ async def _play(
         return replace(result, schedule=logbook.carried_out())
     failed = logbook.replans[-1]
     cause = "Its link was cut for longer than its last plan reached." if failed.committed else failed.reason
-    return replace(
-        result,
-        status="infeasible" if logbook.latest.verdict.status == "infeasible" else "not_converged",
-        reason=f"The replay ended at step {failed.step} ({failed.time}), with no plan for {listed(stranded)}. {cause}",
-    )
+    reason = f"The replay ended at step {failed.step} ({failed.time}), with no plan for {listed(stranded)}. {cause}"
+    return replace(result, status="not_converged", reason=reason)
 
 
 def _moments(case: Case) -> list[datetime]:

@@ -90,7 +90,10 @@ async def set_stage(case: Case, scratch: Path, options: ReplayOptions, clock: Cl
         )
         # The planner listens first, so that it hears every board's greeting.
         planner = await stack.enter_async_context(Planner(settings, folder, clock))
+        deadline = time.monotonic() + wait_s
         while not planner.status().broker_connected:
+            if time.monotonic() > deadline:
+                raise UnreachableError(f"The broker at {address} did not answer for {wait_s:g} s. Check its URL.")
             await planner.listen(0.02)
         children, boards = stack.enter_context(Children(scratch)), {}
         for name in (region.name for region in case.regions):

@@ -85,11 +85,18 @@ def test_the_report_sets_cost_and_bytes_beside_the_baselines(replayed, tmp_path)
         assert words in seen.dom
 
 
+def test_with_every_link_cut_the_plan_fails_at_once_and_the_board_carries_on(tmp_path):
+    hub = {"name": "only", "bus": "1", "loads": {"heat": 300.0}, "converters": [HEAT_PUMP], "storages": [TANK]}
+    summary = replay_case(case_of(regions=[hub]), tmp_path / "run", ReplayOptions(absences=(Absence("only", 1, 1),)))
+    assert [(plan.committed, plan.absent) for plan in summary.replans] == [(True, ()), (False, ("only",)), (True, ())]
+    assert summary.cost.total == pytest.approx(summary.replay.foresight.cost, rel=1e-3)
+
+
 def test_a_load_that_nothing_can_serve_ends_the_replay_as_infeasible(tmp_path):
     case = town(north_heat=(9000, 700, 600, 450, 650, 520))
     summary = replay_case(case, tmp_path / "run", ReplayOptions(horizon_hours=2))
     assert (summary.status, summary.exit_code, len(summary.replans)) == ("infeasible", 3, 1)
-    assert "step 0" in summary.reason and "heat" in summary.regions["north"].shortfall
+    assert "north" in summary.reason and "heat" in summary.shortfalls[0].text
     assert not (tmp_path / "run" / "schedule.csv").exists()
 
 
