@@ -9,6 +9,23 @@ from cloud_broker.record import RoundRecord
 from messages.errors import ExitCode
 from messages.system import Frozen
 
+_NAMED_REGIONS = 5
+
+
+def _some(names: tuple[str, ...]) -> str:
+    others = len(names) - _NAMED_REGIONS
+    return ", ".join(names[:_NAMED_REGIONS]) + f" and {others} more" * (others > 0)
+
+
+class Past(Frozen):
+    """The horizon of a one-off run is over: right for a study, and a slip on a site."""
+
+    event: Literal["past"] = "past"
+    end: str
+
+    def __str__(self) -> str:
+        return f"this horizon is in the past: it ended at {self.end}"
+
 
 class Started(Frozen):
     event: Literal["started"] = "started"
@@ -30,7 +47,7 @@ class Waiting(Frozen):
 
     def __str__(self) -> str:
         groups = (("solving", self.solving), ("away", self.away))
-        return f"round {self.round} waits; " + "; ".join(f"{how}: {', '.join(who)}" for how, who in groups if who)
+        return f"round {self.round} waits; " + "; ".join(f"{how}: {_some(who)}" for how, who in groups if who)
 
 
 class RoundDone(Frozen):
@@ -87,7 +104,7 @@ class Planned(Frozen):
         return "; ".join(parts)
 
 
-Event = Started | Waiting | RoundDone | Notice | Finished | Planned
+Event = Past | Started | Waiting | RoundDone | Notice | Finished | Planned
 _EVENTS: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="event")], config={"defer_build": True})
 
 

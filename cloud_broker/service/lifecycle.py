@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import time
 
-from cloud_broker.events import Event, Finished, Notice, RoundDone, Started
+from cloud_broker.events import Event, Finished, Notice, Past, RoundDone, Started
 from cloud_broker.folder import Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.page import closing_line
@@ -64,11 +64,11 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
             return await keep_planning(planner, pace)
 
 
-def _past_horizon(site: Site, clock: Clock) -> Notice | None:
+def _past_horizon(site: Site, clock: Clock) -> Past | None:
     end = int(site.minutes.max()) + round(60 * site.settings.step_hours)
     if end > minute_of(clock.now()):
         return None
-    return Notice(text=f"this horizon is in the past: it ended at {label_of(end, site.zone)}")
+    return Past(end=label_of(end, site.zone))
 
 
 async def coordinate(settings: Settings) -> CloudRecord:
