@@ -7,6 +7,7 @@ from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
+from edge_agent.verify import verify
 
 # The limits on nodes keep the result the same on every machine. The one on time is for a board that must go on.
 _LIMITS = {"limits/gap": 1e-4, "limits/totalnodes": 500, "limits/time": 20.0}
@@ -16,6 +17,9 @@ _NO_EXPORT_LIMIT_KW = 1e6
 class Alone(NamedTuple):
     cost: float | None
     reason: str | None = None
+
+
+_NOT_FOUND = Alone(None, "has no cost alone to compare with, since the solver found none")
 
 
 def case_alone(case: Case, region: Region) -> Case:
@@ -37,11 +41,13 @@ def case_alone(case: Case, region: Region) -> Case:
 
 
 def cost_alone(case: Case, region: Region) -> Alone:
+    """By the exact physics, as the cost of acting together is."""
     program = Program(case_alone(case, region))
     try:
         found = solve_integer(program.rows, Objective.of(program.cost), program.free(), program.switches, _LIMITS, True)
     except InfeasibleError:
         return Alone(None, "cannot manage alone")
     except SolveError:
-        return Alone(None, "has no cost alone to compare with, since the solver found none")
-    return Alone(program.in_currency(float(program.cost @ found.x)))
+        return _NOT_FOUND
+    checked = verify(program.case, program.schedule(found.x))
+    return Alone(checked.cost.total) if checked.cost and not checked.faults else _NOT_FOUND

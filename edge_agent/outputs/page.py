@@ -32,6 +32,8 @@ def _blocks(note: RunNote, schedule: Schedule | None) -> Iterator[str]:
         yield element("p", text, f"answer {'bad' if statement.is_worse_off else 'good'}")
     else:
         yield element("p", sentence(note.reason), "answer good")
+    if committed and statement:
+        yield element("p", sentence(note.reason), "soft")
     if note.shortfall:
         yield from _shortfall(note.shortfall, note.shortfall_detail)
     yield element("div", _tiles(note), "tiles")
