@@ -53,8 +53,8 @@ def open_case(folder: Path, account: Account, *tables: str) -> Case:
 
 def _draft(folder: Path) -> tuple[Case, Findings]:
     """A region's profiles are a forecast, which may have any length."""
-    case, findings = read_draft(folder, open_ended=True)
-    return (case, findings) if case.boundaries else read_draft(folder)
+    case, findings = read_draft(folder)
+    return read_draft(folder, open_ended=True) if case.boundaries else (case, findings)
 
 
 def commit(folder: Path, files: Mapping[str, str], settings: Mapping[str, object], account: Account) -> None:

@@ -9,21 +9,19 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from edge_agent.casefiles.problems import Findings, some
+from edge_agent.casefiles.problems import some
 from messages.errors import InputError
 from messages.files.tables import Row, Table
 from messages.files.tables.clock import START, TIME, Clock, find_clock, halves, has_offset, is_pvgis_time
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.reading import too_many_cells
 from messages.files.tables.stamps import DAY, HOUR, MINUTE, read_stamps, with_fixed_offset
-from messages.files.tables.table import header_key
-from messages.files.tables.titles import Vocabulary, power_unit_in, price_unit_in, zone_called, zone_named_in
+from messages.files.tables.titles import Vocabulary, zone_called, zone_named_in
+from mries.importers.choosing import choose_rows, column_choices, is_label, named_column, selected
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
 from mries.importers.series import Reading, Series, clock_of
 
-_PLACES = Vocabulary("area *area zone *zone region *gebiet node location hub")
-_LABELS = Vocabulary("id ptid nr number index unnamed version sequence flag status year month mpan mprn")
 _UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko currency wahrung valuta")
 
 
@@ -71,7 +69,7 @@ class Export:
         filled = [at for at in self.others if any(map(is_number, self.table.cells(at)))]
         # With a unit in each cell, the column is still the one meant, and reading it says what is wrong.
         filled = filled or [at for at in self.others if any(re.search(r"\d", cell) for cell in self.table.cells(at))]
-        return [at for at in filled if not _is_label(self.table, at)] or filled
+        return [at for at in filled if not is_label(self.table, at)] or filled
 
     def stated_units(self) -> list[str]:
         """What columns such as Unit and Currency say."""
@@ -80,15 +78,15 @@ class Export:
             cells = dict.fromkeys(cell for cell in self.table.cells(at) if cell)
             if self.table.header[at] in _UNITS and not any(map(is_number, cells)):
                 if len(cells) > 1:
-                    raise _choose_rows(self.table, at)
+                    raise choose_rows(self.table, at)
                 found += cells
         return found
 
     def column(self, wanted: str, choices: Collection[int]) -> int:
-        return _named_column(self.table, wanted, self.others, choices, "--column")
+        return named_column(self.table, wanted, self.others, choices, "--column")
 
     def choices(self, columns: Collection[int]) -> str:
-        return _choices(self.table, columns, "--column")
+        return column_choices(self.table, columns, "--column")
 
     def series(self, column: int, noun: str) -> Series:
         readings = [
@@ -105,11 +103,12 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     if options.decimal not in (None, ",", "."):
         raise InputError(f"--decimal: {options.decimal!r} is no decimal mark. Give ',' or '.'")
     layout = read_layout(path, has_day)
-    account.assumed += filter(
-        None, [layout.remark, layout.table.assumption and f"The file is {layout.table.assumption}."]
-    )
+    if layout.remark:
+        account.assumed.append(layout.remark)
+    if layout.table.assumption:
+        account.assumed.append(f"The file is {layout.table.assumption}.")
     clock = _clock(layout, options)
-    table = _selected(layout.table, clock, options.select, account)
+    table = selected(layout.table, clock, options.select, account)
     wanted_zone = _zone(options.timezone, "--timezone")
     # Times without an offset are in the zone that the file names, or else in the case's.
     clock = replace(clock, zone=clock.zone or wanted_zone)
@@ -121,19 +120,17 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     if len({stamp.tzinfo is None for stamp in times.values if stamp}) > 1:
         raise InputError(f"{path}: only some times have a UTC offset. Name their zone with --timezone")
     if options.stamps is None and _look_like_ends(times.values, table, clock, wanted_zone):
-        return read_export(path, replace(options, stamps="end"), has_day, account)
+        clock = replace(clock, marks_end=True)
+        times = read_stamps(table.rows, clock, has_day)
     lost = [(table.rows[index].line, cause) for index, cause in times.faults.items() if not times.values[index]]
     if lost:
         account.dropped.append(f"Rows whose time cannot be read: {some([str(line) for line, _ in lost])}.")
-    faults = {
-        index: too_many_cells(len(table.header)) for index, row in enumerate(table.rows) if row.line in layout.slipped
-    }
-    faults |= times.faults
-    ends = read_stamps(table.rows, replace(clock, columns=clock.until), has_day).values if clock.until else None
+    slipped = (index for index, row in enumerate(table.rows) if row.line in layout.slipped)
+    faults = dict.fromkeys(slipped, too_many_cells(len(table.header))) | times.faults
+    ends = read_stamps(table.rows, replace(clock, columns=clock.until), has_day).values if clock.until else times.values
     stamped = [
-        Interval(stamp, end - stamp if end and bool(end.tzinfo) == bool(stamp.tzinfo) else timedelta(0), row, fault)
-        for index, (stamp, row) in enumerate(zip(times.values, table.rows, strict=True))
-        for end, fault in [(ends and ends[index], faults.get(index, ""))]
+        Interval(stamp, _stated_length(stamp, end), row, faults.get(index, ""))
+        for index, (stamp, end, row) in enumerate(zip(times.values, ends, table.rows, strict=True))
         if stamp
     ]
     intervals = _with_lengths(sorted(stamped, key=lambda interval: interval.start), clock.marks_end)
@@ -146,46 +143,8 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     if zone:
         intervals = [interval._replace(start=with_fixed_offset(interval.start, zone)) for interval in intervals]
     account.done.append(_told(table, clock, wanted_zone, intervals[0].start))
-    return Export(
-        table, layout.notes, clock, intervals, zone, "row {}, {}".format(*lost[0]) if lost else "", options.decimal
-    )
-
-
-def stem(title: str) -> str:
-    """A column's name without its unit, or whatever else follows in brackets."""
-    return re.split(" *[(\\[\uff08\uff3b]", title)[0] or title
-
-
-def _is_label(table: Table, at: int) -> bool:
-    title = table.header[at]
-    is_named_so = not title or ((title in _LABELS or title in TIME) and not price_unit_in(title).kwh)
-    return is_named_so and not power_unit_in(title) and all(cell.isdecimal() for cell in table.cells(at) if cell)
-
-
-def _choices(table: Table, columns: Collection[int], flag: str) -> str:
-    titles = [table.header[at] for at in columns]
-    for names in ([stem(title) for title in titles], titles, [f"{at + 1} ({table.header[at]})" for at in columns]):
-        if len(set(names)) == len(names) and all(names):
-            break
-    return f"Choose with {flag} from: {some(names, 40)}" if names else "It has no column of numbers: export it again"
-
-
-def _named_column(table: Table, wanted: str, among: Collection[int], choices: Collection[int], flag: str) -> int:
-    key, header = header_key(wanted), table.header
-    found = (
-        [at for at in among if header[at] == wanted]
-        or [at for at in among if header_key(header[at]) == key]
-        or [at for at in among if header_key(stem(header[at])) == key]
-        or [at for at in among if str(at + 1) == wanted]
-        or [at for at in choices if key in header_key(header[at])]
-        or [at for at in among if key in header_key(header[at])]
-    )
-    if len(found) > 1:
-        raise InputError(f"{table.path}: {wanted!r} fits {len(found)} columns. {_choices(table, found, flag)}")
-    if not found:
-        hint = Findings().suggest(wanted, [stem(header[at]) for at in choices])
-        raise InputError(f"{table.path}: no column {wanted!r}.{hint} {_choices(table, choices, flag)}")
-    return found[0]
+    unreadable = "row {}, {}".format(*lost[0]) if lost else ""
+    return Export(table, layout.notes, clock, intervals, zone, unreadable, options.decimal)
 
 
 def _zone(name: str | None, flag: str) -> tzinfo | None:
@@ -204,7 +163,7 @@ def _clock(layout: Layout, options: ExportOptions) -> Clock:
     table, every = layout.table, range(len(layout.table.header))
     if options.stamps not in (None, "start", "end"):
         raise InputError(f"--stamps: {options.stamps!r} is unknown. Give start or end")
-    chosen = _named_column(table, options.time_column, every, every, "--time-column") if options.time_column else None
+    chosen = named_column(table, options.time_column, every, every, "--time-column") if options.time_column else None
     clock = find_clock(table, "Choose one with --time-column", chosen)
     # A note with a time of day in it tells when the file was made.
     on_times = [note for note in layout.notes if note in TIME and not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
@@ -212,56 +171,6 @@ def _clock(layout: Layout, options: ExportOptions) -> Clock:
     zone = _zone(options.file_timezone, "--file-timezone") or clock.zone or noted
     marks_end = clock.marks_end if options.stamps is None or clock.numbered else options.stamps == "end"
     return replace(clock, zone=zone, marks_end=marks_end, until=() if marks_end else clock.until)
-
-
-def _selected(table: Table, clock: Clock, select: Sequence[str], account: Account) -> Table:
-    """Markets list zones, and auctions within a zone, one below the other."""
-    others = [at for at in range(len(table.header)) if at not in clock.related]
-    for wanted in select:
-        at, values = _rows_called(table, wanted, others)
-        account.done.append(
-            f"Only the rows in which {table.header[at]!r} is {' or '.join(map(repr, sorted(values)[:8]))} were read."
-        )
-        table = replace(table, rows=tuple(row for row in table.rows if row.cells[at] in values))
-    varied = [at for at in others if len(set(table.cells(at)) - {""}) > 1]
-    texts = [at for at in varied if not any(map(is_number, table.cells(at)))]
-    if places := [at for at in texts if table.header[at] in _PLACES]:
-        raise _choose_rows(table, places[0])
-    stamps = [tuple(row.cells[at] for at in clock.columns) for row in table.rows]
-    # The hour that comes twice in autumn is far below a fifth.
-    if len(set(stamps)) > 0.8 * len(stamps):
-        return table
-    for at in texts + [at for at in varied if table.header[at] in _LABELS or table.header[at] in _PLACES]:
-        if 0.8 * len(set(zip(stamps, table.cells(at), strict=True))) < len(set(stamps)):
-            continue
-        if len(set(table.cells(at))) > len(stamps) / 2 > 2:
-            continue
-        if header_key(table.header[at]) != "sequence":
-            raise _choose_rows(table, at)
-        auctions = sorted(set(table.cells(at)) - {""})
-        account.assumed.append(f"Of the auctions {some(auctions)}, the first. --select chooses another.")
-        return _selected(
-            replace(table, rows=tuple(r for r in table.rows if r.cells[at] == auctions[0])), clock, (), account
-        )
-    return table
-
-
-def _rows_called(table: Table, wanted: str, others: Sequence[int]) -> tuple[int, set[str]]:
-    labels = [at for at in others if table.header[at] in _LABELS or not any(map(is_number, table.cells(at)))]
-    cells = [(at, cell) for at in labels or others for cell in dict.fromkeys(table.cells(at)) if cell]
-    key = header_key(wanted)
-    found = [(at, cell) for at, cell in cells if header_key(cell) == key]
-    if not (found := found or [(at, cell) for at, cell in cells if key in header_key(cell)]):
-        known = f"Give one of: {some([cell for _, cell in cells], 40)}" if labels and cells else "It names no rows"
-        raise InputError(f"--select: no row of {table.path} is for {wanted!r}. {known}")
-    return found[0][0], {cell for at, cell in found if at == found[0][0]}
-
-
-def _choose_rows(table: Table, at: int) -> InputError:
-    names = some(sorted(set(table.cells(at)) - {""}), 40)
-    return InputError(
-        f"{table.path}: its rows are for more than one {table.header[at]!r}. Choose with --select from: {names}"
-    )
 
 
 def _look_like_ends(stamps: Sequence[datetime | None], table: Table, clock: Clock, zone: tzinfo | None) -> bool:
@@ -282,6 +191,10 @@ def _look_like_ends(stamps: Sequence[datetime | None], table: Table, clock: Cloc
         f"{table.path}: its times run from {clocks[0]:%H:%M} to midnight, so they may mark the intervals' ends. "
         "Give --stamps end, or --stamps start"
     )
+
+
+def _stated_length(start: datetime, end: datetime | None) -> timedelta:
+    return end - start if end and bool(end.tzinfo) == bool(start.tzinfo) else timedelta(0)
 
 
 def _with_lengths(stamped: list[Interval], marks_end: bool) -> list[Interval]:

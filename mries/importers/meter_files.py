@@ -8,8 +8,9 @@ from messages.errors import InputError
 from messages.files.tables.numbers import Exact, is_number
 from messages.files.tables.stamps import DAY, HOUR
 from messages.files.tables.titles import PowerUnit, Vocabulary, power_unit_in, price_unit_in
+from mries.importers.choosing import stem
 from mries.importers.editing import Account
-from mries.importers.exports import Export, ExportOptions, stem
+from mries.importers.exports import Export, ExportOptions
 from mries.importers.series import Series
 
 _PLAIN_NUMBERS = Vocabulary("pu p_u factor share cop ° temp* none")

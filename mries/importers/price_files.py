@@ -7,8 +7,9 @@ from typing import NamedTuple
 from messages.errors import InputError
 from messages.files.tables.table import header_key
 from messages.files.tables.titles import PriceUnit, Vocabulary, power_unit_in, price_unit_in
+from mries.importers.choosing import stem
 from mries.importers.editing import Account
-from mries.importers.exports import Export, ExportOptions, stem
+from mries.importers.exports import Export, ExportOptions
 from mries.importers.series import Series
 
 _USUAL = ("deutschlandluxemburg", "germanyluxembourg", "dayaheadprice")

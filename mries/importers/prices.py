@@ -73,6 +73,12 @@ def _into_aggregator(path: Path, folder: Path, options: PriceOptions, account: A
     options = replace(options, timezone=options.timezone or str(site.zone))
     series, currency = _read(path, options, options.day, site.settings.currency, account)
     prices = merge_prices(series, site, options.price, span_of(options.day, options.days), account)
+    if not site.settings.timezone:
+        account.to_do.append(
+            f"{SYSTEM_FILE} names no time zone, so times without an offset, also in the boards' profiles, are taken in "
+            f"this machine's, {site.zone}. If the site's is another, add timezone = \"Europe/Berlin\" or the like at "
+            "its top, and import again."
+        )
     account.done.append(f"They run from {_range(prices, currency)}.")
 
 

@@ -1,7 +1,7 @@
 """Put a meter's or PVGIS's export into a case, as a column of profiles.csv."""
 
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from edge_agent.case import Case
@@ -88,18 +88,19 @@ def _per_installed_kw(export: Export, series: Series, case: Case, name: str, acc
 def _at_the_cases_times(series: Series, case: Case, day: date | None, is_sun: bool, account: Account) -> list[float]:
     series, starts = aligned(series, case, account)
     step, own_day, (first, last) = step_of(case), starts[0].date(), series.days
-    if day is None and not first <= own_day <= last:
-        day = _same_date(own_day, first, last - (starts[-1].date() - own_day)) if is_sun else None
-        if day is None:
-            raise InputError(
-                f"{series.path}: has no values for {own_day}, on which the case starts; {series.extent}. "
-                "Give --day, to let a day of the file stand for it, or --extend, to move the case to the file's times"
-            )
-    if day and day != own_day:
-        account.assumed.append(f"The file's {day} stands for the case's {own_day}. --day chooses another.")
-        # The sun keeps to UTC, and people to their clocks.
+    if day:
         moved = [start + (day - own_day) for start in starts]
+        # The sun keeps to UTC, and people to their clocks.
         starts = moved if is_sun or series.is_in_utc else [series.at_clock(clock_of(start)) for start in moved]
+    elif is_sun:
+        starts = [_in_a_year_of(series, start, step) for start in starts]
+    elif not first <= own_day <= last:
+        raise InputError(
+            f"{series.path}: has no values for {own_day}, on which the case starts; {series.extent}. "
+            "Give --day, to let a day of the file stand for it, or --extend, to move the case to the file's times"
+        )
+    if starts[0].date() != own_day:
+        account.assumed.append(f"The file's {starts[0].date()} stands for the case's {own_day}. --day chooses another.")
     values = [series.mean(start, step) for start in starts]
     if (length := series.finest(starts[0], step)) != step:
         way = "Each step has the mean of its" if length < step else "The steps share out the file's"
@@ -107,7 +108,8 @@ def _at_the_cases_times(series: Series, case: Case, day: date | None, is_sun: bo
     return values
 
 
-def _same_date(day: date, first: date, last: date) -> date | None:
-    """That date in the latest year that has it."""
-    dates = (date(year, day.month, 1) + (day.day - 1) * DAY for year in range(last.year, first.year - 1, -1))
-    return next((other for other in dates if first <= other <= last), None)
+def _in_a_year_of(series: Series, start: datetime, step: timedelta) -> datetime:
+    """This time if the file has it, or else that of the same date in the latest year that it has."""
+    years = range(series.end.year + 1, series.readings[0].start.year - 1, -1)
+    same_dates = (start.replace(year=year, day=1) + (start.day - 1) * DAY for year in (start.year, *years))
+    return next((other for other in same_dates if series.readings[0].start <= other <= series.end - step), start)

@@ -183,6 +183,6 @@ def _house_zone(title: str, is_aemo: bool, header: Sequence[str]) -> tzinfo | No
     """The zone of publishers who do not write it down."""
     if is_aemo:
         return timezone(timedelta(hours=10))
-    if header_key(title) in _SMARD and any("[€/MWh]" in name for name in header):
+    if header_key(title) in _SMARD and any("mwh" in header_key(name) for name in header):
         return ZoneInfo("Europe/Berlin")
     return None

@@ -65,8 +65,9 @@ def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
 
 def _move_closing_midnights(values: list[datetime | None]) -> None:
     """Some meters end a day with 23:45 and 00:00 under the same date."""
-    for index in range(2, len(values)):
-        earlier, before, now = values[index - 2 : index + 1]
+    forward = range(len(values))
+    for *neighbours, index in (order[at - 2 : at + 1] for order in (forward, forward[::-1]) for at in forward[2:]):
+        earlier, before, now = (values[at] for at in (*neighbours, index))
         if earlier and before and now and not (now.hour or now.minute) and before.date() == now.date():
             step = _clock(before) - _clock(earlier)
             if _clock(before) + step == _clock(now) + DAY:

@@ -51,7 +51,8 @@ def read(tmp_path):
 def assert_same_flow(net, feeder):
     pp.runpp(net, numba=False, tolerance_mva=1e-7)
     flow = base_flow(feeder, generating=True)
-    assert flow.loss_kw == pytest.approx(1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()), rel=0.002)
+    loss_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w"))
+    assert flow.loss_kw == pytest.approx(1000 * loss_mw, rel=0.002)
     assert flow.lowest_voltage_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-4)
 
 
@@ -86,6 +87,14 @@ def test_parallel_transformers_a_second_grid_and_generators_have_pandapowers_flo
     pp.create_ext_grid(net, grid, vm_pu=0.99)
     pp.create_line_from_parameters(net, grid, end, 2, 0.4, 0.3, 0, 0.2)
     pp.create_load(net, end, 1.5)
+    assert_same_flow(net, radial_feeder(read(net)))
+
+
+def test_three_windings_have_pandapowers_flow(net, read):
+    middle, low = pp.create_bus(net, 20), pp.create_bus(net, 10)
+    pp.create_transformer3w(net, 0, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=3)
+    pp.create_load(net, middle, 15, 6)
+    pp.create_load(net, low, 30, 10)
     assert_same_flow(net, radial_feeder(read(net)))
 
 

@@ -50,6 +50,7 @@ LAYOUTS = {
     "ends by a flag": (lines("time,EUR/MWh", "{e},{p}"), {"stamps": "end"}),
     "ends up to 24:00": (lines("Datum;Zeit;EUR/MWh", "{t:%d.%m.%Y};{n:02}:00;{p}"), {}),
     "ends under the day's date": (lines("Datum;bis;EUR/MWh", "{t:%d.%m.%Y};{e:%H:%M};{p}"), {}),
+    "those, newest first": (lines("Datum;bis;EUR/MWh", "{t:%d.%m.%Y};{e:%H:%M};{p}", hours=range(23, -1, -1)), {}),
     "settlement date": (lines("REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", "Z1,{e:%Y/%m/%d %H:%M:%S},900,{p}"), MWH),
     "end before start": (lines("Tot;Van;Prijs (ct/kWh)", "{e};{t};{c}"), {}),
     "from and to, newest first": (
