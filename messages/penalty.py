@@ -33,8 +33,16 @@ def is_decided(item: Form | Channel) -> bool:
     return item.quantity in ("p_kw", "flow_kw")
 
 
-def forms(region: str, rows: Sequence[Channel]) -> list[Form]:
-    """One form per channel, in their order, and then the joint forms. `Order.stiffness` has a row for each."""
+def power_flows(rows: Sequence[Channel]) -> list[int]:
+    """The rows of P and Q, which are the columns of `Answer.slopes`."""
+    return [index for index, row in enumerate(rows) if row.quantity in ("p_kw", "q_kvar")]
+
+
+def forms(region: str, rows: Sequence[Channel], slopes: Array | None = None) -> list[Form]:
+    """One form per channel, in their order, and then the joint forms. `Order.stiffness` has a row for each.
+
+    With `slopes`, a voltage form is the part of the drop that the boundary flows do not explain.
+    """
     unit = np.eye(len(rows))
     fed = {row.boundary.network for row in rows if row.boundary.downstream == region}
     kinds = [(row.boundary.network, row.quantity) for row in rows]
@@ -50,7 +58,12 @@ def forms(region: str, rows: Sequence[Channel]) -> list[Form]:
         if kind[1] in FLOWS:
             result.append(form(kind, True, inflow - outflows.sum(axis=0)))
         elif kind[1] != CURRENT:
-            result += [form(kind, True, inflow - outflow) for outflow in outflows]
+            drops = inflow - outflows
+            if kind[0] == "power" and slopes is not None and slopes.size:
+                if slopes.shape != (len(drops), len(power_flows(rows))):
+                    raise ValueError(f"{region} sent slopes of shape {slopes.shape}, which do not fit its boundaries")
+                drops[:, power_flows(rows)] = -slopes
+            result += [form(kind, True, drop) for drop in drops]
     return result
 
 

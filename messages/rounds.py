@@ -53,7 +53,7 @@ class Order(Frozen):
     target: Matrix = Field(default_factory=_empty)
     """One row per channel: z - lambda / rho, the point that the penalty pulls towards."""
     stiffness: Matrix = Field(default_factory=_empty)
-    """The base-2 logarithms of the penalty's weights."""
+    """The base-2 logarithms of the penalty's weights. For `bound`, the most current at each outlet, if known."""
     direction: Matrix = Field(default_factory=_empty)
     """The wanted sign of each heat flow, or 0 to leave it to the region. Empty to leave the binaries continuous."""
     reopen: Matrix = Field(default_factory=_empty)
@@ -72,6 +72,13 @@ class Answer(Frozen):
     """One row per channel. Empty when the solve failed, or when the task asks for totals only."""
     step: int | None = Field(default=None, ge=0)
     """The step at which the region falls short, if it does."""
+    slopes: Matrix | None = None
+    """In the first answer: how the voltage drop to each outlet follows P and Q at each power boundary.
+
+    Agents of the first release send none, and are given only the tasks that they know.
+    """
+    reach: Matrix | None = None
+    """With the slopes, one row: the most current that the region itself can draw, and its taps' largest factor."""
 
 
 def quantize(values: Array, previous: Array | None = None, bits: int = 10, size: Array | None = None) -> Array:

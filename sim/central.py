@@ -9,10 +9,10 @@ import numpy as np
 from edge_agent.case import Carrier, Case
 from edge_agent.schedule import Schedule
 from edge_agent.shortfall import Shortfall
-from edge_agent.solving.bound import largest_values, limited
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain
 from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.line_sizes import in_own_units, largest_values, limited
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
@@ -22,6 +22,7 @@ from sim.partition import partition
 from sim.runs.certificate import certify
 
 POLISH_SOLVES = 30
+SMALLEST_LIMIT = 1e-3
 STOPS = {
     "optimal": "SCIP proved its schedule optimal",
     "gaplimit": "SCIP reached the requested gap",
@@ -54,12 +55,12 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     flow = PowerFlow(program)
     floor = flow.floor_on_losses()
     cost = program.cost + floor
-    largest = largest_values(program, np.zeros(0))
+    # SCIP's tolerances are absolute: it took tiny limits and coefficients for a contradiction.
+    largest = np.maximum(largest_values(program, np.zeros(0)), SMALLEST_LIMIT)
+    rows, units = in_own_units(program, limited(program.rows, largest), np.zeros(program.size), least=1.0)
     limits = {"limits/time": time_limit_s, "limits/gap": gap}
     try:
-        found = solve_integer(
-            limited(program.rows, largest), Objective.of(cost), program.free(), program.switches, limits
-        )
+        found = solve_integer(rows, Objective.of(cost * units), program.free(), program.switches, limits)
     except InfeasibleError:
         shortfall = explain(program, time_limit_s)
         return _without_schedule(
@@ -67,12 +68,13 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
         )
     except SolveError as error:
         return _without_schedule("not_converged", f"{_stop(str(error))} with no schedule")
-    x, duals = _exact_flows(program, flow, found.x)
+    relaxed = units * found.x
+    x, duals = _exact_flows(program, flow, relaxed)
     if flow.error_kw(x).max() > TIGHT_KW:
         if shortfall := explain(program, time_limit_s):
             return _without_schedule("infeasible", shortfall.text, shortfall)
         return _without_schedule("not_converged", f"{_stop(found.status)}, but no real power flow fits its decisions")
-    relaxed_cost, real_cost = (program.in_currency(float(program.cost @ point)) for point in (found.x, x))
+    relaxed_cost, real_cost = (program.in_currency(float(program.cost @ point)) for point in (relaxed, x))
     reason = _stop(found.status)
     if floor.any() or not same_cost(relaxed_cost, real_cost):
         # What SCIP proved is then not about the schedule that is returned.

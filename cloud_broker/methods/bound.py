@@ -4,14 +4,15 @@ Any multipliers give a valid bound, so they may be tidied first.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from graphlib import TopologicalSorter
 from itertools import product
 
 import numpy as np
 
 from cloud_broker.methods.exchange import Exchange, Rounds
 from messages.penalty import FLOWS
-from messages.rounds import Array
+from messages.rounds import LARGEST, QUANTUM, Array
 from messages.system import NO_BOUND_BELOW_ZERO, Channel, System, price_scale
 
 # In typical prices.
@@ -19,13 +20,14 @@ NOISE = 0.02
 
 
 def raise_lower_bound(exchange: Exchange, system: System) -> Rounds[None]:
-    if min(system.electricity_price) < 0:
+    currents = _outlet_currents(system, exchange.reach)
+    if not currents and min(system.electricity_price) < 0:
         exchange.no_bound_reason = NO_BOUND_BELOW_ZERO
         return
     channels = exchange.consensus.channels
     tidy = _one_per_node(channels, _without_noise(system, channels, exchange.consensus.prices()))
     for prices in _candidates(channels, tidy):
-        bound = yield from exchange.bound("bound", "bound", prices)
+        bound = yield from exchange.bound("bound", "bound", prices, currents)
         if bound is not None:
             exchange.lower_bound = bound if exchange.lower_bound is None else max(bound, exchange.lower_bound)
             return
@@ -34,6 +36,21 @@ def raise_lower_bound(exchange: Exchange, system: System) -> Rounds[None]:
         f"the solver of {failed} found no minimum at the agreed boundary prices: it failed numerically, "
         "or there is no finite one"
     )
+
+
+def _outlet_currents(system: System, reach: Mapping[str, Array]) -> dict[str, Array]:
+    """For each region, the most current that each of its outlets can take. Empty unless every region gave its reach."""
+    if any(name not in reach or reach[name].shape != (1, 2) for name in system.regions):
+        return {}
+    fed = defaultdict(list)
+    for boundary in sorted(system.boundaries, key=lambda boundary: boundary.name):
+        if boundary.network == "power":
+            fed[boundary.upstream].append(boundary.downstream)
+    most: dict[str, float] = {}
+    for name in TopologicalSorter({name: fed[name] for name in system.regions}).static_order():
+        own, gain = np.abs(reach[name][0])
+        most[name] = min(np.ceil((own + gain * sum(most[other] for other in fed[name])) / QUANTUM) * QUANTUM, LARGEST)
+    return {name: np.outer([most[other] for other in fed[name]], np.ones(len(system.times))) for name in most}
 
 
 def _candidates(channels: Sequence[Channel], prices: Array) -> Iterator[Array]:

@@ -9,12 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from cloud_broker.methods.fitting import Pull, fit
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
 from messages.rounds import ANSWER_BITS, QUANTUM, Array, quantize
 from messages.system import DistributedMethod, System, channels
-
-TARGET_BITS = 6
 
 
 @dataclass
@@ -56,8 +55,7 @@ class Consensus:
         potentials = ("voltage_sq_permille", "pressure_sq_permille")
         self.z = np.outer([channel.quantity in potentials for channel in self.channels], np.ones(steps))
         self.movement = np.zeros_like(self.z)
-        self.margins: Array = np.zeros_like(self.z)
-        """By how much the upstream side should plan for more than the downstream side. Sides' values exclude it."""
+        self.slopes: dict[str, Array] = {}
         self.sides: dict[str, Side] = {}
         for region in system.regions:
             own = channels(system.boundaries_of(region), method)
@@ -75,62 +73,35 @@ class Consensus:
         kinds = [(channel.boundary.network, channel.quantity) for channel in self.channels]
         self.blocks = [np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)]
 
-    def target(self, side: Side) -> Array:
+    def use_slopes(self, slopes: Mapping[str, Array]) -> None:
+        self.slopes = dict(slopes)
+        for region, side in self.sides.items():
+            side.forms = forms(region, [self.channels[row] for row in side.rows], slopes.get(region))
+            side.form_matrix = form_matrix(side.forms)
+
+    def target(self, side: Side, bits: int) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
         shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
         size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
-        side.sent = quantize(
-            WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift - self._margin(side)), side.sent, TARGET_BITS, size
-        )
+        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, bits, size)
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:
         for region, wire_values in values.items():
             side = self.sides[region]
-            new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT + self._margin(side)
+            new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
             side.values, side.rounding = new, np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
-
-    def _margin(self, side: Side) -> Array:
-        return side.signs * self.margins[side.rows] / 2
-
-    def set_margins(self, margins: Array) -> None:
-        for side in self.sides.values():
-            side.values = side.values + side.signs * (margins - self.margins)[side.rows] / 2
-        self.margins = margins
 
     def receive_from(self, other: "Consensus") -> None:
         for name, side in self.sides.items():
             side.values = other.sides[name].values
 
-    def nearest(self, points: list[Array], sides: list[Side]) -> Array:
-        """The z that is nearest to all the regions' points, each in its side's metric."""
-        pull, z = np.zeros_like(self.z), np.zeros_like(self.z)
-        for side, point in zip(sides, points, strict=True):
-            pull[side.rows] += side.weighted(point - self.z[side.rows])
-        metrics = [side.metric() for side in sides]
-        for block in self.blocks:
-            position = np.full(len(self.z), -1)
-            position[block] = np.arange(len(block))
-            # A few steps at a time, so that a week for hundreds of regions stays small.
-            chunk = max(1, 500_000 // len(block) ** 2)
-            for first in range(0, self.steps, chunk):
-                steps = slice(first, first + chunk)
-                right = pull[block, steps].T[:, :, None]
-                total = np.zeros((len(right), len(block), len(block)))
-                for side, metric in zip(sides, metrics, strict=True):
-                    own = np.flatnonzero(position[side.rows] >= 0)
-                    places = position[side.rows[own]]
-                    total[:, places[:, None], places] += metric[steps, own[:, None], own]
-                z[block, steps] = np.linalg.solve(total, right)[:, :, 0].T
-        return self.z + z
-
-    def update(self, relaxation: float | Array = 1.0) -> None:
+    def update(self, relaxation: float = 1.0) -> None:
         """Eq. 27. The multipliers of two sides start opposite and stay so, and therefore drop out of z."""
         sides = list(self.sides.values())
-        relaxation = np.broadcast_to(relaxation, self.z.shape)
-        points = [self.z[side.rows] + relaxation[side.rows] * (side.values - self.z[side.rows]) for side in sides]
-        z = self.nearest(points, sides)
+        points = [self.z[side.rows] + relaxation * (side.values - self.z[side.rows]) for side in sides]
+        z = fit(self.z, [Pull(side.rows, side.metric(), point) for side, point in zip(sides, points, strict=True)])
         for side, point in zip(sides, points, strict=True):
             side.multipliers = side.multipliers + side.weighted(point - z[side.rows])
         self.move_to(z)

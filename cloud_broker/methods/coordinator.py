@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from cloud_broker.methods import published, staged
 from cloud_broker.methods.exchange import Exchange, FinishedError, Replies, Rounds
 from cloud_broker.methods.recipe import DEFAULT_RECIPE, Recipe
+from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.results import RoundStats, Verdict
 from messages.rounds import Answer, Array
 from messages.system import DistributedMethod, System
@@ -21,14 +22,18 @@ class Coordinator:
         method: DistributedMethod,
         max_rounds: int | None = None,
         recipe: Recipe = DEFAULT_RECIPE,
+        start: WarmStart | None = None,
     ) -> None:
+        """Only `staged` uses a `start`, and only one that is of this system and horizon."""
         limit = DEFAULT_MAX_ROUNDS[method] if max_rounds is None else max_rounds
         if limit < 1:
             raise ValueError("a run needs at least one round")
         self._rounds: Rounds[Verdict]
+        self._staged: staged.Staged | None = None
         if method == "staged":
             self._exchange = Exchange(staged.first_consensus(system, recipe), limit)
-            self._rounds = staged.Staged(system, self._exchange, recipe).run()
+            self._staged = staged.Staged(system, self._exchange, recipe, start)
+            self._rounds = self._staged.run()
         else:
             self._exchange = Exchange(published.first_consensus(system, method), limit)
             self._rounds = published.run(self._exchange, method)
@@ -56,6 +61,15 @@ class Coordinator:
             movement_kw=consensus.largest_kw(consensus.movement),
             cost=None if task in ("bound", "prove", "diagnose") else replies.total,
         )
+
+    def warm_start(self) -> WarmStart | None:
+        """For the next plan. None until the relaxation has ended."""
+        return self._staged.warm_start if self._staged else None
+
+    def stop(self, reason: str) -> Verdict:
+        """End the run before its next round, with the best schedule that has been agreed, if there is one."""
+        self.verdict = self.verdict or self._exchange.verdict(reason)
+        return self.verdict
 
     def _check(self, answers: Mapping[str, Answer]) -> None:
         if answers.keys() != self.orders.keys():

@@ -4,13 +4,15 @@ The regions run the same ADMM, but minimize by how much their limits give way. O
 the step at which a region falls short, reach the aggregator.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from cloud_broker.methods.consensus import Consensus
+from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.exchange import Exchange, FinishedError, Rounds
-from cloud_broker.methods.weights import Weights
+from cloud_broker.methods.weights import Weights, size_exponent
 
 MOST_ROUNDS = 80
 # Weighted kW, summed over the horizon.
@@ -20,27 +22,48 @@ STIFFER = 4
 
 
 def diagnose(exchange: Exchange, fresh_consensus: Callable[[], Consensus]) -> Rounds[None]:
-    """Ends the run if the case is infeasible, and otherwise leaves the exchange as it was."""
+    """Ends the run if the relaxation is infeasible, and otherwise leaves the exchange as it was."""
+    if short := (yield from _shortages(exchange, fresh_consensus, {})):
+        raise FinishedError(exchange.infeasible(short, "with what the other regions can give"))
+
+
+def diagnose_pipe(exchange: Exchange, fresh_consensus: Callable[[], Consensus], directions: Directions) -> Rounds[None]:
+    """Ends the run if the pipe that the regions keep turning is infeasible in both directions."""
+    if not (contested := directions.most_contested()):
+        return
+    for sign in (1, -1):
+        held = {name: {"direction": wishes} for name, wishes in directions.only(*contested, sign).items()}
+        if not (short := (yield from _shortages(exchange, fresh_consensus, held))):
+            return
+    pipe = exchange.consensus.channels[contested[0]].boundary.name
+    raise FinishedError(exchange.infeasible(short, f"whichever way the heat flows at {pipe}"))
+
+
+def _shortages(
+    exchange: Exchange, fresh_consensus: Callable[[], Consensus], extras: Mapping[str, Mapping[str, Any]]
+) -> Rounds[list[tuple[str, int]]]:
+    """The regions that are shown to fall short, with their steps."""
     usual = exchange.consensus
-    exchange.consensus = consensus = fresh_consensus()
+    consensus = exchange.switch_to(fresh_consensus())
     consensus.z = usual.z
     consensus.receive_from(usual)
     for side in consensus.sides.values():
         side.exponents = side.exponents + STIFFER
-    weights = Weights(consensus, np.zeros(consensus.steps), adaptive=True)
+    weights = Weights(consensus, np.zeros(consensus.steps), size_exponent(consensus), adaptive=True)
     totals = [np.inf] * 3
     for _ in range(MOST_ROUNDS):
-        replies = yield from exchange.solve("diagnose", "diagnose")
+        replies = yield from exchange.solve("diagnose", "diagnose", extras)
         consensus.update()
-        weights.rebalance(np.ones((len(consensus.z), 1)))
+        weights.rebalance(1.0)
         totals.append(np.inf if replies.total is None else replies.total)
         apart, recent = exchange.apart().max(), totals[-4:]
         steady = apart < 5 and max(recent) < np.inf and np.ptp(recent) < 1e-3 * totals[-1]
         if steady or (apart < 5 and totals[-1] < NOTICEABLE):
             break
     short = [(name, answer.step) for name, answer in replies.answers.items() if answer.step is not None]
-    if short and totals[-1] > NOTICEABLE:
-        least = None if steady else (yield from exchange.bound("diagnose", "prove", consensus.prices()))
-        if steady or (least is not None and least > NOTICEABLE):
-            raise FinishedError(exchange.infeasible(short, "with what the other regions can give"))
+    shown = bool(short) and totals[-1] > NOTICEABLE
+    if shown and not steady:
+        least = yield from exchange.bound("diagnose", "prove", consensus.prices())
+        shown = least is not None and least > NOTICEABLE
     exchange.consensus = usual
+    return short if shown else []

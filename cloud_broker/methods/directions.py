@@ -46,8 +46,9 @@ class Directions:
         consensus = self._consensus
         least = np.full(len(consensus.z), np.inf)
         for side in consensus.sides.values():
-            least[side.rows] = np.minimum(least[side.rows], np.abs(side.values).min(axis=1))
-        self._least = np.where(self._is_pipe, np.maximum(least, NO_FLOW), 0.0)[self._rows]
+            flows = np.abs(side.values)
+            least[side.rows] = np.minimum(least[side.rows], flows.min(axis=1, where=flows > NO_FLOW, initial=np.inf))
+        self._least = np.where(self._is_pipe, np.where(least < np.inf, least, NO_FLOW), 0.0)[self._rows]
 
     def choose(self) -> None:
         """Move z's heat flows out of the gaps round zero. Its largest flow stands in for the maximums."""
@@ -79,6 +80,17 @@ class Directions:
             candidates = shifted + np.outer(np.append(0.0, to_limits), ring)
             shifted = candidates[cost(candidates).argmin()]
         return allowed(shifted)
+
+    def most_contested(self) -> tuple[int, int] | None:
+        """The row and step of the pipe that has been turned most often, if any has been turned and turned back."""
+        row, step = np.unravel_index(np.abs(self._wishes).argmax(), self._wishes.shape) if self.any_pipes else (0, 0)
+        return (int(row), int(step)) if self.any_pipes and abs(self._wishes[row, step]) > 2 else None
+
+    def only(self, row: int, step: int, sign: int) -> dict[str, Array]:
+        """For each region, the wishes that give one pipe a direction in one step, and leave all else open."""
+        wishes = np.zeros_like(self._wishes)
+        wishes[row, step] = sign
+        return {name: wishes[side.rows[self._is_pipe[side.rows]]] for name, side in self._consensus.sides.items()}
 
     def release(self, steps: NDArray[np.bool_]) -> None:
         """Leave these steps' directions to the regions for one round. One that is hurt by a pipe will turn it."""

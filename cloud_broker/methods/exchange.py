@@ -15,6 +15,8 @@ from messages.rounds import Answer, Array, Order, Task, quantize
 AGREED_KW = 0.1
 # Squared voltage and pressure, in thousandths: 0.00005 pu, and 0.0002 bar in 4.
 AGREED_PERMILLE = 0.1
+# Pins are so stiff that a rounded target would look like a limit.
+TARGET_BITS, SETTLING_BITS = 6, 14
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,17 @@ class Exchange:
     lower_bound: float | None = None
     no_bound_reason: str = "this method computes no bound"
     failures: dict[str, int] = field(default_factory=dict)
+    reach: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def all_agents_new(self) -> bool:
+        """Whether tasks may be given that the first release's agents do not know."""
+        return self.consensus.slopes.keys() == self.consensus.sides.keys()
+
+    def switch_to(self, consensus: Consensus) -> Consensus:
+        consensus.use_slopes(self.consensus.slopes)
+        self.consensus = consensus
+        return consensus
 
     def ask(self, stage: str, task: Task, parts: Mapping[str, Mapping[str, Any]]) -> Rounds[Replies]:
         if self.rounds == self.max_rounds:
@@ -78,6 +91,9 @@ class Exchange:
         orders = {name: Order(task=task, best_round=best_round, totals=totals, **part) for name, part in parts.items()}
         replies = yield Ask(stage, orders)
         self.rounds += 1
+        if self.rounds == 1:
+            self.reach = {name: a.reach for name, a in replies.answers.items() if a.reach is not None}
+            self.consensus.use_slopes({name: a.slopes for name, a in replies.answers.items() if a.slopes is not None})
         self._stop_if_hopeless(replies)
         return replies
 
@@ -85,17 +101,25 @@ class Exchange:
         """Have all regions solve for the present z and lambda. One that fails keeps its last values."""
         consensus = self.consensus
         parts = {
-            name: {"target": consensus.target(side), "stiffness": side.exponents, **(extras[name] if extras else {})}
+            name: {
+                "target": consensus.target(side, SETTLING_BITS if task == "settle" else TARGET_BITS),
+                "stiffness": side.exponents,
+                **(extras[name] if extras else {}),
+            }
             for name, side in consensus.sides.items()
         }
         replies = yield from self.ask(stage, task, parts)
         consensus.receive({name: a.values for name, a in replies.answers.items() if a.outcome != "failed"})
         return replies
 
-    def bound(self, stage: str, task: Task, prices: Array) -> Rounds[float | None]:
+    def bound(
+        self, stage: str, task: Task, prices: Array, currents: Mapping[str, Array] | None = None
+    ) -> Rounds[float | None]:
         """The sum of the regions' minima at these prices. Rounding keeps the two sides' prices exactly opposite."""
         rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=14)
         parts = {name: {"target": side.signs * rounded[side.rows] + 0.0} for name, side in self.consensus.sides.items()}
+        for name, at_outlets in (currents or {}).items():
+            parts[name]["stiffness"] = at_outlets
         replies = yield from self.ask(stage, task, parts)
         return replies.total if replies.all_solved else None
 

@@ -144,7 +144,7 @@ def _without_currents(exchange: Exchange, plain: PlainConsensus, stage: Callable
     """
     is_current = np.array([channel.quantity == CURRENT for channel in plain.channels], dtype=bool)
     currents = {name: is_current[side.rows] for name, side in plain.sides.items()}
-    exchange.consensus = consensus = staged.first_consensus(plain.system, DEFAULT_RECIPE)
+    consensus = exchange.switch_to(staged.first_consensus(plain.system, DEFAULT_RECIPE))
     consensus.z = plain.z[~is_current]
     consensus.set_prices(plain.prices()[~is_current])
     for name, side in consensus.sides.items():

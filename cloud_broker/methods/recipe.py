@@ -13,8 +13,8 @@ class Recipe:
     circulation: bool = True
     repeated_decisions: bool = True
     averaging: bool = True
-    sweep: bool = True
-    more_attempts: bool = True
+    planes: bool = True
+    improvement: bool = True
 
 
 DEFAULT_RECIPE = Recipe()

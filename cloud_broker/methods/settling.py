@@ -1,69 +1,77 @@
-"""Close the last kilowatts: freeze the multipliers, pin the regions to z, and move z to whoever cannot follow."""
+"""Close the last kilowatts: freeze the multipliers, pin the regions to z, and move z to what all of them can do.
+
+A region that misses its pin has shown the face of a limit: the miss, in the pin's metric, is the normal of a plane
+that it cannot pass. Each z keeps behind the planes seen so far, so the others make up what that region cannot.
+"""
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cloud_broker.methods.consensus import Side
 from cloud_broker.methods.exchange import Exchange, Rounds
-from messages.penalty import FLOWS, Form, is_decided
+from cloud_broker.methods.fitting import Plane, Pull, fit_behind
+from cloud_broker.methods.weights import Table, looked_up, size_exponent, sized
 from messages.rounds import Array
 
-# Exponents of the weights. Heat comes first, because nothing else can balance it.
-# Power and gas follow the hubs, and voltages and pressures follow the flows.
-HEAT_PIN, FLOW_PIN, FOLLOWER_PIN = 15, 11, 9
-HARDEST_FLOW_PIN, HARDEST_PIN = 18, 23
-MORE_SAY = 6
-MISSED = 2e-5
-# After this many rounds, what is still missed is at a limit, and no longer just lags behind.
-SWEEP_ROUNDS = 3
+# Heat is pinned harder than power and gas, since no source can make up for it.
+PINS: Table = {
+    ("power", "p_kw"): (9, 11, 11),
+    ("power", "q_kvar"): (7, 9, 9),
+    ("power", "voltage_sq_permille"): (15, 17, 17),
+    ("gas", "flow_kw"): (9, 11, 11),
+    ("gas", "pressure_sq_permille"): (7, 9, 9),
+    ("heat", "flow_kw"): (13, 15, 15),
+}
+# The metric in which z is fitted. What physics fixes (reactive balances and voltage drops) outweighs the hubs' net
+# imports, and those outweigh what only passes through. On a tree, that is a backward and a forward sweep in one step.
+SAY: Table = {
+    ("power", "p_kw"): (-6, 2, -8),
+    ("power", "q_kvar"): (-6, 14, -8),
+    ("power", "voltage_sq_permille"): (-6, 16, 16),
+    ("gas", "flow_kw"): (-6, 2, -8),
+    ("gas", "pressure_sq_permille"): (-4, 4, 4),
+    ("heat", "flow_kw"): (-4, 0, 0),
+}
+# Pins double in each round, this often, so that no price still moves a region off z.
+DOUBLINGS = 4
+MISSED = 1e-5
+# A plane's charge is this many times the force of the miss, up to a slope that physics still outweighs.
+PLANE_GAIN, STEEPEST = 8.0, 64.0
 LEAST_ROUNDS, MOST_ROUNDS = 8, 16
 
 
-def settle(exchange: Exchange, sweep: bool = True) -> Rounds[bool]:
+def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[bool]:
     """Returns whether the regions agreed. Leaves z at the last try, and multipliers and weights as they were."""
     consensus = exchange.consensus
-    sides = list(consensus.sides.values())
+    sides, size = list(consensus.sides.values()), size_exponent(consensus)
     usual = [side.exponents for side in sides]
-    # z is chosen in a metric of its own, in which a region's net import and its drops outweigh all else.
-    # On a tree, that is a backward sweep of the flows and a forward sweep of the voltages, in one step.
-    judges = [replace(side, exponents=side.exponents + sweep * MORE_SAY * side.where(_is_swept)) for side in sides]
-    for side in sides:
-        side.exponents = np.maximum(side.exponents, _pins(side))
+    metrics = [replace(side, exponents=_exponents(SAY, side, size)).metric() for side in sides]
+    planes: list[Plane] = []
     agreed, history = False, []
-    for number in range(1, MOST_ROUNDS + 1):
-        consensus.move_to(consensus.nearest([side.values for side in sides], judges))
+    for number in range(MOST_ROUNDS):
+        pulls = [Pull(side.rows, metric, side.values) for side, metric in zip(sides, metrics, strict=True)]
+        consensus.move_to(fit_behind(consensus.z, pulls, planes))
+        for side in sides:
+            side.exponents = _exponents(PINS, side, size) + min(number, DOUBLINGS)
         replies = yield from exchange.solve("settle", "settle")
-        agreed = exchange.keep_if_agreed(replies)
-        history.append(exchange.apart().max())
-        if agreed or (number >= LEAST_ROUNDS and history[-1] > 0.7 * history[-3]):
+        agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
+        history.append(np.log(np.maximum(apart, 1.0)).sum())
+        if agreed or (len(history) >= LEAST_ROUNDS and min(history[-3:]) >= 0.9 * min(history[:-3])):
             break
-        for side, judge in zip(sides, judges, strict=True):
-            # Misses add up along a feeder, so more regions must each miss by less.
-            missed = np.abs(side.form_matrix @ (side.values - consensus.z[side.rows])) > MISSED * min(1, 4 / len(sides))
-            limiting = missed & side.where(lambda form: form.is_joint or form.network == "heat")
-            judge.exponents = np.minimum(judge.exponents + sweep * MORE_SAY * limiting, HARDEST_PIN)
-            side.exponents = _harder(side, missed & (number >= SWEEP_ROUNDS), number)
+        # Stores move a region's limits from round to round, so a step that has agreed forgets its planes.
+        planes += [_plane(side, consensus.z) for side in sides if with_planes]
+        planes = [plane._replace(normal=plane.normal * (apart > 0.5)) for plane in planes]
     for side, exponents in zip(sides, usual, strict=True):
         side.exponents = exponents
     return agreed
 
 
-def _is_swept(form: Form) -> bool:
-    return form.is_joint and not form.at_source and form.network != "heat"
+def _exponents(table: Table, side: Side, size: int) -> Array:
+    return np.outer([looked_up(table, form) for form in side.forms], np.ones(side.values.shape[1])) + sized(side, size)
 
 
-def _pins(side: Side) -> Array:
-    heat, decided = side.where(lambda form: form.network == "heat"), side.where(is_decided)
-    alone = side.where(lambda form: not form.is_joint)
-    return np.asarray(np.where(heat, HEAT_PIN, np.where(decided, FLOW_PIN, FOLLOWER_PIN)) - 2.0 * alone)
-
-
-def _harder(side: Side, at_limit: NDArray[np.bool_], number: int) -> Array:
-    """Stiffer pins all round stop the creep towards lower cost. At a voltage limit, the flows have to give way."""
-    flow = side.where(lambda form: form.quantity in FLOWS)
-    general = np.maximum(side.exponents, np.minimum(_pins(side) + number, HEAT_PIN - 1))
-    return np.asarray(
-        np.minimum(general + at_limit * np.where(flow, 1, 4), np.where(flow, HARDEST_FLOW_PIN, HARDEST_PIN))
-    )
+def _plane(side: Side, z: Array) -> Plane:
+    miss = z[side.rows] - side.values
+    normal = PLANE_GAIN * side.weighted(miss) * (np.abs(miss).max(axis=0, initial=0.0) > MISSED)
+    return Plane(side.rows, normal / np.maximum(np.abs(normal).max(axis=0, initial=0.0) / STEEPEST, 1), side.values)

@@ -1,43 +1,49 @@
-"""The aggregator's side of the `staged` method: relax, decide, polish, settle."""
+"""The aggregator's side of the `staged` method: relax; then decide, polish and settle for as long as that pays."""
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cloud_broker.methods.bound import raise_lower_bound
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.convergence import Progress
-from cloud_broker.methods.diagnosis import diagnose
+from cloud_broker.methods.diagnosis import diagnose, diagnose_pipe
 from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.exchange import Exchange, Replies, Rounds
 from cloud_broker.methods.recipe import Recipe
 from cloud_broker.methods.settling import settle
-from cloud_broker.methods.weights import Weights, first_exponent, survey_exponents
+from cloud_broker.methods.warm_start import WarmStart
+from cloud_broker.methods.weights import Weights, first_exponent, size_exponent, survey_exponents
 from cloud_broker.results import Verdict
-from messages.penalty import WIRE_PER_MODEL_UNIT, is_decided
-from messages.rounds import Array, Task
+from messages.penalty import WIRE_PER_MODEL_UNIT
+from messages.rounds import Task
 from messages.system import System, price_scale
 
-OVER_RELAXATION = 1.5
 # Typical of a heat pump and a boiler. They only set where the heat multipliers start.
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
-# Shares of the cost: that may still be at stake when a stage ends, and that settling may add unchallenged.
-RELAXED_ENOUGH, POLISHED_ENOUGH, SETTLED_WELL = 4e-4, 8e-5, 2e-4
-# Polishing goes on after a schedule is found while this share is at stake, as it is when the cost is near zero.
-UNFINISHED = 1e-3
-# Another attempt at the binaries follows while the cost is further than this above the relaxation's.
-# Each keeps the pipes' directions, chooses them again, or leaves them to the regions.
-ATTEMPTS = ((4e-4, "keep"), (1e-3, "choose"), (1e-3, "keep"), (2e-3, "choose"), (2e-2, "leave"))
-MOST_RELAX_ROUNDS, MOST_POLISH_ROUNDS, MOST_DECISIONS, MOST_SETTLINGS = 60, 30, 8, 6
+OVER_RELAXATION = 1.3
 POLISH_BETWEEN_DECISIONS = 2
-# A multiplier of this many typical prices suggests that no schedule exists.
-SUSPICIOUS_PRICE = 100.0
-# A mismatch of this many tolerances that settling leaves is blamed on the binaries at once.
-STUCK = 20.0
-WIDEST_MARGIN = 1e-3
-WEAK_BOUND = 1e-3
+# Cycles that end with no schedule: after these many the case is diagnosed, and after these many given up.
+FAILURES_TO_DIAGNOSE, MOST_FAILURES = 2, 10
+
+
+class Effort(NamedTuple):
+    """The most rounds of each stage, and the shares of the cost that may be left at stake."""
+
+    relax_rounds: int
+    decisions: int
+    polish_rounds: int
+    relaxed: float
+    polished: float
+    good_enough: float
+    """No further cycle starts once the schedule is this near to the relaxation, or two cycles gained only half this."""
+
+
+FIRST_PLAN = Effort(16, 3, 6, 4e-4, 8e-5, 4e-4)
+# A plan that starts from the last one is soon replaced itself.
+NEXT_PLAN = Effort(5, 1, 6, 2.5e-3, 2.5e-3, np.inf)
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -45,161 +51,125 @@ def first_consensus(system: System, recipe: Recipe) -> Consensus:
 
 
 class Staged:
-    def __init__(self, system: System, exchange: Exchange, recipe: Recipe) -> None:
+    def __init__(self, system: System, exchange: Exchange, recipe: Recipe, start: WarmStart | None = None) -> None:
         self._system, self._exchange, self._recipe = system, exchange, recipe
         self._consensus = consensus = exchange.consensus
-        scale = price_scale(system.electricity_price, system.gas_price)
-        self._power_price, self._gas_price = np.array([system.electricity_price, system.gas_price]) / scale
-        self._currency_per_unit = scale * WIRE_PER_MODEL_UNIT * system.step_hours
+        self._scale = price_scale(system.electricity_price, system.gas_price)
+        self._power_price, self._gas_price = np.array([system.electricity_price, system.gas_price]) / self._scale
+        self._currency_per_unit = self._scale * WIRE_PER_MODEL_UNIT * system.step_hours
         self._directions = Directions(consensus, self._power_price < 0, recipe.circulation)
-        decided = np.array([is_decided(channel) for channel in consensus.channels], dtype=bool)[:, None]
-        self._relaxation = np.where(decided & recipe.over_relaxation, OVER_RELAXATION, 1.0)
-        self._diagnosed = False
+        self._start = start if start and start.fits(consensus) else None
+        self._effort = NEXT_PLAN if self._start else FIRST_PLAN
+        self._stuck, self._failures = np.zeros(consensus.steps), 0
+        self.warm_start: WarmStart | None = None
 
     def run(self) -> Rounds[Verdict]:
-        exchange, everywhere = self._exchange, np.ones(self._consensus.steps)
-        yield from self._survey()
-        relaxed = yield from self._converge("relax", RELAXED_ENOUGH, MOST_RELAX_ROUNDS)
-        yield from raise_lower_bound(exchange, self._system)
-        self._weights.end_relaxation()
+        exchange, effort = self._exchange, self._effort
+        relaxed = yield from self._relax()
+        if not self._start:
+            yield from raise_lower_bound(exchange, self._system)
+        self._weights.restart_heat()
         if self._directions.any_pipes:
-            yield from exchange.solve("decide", "decide", self._decision_orders(everywhere))
+            yield from exchange.solve("decide", "decide", self._decision_orders())
             self._directions.learn_minimums()
             self._directions.choose()
-        while exchange.best is None:
-            yield from self._decide(everywhere, 0 * everywhere)
-            yield from self._finish()
-        for gap, directions in ATTEMPTS if self._recipe.more_attempts else ():
-            if exchange.best.cost - relaxed.estimate <= gap * relaxed.size:
-                break
-            if redirected := directions == "choose" and self._directions.any_pipes:
-                yield from self._redirect()
-            if directions == "leave":
-                self._directions.release(everywhere > 0)
-            if (yield from self._decide(everywhere, 0 * everywhere)) or redirected:
-                yield from self._finish()
-        if (exchange.lower_bound or -np.inf) < relaxed.estimate - WEAK_BOUND * relaxed.size:
-            yield from raise_lower_bound(exchange, self._system)
-        return exchange.verdict("all regions agree")
+        costs: list[float] = []
+        while True:
+            yield from self._cycle()
+            if not exchange.best:
+                if self._failures == FAILURES_TO_DIAGNOSE:
+                    yield from self._diagnose()
+                if self._failures == MOST_FAILURES:
+                    return exchange.verdict(f"{MOST_FAILURES} choices of the binaries did not settle")
+                continue
+            costs.append(exchange.best.cost)
+            enough = effort.good_enough * relaxed.size
+            near = costs[-1] - relaxed.estimate + relaxed.at_stake() * relaxed.size / 4 <= enough
+            if near or not self._recipe.improvement or (len(costs) > 2 and costs[-3] - costs[-1] < enough / 2):
+                return exchange.verdict("all regions agree")
 
-    def _survey(self) -> Rounds[None]:
+    def _cycle(self) -> Rounds[None]:
+        """One try for a schedule. Steps that will not settle are decided again, closer to z each time."""
+        exchange, effort = self._exchange, self._effort
+        yield from self._decide()
+        polished = yield from self._converge(
+            "polish", effort.polished, effort.polish_rounds * (1 + bool(exchange.best))
+        )
+        if self._recipe.averaging:
+            polished.average()
+        if (yield from settle(exchange, self._recipe.planes)):
+            self._stuck[:] = 0
+        else:
+            self._failures += 1
+            self._stuck += exchange.apart() > 1
+            self._directions.release((exchange.apart() > 1) & (self._stuck > 1))
+
+    def _diagnose(self) -> Rounds[None]:
+        fresh = partial(first_consensus, self._system, self._recipe)
+        yield from diagnose(self._exchange, fresh)
+        yield from diagnose_pipe(self._exchange, fresh, self._directions)
+
+    def _relax(self) -> Rounds[Progress]:
+        consensus, start = self._consensus, self._start
+        size = start.size if start else (yield from self._survey())
+        self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
+        if start:
+            start.restore(consensus, self._scale)
+            self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
+        else:
+            prices = consensus.prices()
+            consensus.update()
+            consensus.set_prices(prices)
+        relaxed = yield from self._converge("relax", self._effort.relaxed, self._effort.relax_rounds)
+        self.warm_start = WarmStart.of(consensus, self._scale, size, max(round(24 / self._system.step_hours), 1))
+        return relaxed
+
+    def _survey(self) -> Rounds[int]:
         """The first round: what each region would take at the public prices and a guessed price of heat."""
         consensus = self._consensus
         guess = np.minimum(self._power_price / HEAT_PER_ELECTRICITY, self._gas_price / HEAT_PER_GAS)
-        prices = np.outer(consensus.is_heat & self._recipe.price_guess, guess)
-        consensus.set_prices(prices)
+        consensus.set_prices(np.outer(consensus.is_heat & self._recipe.price_guess, guess))
         usual = {name: side.exponents for name, side in consensus.sides.items()}
         for side in consensus.sides.values():
             side.exponents = survey_exponents(side, self._power_price)
         yield from self._exchange.solve("relax", "relax")
         for name, side in consensus.sides.items():
             side.exponents = usual[name]
-        self._weights = Weights(consensus, self._power_price, self._recipe.self_scaling)
-        consensus.update()
-        consensus.set_prices(prices)
+        return size_exponent(consensus)
 
     def _round(self, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None) -> Rounds[Replies]:
         """One round of ADMM."""
         replies = yield from self._exchange.solve(task, task, extras)
-        relaxation = np.ones_like(self._relaxation) if task == "decide" else self._relaxation
+        relaxation = OVER_RELAXATION if task != "decide" and self._recipe.over_relaxation else 1.0
         self._consensus.update(relaxation)
-        self._weights.rebalance(relaxation)
+        self._weights.rebalance(relaxation, learn=task != "decide")
         return replies
 
     def _converge(self, task: Task, tolerance: float, most_rounds: int) -> Rounds[Progress]:
-        consensus = self._consensus
-        progress = Progress(consensus, self._currency_per_unit)
+        progress = Progress(self._consensus, self._currency_per_unit)
         for _ in range(most_rounds):
             progress.record((yield from self._round(task)).total)
             if progress.at_stake() <= tolerance:
                 break
-            if np.abs(consensus.prices()[consensus.is_flow]).max(initial=0.0) > SUSPICIOUS_PRICE:
-                if task == "polish":
-                    break
-                yield from self._diagnose_once()
         return progress
 
-    def _diagnose_once(self) -> Rounds[None]:
-        if not self._diagnosed:
-            self._diagnosed = True
-            yield from diagnose(self._exchange, partial(first_consensus, self._system, self._recipe))
-
-    def _redirect(self) -> Rounds[None]:
-        """Choose directions from the flows that hubs with whole binaries would like.
-
-        The relaxation's flows mislead where it runs many CHPs at part load, or loses heat in a store.
-        """
-        everywhere = np.ones(self._consensus.steps)
-        yield from self._decide(everywhere, 0 * everywhere, directed=False)
-        yield from self._converge("polish", RELAXED_ENOUGH, MOST_POLISH_ROUNDS)
-        self._directions.choose()
-
-    def _decision_orders(self, reopen: Array, directed: bool = True) -> dict[str, dict[str, Any]]:
+    def _decision_orders(self) -> dict[str, dict[str, Any]]:
+        reopen = 1.0 * (self._stuck > 0) if self._stuck.any() else np.ones_like(self._stuck)
         return {
-            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side) if directed else []}
+            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side)}
             for name, side in self._consensus.sides.items()
         }
 
-    def _decide(self, reopen: Array, cooling: Array, *, directed: bool = True) -> Rounds[bool]:
-        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
-
-        Unless `directed`, the cut pipes' binaries stay continuous. Returns whether any binary changed.
-        """
-        waverings = np.zeros(self._consensus.steps)
-        for _ in range(MOST_DECISIONS if self._recipe.repeated_decisions else 1):
-            self._weights.stiffen(cooling, deciding=waverings + cooling)
-            replies = yield from self._round("decide", self._decision_orders(reopen, directed))
-            wavering = replies.totals[1:] > 0.5
-            if directed:
-                wavering |= self._directions.heed_vetoes()
+    def _decide(self) -> Rounds[None]:
+        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver."""
+        doublings = 2 * self._stuck
+        for choice in range(self._effort.decisions if self._recipe.repeated_decisions else 1):
+            for _ in range(POLISH_BETWEEN_DECISIONS if choice else 0):
+                yield from self._round("polish")
+            self._weights.stiffen(doublings)
+            replies = yield from self._round("decide", self._decision_orders())
+            wavering = (replies.totals[1:] > 0.5) | self._directions.heed_vetoes()
             if not wavering.any() and replies.total is not None:
                 break
-            waverings += wavering
-            for _ in range(POLISH_BETWEEN_DECISIONS):
-                yield from self._round("polish")
-        self._weights.stiffen(cooling)
-        return bool(waverings.any())
-
-    def _finish(self) -> Rounds[None]:
-        """Polish and settle. Steps that will not settle get a margin and stiffer weights, and then new binaries."""
-        exchange, consensus = self._exchange, self._consensus
-        cooling, times_stuck = np.zeros((2, consensus.steps))
-        margins, agreements = np.zeros_like(consensus.z), 0
-        for number in range(1, MOST_SETTLINGS + 1):
-            consensus.set_margins(margins)
-            polished = yield from self._converge("polish", POLISHED_ENOUGH / number, MOST_POLISH_ROUNDS)
-            unfinished = polished.at_stake() > UNFINISHED
-            if self._recipe.averaging:
-                polished.average()
-            consensus.set_margins(0 * margins)
-            if (yield from settle(exchange, self._recipe.sweep)):
-                agreements += 1
-                assert exchange.best
-                settled_well = exchange.best.cost - polished.estimate <= SETTLED_WELL * polished.size
-                if not unfinished and (settled_well or agreements > 2):
-                    return
-                continue
-            if exchange.best and number > 2:
-                return
-            apart, heat_apart = exchange.apart(), exchange.apart(consensus.is_heat)
-            margins = margins + self._wider_margins() * (apart > 1)
-            cooling += apart > 1
-            self._weights.stiffen(cooling)
-            stuck = (heat_apart > STUCK) | (apart > (10 * STUCK if number < 3 else 1))
-            # If the boundaries match, then some region's own solution is not whole or not exact.
-            stuck |= apart.max() <= 1
-            if number == 3:
-                yield from self._diagnose_once()
-            if stuck.any():
-                times_stuck += stuck
-                self._directions.release(stuck & (times_stuck > 1))
-                yield from self._decide(stuck.astype(np.float64), cooling + stuck)
-
-    def _wider_margins(self) -> Array:
-        """A power or gas value that will not settle is at a limit, which the next polish must keep clear of.
-
-        The multiplier's sign tells on which side the limit lies.
-        """
-        consensus = self._consensus
-        widths = np.minimum(2 * np.abs(consensus.mismatch()), WIDEST_MARGIN)
-        return np.asarray(widths * np.sign(consensus.prices()) * ~consensus.is_heat[:, None])
+            doublings = doublings + wavering
+        self._weights.stiffen(self._stuck)

@@ -35,7 +35,7 @@ class HubChooser:
         self._draws = program.stacked(program.model.draws)
         region = program.case.regions[0]
         limits_kw = [c.max_input_kw for c in region.converters] + [store.max_power_kw for store in region.storages]
-        self._size_mw = max([*limits_kw, *(pipe.min_kw for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
+        self._size_mw = max([*limits_kw, *(pipe.min_kw or 0.0 for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
 
     def choose(
         self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array, whole: Indices

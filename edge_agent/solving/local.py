@@ -9,6 +9,7 @@ from edge_agent.case import Case
 from edge_agent.solving.cone import ConeSolution, InfeasibleError, SolveError
 from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program
+from edge_agent.solving.slopes import voltage_slopes
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
 from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
 from messages.rounds import Array, Order
@@ -27,6 +28,8 @@ class State:
     on_tangent: Array
     """1 in the steps whose power cones have given way to their tangents."""
     loss_prices: Array
+    hub_prices: Array
+    """What one more kWh of each networked carrier would cost the hub, as of the last solve before settling."""
 
 
 class LocalProblem:
@@ -34,23 +37,29 @@ class LocalProblem:
         self.program = program = Program(case)
         self.steps = case.steps
         self.channels = channels([port.boundary for port in case.boundaries], method)
-        self.forms = forms(case.regions[0].name, self.channels)
         self.boundary_columns = np.zeros((len(self.channels), self.steps), dtype=np.intp)
         for row, channel in enumerate(self.channels):
             variable, index = program.model.boundary[channel.boundary.name, channel.quantity]
             self.boundary_columns[row] = program.columns(variable)[index]
+        self.flow = PowerFlow(program)
+        self.carriers = list(program.hub_prices(np.zeros(len(program.rows.rhs)))[program.model.owner])
+        self.use_slopes(voltage_slopes(program.model, self.channels))
+
+    def use_slopes(self, slopes: Array | None) -> None:
+        self.slopes = slopes
+        self.forms = forms(self.program.case.regions[0].name, self.channels, slopes)
         self._form_matrix = form_matrix(self.forms)
         by_step = sparse.kron(sparse.csr_array(self._form_matrix), sparse.eye_array(self.steps), format="csr")
-        self._form_rows = by_step @ picking(self.boundary_columns, program.size)
-        self.flow = PowerFlow(program)
+        self._form_rows = by_step @ picking(self.boundary_columns, self.program.size)
 
     def first_state(self) -> State:
         unheld = np.full(len(self.program.switches), np.nan)
         return State(
             np.zeros(self.program.size),
             unheld,
-            (self.program.model.electricity_price <= 0).astype(np.float64),
+            (self.flow.least_price <= 0).astype(np.float64),
             self.flow.first_loss_prices(),
+            np.zeros((len(self.carriers), self.steps)),
         )
 
     def rows_of(self, matrix: Array, count: int, name: str) -> Array:
@@ -97,7 +106,9 @@ class LocalProblem:
                 continue
             burning = (self.flow.error_kw(found.x) > BURNING_KW) & ~steps
             if not burning.any():
-                return found, replace(state, x=found.x, loss_prices=loss_prices)
+                prices = list(self.program.hub_prices(found.duals)[self.program.model.owner].values())
+                hub_prices = np.reshape(prices, state.hub_prices.shape)
+                return found, replace(state, x=found.x, loss_prices=loss_prices, hub_prices=hub_prices)
             state = replace(state, on_tangent=(steps | burning).astype(np.float64))
 
     def solved(self, order: Order, state: State, *, careful: bool = False) -> State:

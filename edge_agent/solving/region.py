@@ -8,8 +8,9 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.schedule import Key, Schedule
+from edge_agent.shortfall import Shortfall
 from edge_agent.solving import published
-from edge_agent.solving.bound import least_value
+from edge_agent.solving.bound import least_value, reach
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
@@ -30,14 +31,18 @@ class RegionSolver:
             "decide": staged.decide,
             "polish": staged.polish,
             "settle": staged.settle,
-            "diagnose": self._diagnose,
+            "diagnose": staged.diagnose,
             "mixed_integer": partial(published.solve_mixed_integer, local),
             "nested": partial(published.solve_nested, local),
         }
         self._state = self._best = local.first_state()
         self._round = self._best_round = 0
         self._sent: Array = np.zeros((0, 0))
-        self.shortfall: str | None = None
+        self.explanation: Shortfall | None = None
+
+    @property
+    def shortfall(self) -> str | None:
+        return self.explanation.text if self.explanation else None
 
     def answer(self, round: int, order: Order) -> tuple[Answer, Array]:
         """The answer, and the private scalars that the order asks for."""
@@ -50,6 +55,10 @@ class RegionSolver:
             answer, total = self._bound(order) if order.task in ("bound", "prove") else self._solve(round, order)
         except SolveError as error:
             answer, total = self._failure(order, error), 0.0
+        if round == 1:
+            answer = Answer.model_validate(
+                dict(answer) | {"slopes": self._local.slopes, "reach": reach(self._local.program)}
+            )
         if order.totals > 1:
             return answer, np.append(total, self._staged.changed_steps(before, self._state))
         return answer, np.full(order.totals, total)
@@ -60,21 +69,13 @@ class RegionSolver:
         self._round = round
         self._sent = quantize(local.boundary_values(state.x), self._sent, 20 if order.task == "settle" else ANSWER_BITS)
         if order.task == "diagnose":
-            shortfall = worst_shortfall(program, state.x)
-            self.shortfall = shortfall.text if shortfall else None
+            self.explanation = shortfall = worst_shortfall(program, state.x)
             answer = Answer(outcome="solved", values=self._sent, step=shortfall.step if shortfall else None)
             return answer, WIRE_PER_MODEL_UNIT * float(program.slack_weights @ state.x)
-        self.shortfall = None
+        self.explanation = None
         outcome: Outcome = "solved" if order.task == "relax" or local.is_exact(state.x) else "inexact"
         cost = program.in_currency(float(program.cost @ state.x))
         return Answer(outcome=outcome, values=self._sent), cost
-
-    def _diagnose(self, order: Order, state: State) -> State:
-        """Minimize by how much limits give way, whatever it costs."""
-        local, program = self._local, self._local.program
-        objective, everywhere = local.penalized(program.slack_weights, order), np.ones(local.steps)
-        _, solved = local.solve(objective, program.free(slacks=True), replace(state, on_tangent=everywhere))
-        return replace(solved, on_tangent=state.on_tangent)
 
     def _bound(self, order: Order) -> tuple[Answer, float]:
         """The least of cost + lambda x over the relaxation; the order's target holds lambda.
@@ -87,38 +88,54 @@ class RegionSolver:
         linear = (program.slack_weights if proving else program.cost).copy()
         multipliers = local.rows_of(order.target, len(local.channels), "target") / WIRE_PER_MODEL_UNIT
         np.add.at(linear, local.boundary_columns, multipliers)
-        least = least_value(program.rows, linear, program.free(slacks=proving), self._state.x)
+        outlets, currents = len(program.model.currents.outlets), None
+        if not proving and (order.stiffness.size or not outlets):
+            currents = local.rows_of(order.stiffness, outlets, "stiffness")
+        least = least_value(program, linear, program.free(slacks=proving), self._state.x, currents)
         total = WIRE_PER_MODEL_UNIT * least if proving else program.in_currency(least)
         return Answer(outcome="solved"), total
 
     def _failure(self, order: Order, error: SolveError) -> Answer:
         with_nothing_held = order.task in ("relax", "decide", "mixed_integer", "nested")
         if isinstance(error, InfeasibleError) and with_nothing_held and (shortfall := explain(self._local.program)):
-            self.shortfall = shortfall.text
+            self.explanation = shortfall
             return Answer(outcome="infeasible", step=shortfall.step)
         return Answer(outcome="failed")
 
     def schedule(self, round: int) -> Schedule:
         """This region's rows of the solution that it gave in that round: the last one, or the best."""
-        if round not in (self._round, self._best_round) or round == 0:
-            raise ValueError(f"the solution of round {round} was not kept")
-        x = (self._best if round == self._best_round else self._state).x
+        x = self._state_of(round).x
         schedule, name = self._local.program.schedule(x), self._local.program.model.owner
         keys = [Key(name, "boundary", channel.boundary.name, channel.quantity) for channel in self._local.channels]
         boundary = dict(zip(keys, np.round(self._local.boundary_values(x), 6) + 0.0, strict=True))
         return Schedule(schedule.times, schedule.series | boundary)
+
+    def marginal_prices(self, round: int) -> dict[str, Array]:
+        """The agreed price per kWh of each networked carrier at the hub, for the solution of that round."""
+        return dict(zip(self._local.carriers, self._state_of(round).hub_prices, strict=True))
+
+    def _state_of(self, round: int) -> State:
+        if round not in (self._round, self._best_round) or round == 0:
+            raise ValueError(f"the solution of round {round} was not kept")
+        return self._best if round == self._best_round else self._state
 
     def snapshot(self) -> dict[str, Array]:
         states = {"last": self._state, "best": self._best}
         arrays = {
             f"{name}_{part.name}": getattr(state, part.name) for name, state in states.items() for part in fields(State)
         }
-        text = np.frombuffer((self.shortfall or "").encode(), dtype=np.uint8).astype(np.float64)
+        shortfall = self.explanation.model_dump_json() if self.explanation else ""
+        text = np.frombuffer(shortfall.encode(), dtype=np.uint8).astype(np.float64)
         rounds = np.array([self._round, self._best_round], dtype=np.float64)
-        return arrays | {"sent": self._sent, "rounds": rounds, "shortfall": text}
+        sloped = np.array([float(self._local.slopes is not None)])
+        return arrays | {"sent": self._sent, "rounds": rounds, "explanation": text, "sloped": sloped}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         own = self.snapshot()
+        if "shortfall" in snapshot:
+            # The first release's: its run began with no slopes, and the next solve brings prices and explanation.
+            missing = {name: own[name] for name in ("last_hub_prices", "best_hub_prices", "explanation")}
+            snapshot = {k: v for k, v in snapshot.items() if k != "shortfall"} | missing | {"sloped": np.zeros(1)}
         if own.keys() != snapshot.keys() or any(own[k].shape != snapshot[k].shape for k in own if "_" in k):
             raise ValueError("the checkpoint is of another model")
         self._state, self._best = (
@@ -126,7 +143,10 @@ class RegionSolver:
         )
         self._round, self._best_round = (int(number) for number in snapshot["rounds"])
         self._sent = np.array(snapshot["sent"])
-        self.shortfall = snapshot["shortfall"].astype(np.uint8).tobytes().decode() or None
+        text = snapshot["explanation"].astype(np.uint8).tobytes()
+        self.explanation = Shortfall.model_validate_json(text) if text else None
+        if not snapshot["sloped"].any():
+            self._local.use_slopes(None)
 
     def warm_start(self, snapshot: Mapping[str, Array]) -> None:
         """Start from the previous run's operating point, where the model still has the same size."""

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_agent.solving.cone import SolveError
+from edge_agent.solving.cone import ConeSolution, SolveError
 from edge_agent.solving.hub_choice import HubChooser
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
 from edge_agent.solving.objective import Objective
-from edge_agent.solving.program import Mask
+from edge_agent.solving.program import Mask, Program
 from messages.rounds import Array, Order
 
 # Far above any saving in one step, so that a region turns a pipe round only if it must.
@@ -18,6 +18,18 @@ VETO_PRICE = 10.0
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 TIGHTENING_SOLVES = 3
 CHANGED = 1e-3
+# In typical prices.
+STRONG_PULL = 0.25
+MOST_MOVES = 8
+AT_BREAKPOINT = 1e-3
+
+
+def _piece_widths(program: Program) -> Array:
+    """For each binary, the most MW that a piece beside it adds to any balance."""
+    sizes = abs(program.rows.matrix[: program.rows.linear])
+    in_balances = sizes[: program.rows.equalities].max(axis=0).toarray().ravel()
+    by_row = (sizes != 0).multiply(np.where(in_balances == 1, 0.0, in_balances)).max(axis=1).toarray().ravel()
+    return np.asarray((sizes[:, program.switches] != 0).multiply(by_row[:, None]).max(axis=0).toarray().ravel())
 
 
 class StagedSolver:
@@ -27,11 +39,18 @@ class StagedSolver:
         self._chooser = HubChooser(program)
         self._step = program.step_of[program.switches]
         self._is_store = np.isin(program.switches, program.switches_of("store"))
+        self._on_curve = np.isin(program.switches, program.switches_of("piece", "store"))
+        self._widths = _piece_widths(program)
         position = np.zeros(program.size, dtype=np.intp)
         position[program.switches] = np.arange(len(program.switches))
         pipes = [program.model.directions[name] for name in sorted(program.model.directions)]
         self._pipes = np.array([position[program.columns(switch)[row]] for switch, row in pipes], dtype=np.intp)
         self._pipes = self._pipes.reshape(len(pipes), local.steps)
+        ports = {port.name: port.node for port in program.case.boundaries}
+        self._can_turn = np.zeros(self._pipes.shape)
+        for row, name in enumerate(sorted(program.model.directions)):
+            pipe = next(pipe for pipe in program.case.heat_pipes if ports[name] in (pipe.start, pipe.end))
+            self._can_turn[row] = program.case.series(pipe.in_service) * (not pipe.one_way)
         self._is_pipe = np.isin(np.arange(len(program.switches)), self._pipes)
 
     def relax(self, order: Order, state: State) -> State:
@@ -44,9 +63,7 @@ class StagedSolver:
         """
         local, program = self._local, self._local.program
         is_open = local.rows_of(order.reopen, 1, "reopen")[0] != 0
-        wishes = np.zeros(self._pipes.shape)
-        if order.direction.size:
-            wishes = local.rows_of(order.direction, len(self._pipes), "direction")
+        wishes = self._wishes(order)
         unheld = np.where(is_open[self._step], np.nan, state.held)
         unheld[self._pipes] = np.nan
         as_wished = unheld.copy()
@@ -69,6 +86,21 @@ class StagedSolver:
                 FULL_MODEL_LIMITS,
             )
             return local.solved(order, replace(state, held=whole.x[program.switches]))
+
+    def _wishes(self, order: Order) -> Array:
+        """A pipe that is one-way or out of service has no choice to make."""
+        if not order.direction.size:
+            return np.zeros(self._pipes.shape)
+        return np.asarray(self._local.rows_of(order.direction, len(self._pipes), "direction") * self._can_turn)
+
+    def diagnose(self, order: Order, state: State) -> State:
+        """Minimize by how much limits give way, whatever it costs, with the pipes' directions that the order gives."""
+        local, program = self._local, self._local.program
+        wishes, fixed = self._wishes(order), program.free(slacks=True)
+        fixed[program.switches[self._pipes]] = np.where(wishes == 0, np.nan, wishes > 0)
+        objective = local.penalized(program.slack_weights, order)
+        _, solved = local.solve(objective, fixed, replace(state, on_tangent=np.ones(local.steps)))
+        return replace(state, x=solved.x)
 
     def changed_steps(self, before: State, after: State) -> Array:
         """1 in each step where the new solution no longer fits the binaries that were held before."""
@@ -122,14 +154,28 @@ class StagedSolver:
 
         A store wastes none while its carrier is worth something. Free, it can still turn from charge to discharge.
         """
-        program = self._local.program
+        local, program = self._local, self._local.program
         safe, _ = program.nearest_switches(fallback)
+        objective, moves = local.objective(order), 0
         while True:
-            solved = self._local.solved(order, state, careful=careful)
-            to_hold = self._stores_at(program.nearest_switches(solved.x)[1] > WHOLE) & np.isnan(state.held)
-            if not to_hold.any():
+            found, solved = local.solve(objective, local.holding(state.held), state, careful=careful)
+            misfit = program.misfits(solved.x)
+            if (to_hold := self._stores_at(misfit.min(axis=0) > WHOLE) & np.isnan(state.held)).any():
+                state = replace(state, held=np.where(to_hold, safe, state.held))
+            elif moves < MOST_MOVES and (pressed := self._pressed(found, state.held, misfit)).any():
+                state, moves = replace(state, held=np.where(pressed, 1 - state.held, state.held)), moves + 1
+                safe, _ = program.nearest_switches(solved.x)
+            else:
                 return solved
-            state = replace(state, held=np.where(to_hold, safe, state.held))
+
+    def _pressed(self, found: ConeSolution, held: Array, misfit: Array) -> Mask:
+        """The binaries that keep a device at the end of its piece of a curve, against a strong pull to go on.
+
+        At that point either value fits, so turning one loses nothing. A weak pull is left to the next choice.
+        """
+        program = self._local.program
+        gain = (found.duals @ program.rows.matrix)[program.switches] * (2 * held - 1)
+        return np.asarray(self._on_curve & (misfit.max(axis=0) <= AT_BREAKPOINT) & (gain > STRONG_PULL * self._widths))
 
     def polish(self, order: Order, state: State) -> State:
         return self._solve_whole(order, state, state.x)

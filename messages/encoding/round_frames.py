@@ -2,6 +2,8 @@
 
 from typing import get_args
 
+import numpy as np
+
 from messages import envelopes as e
 from messages.encoding.bits import BitReader, BitWriter
 from messages.encoding.packing import read_matrix, write_matrix
@@ -12,6 +14,8 @@ RoundMessage = e.OrderMessage | e.AnswerMessage
 
 _TASKS = get_args(Order.model_fields["task"].annotation)
 _OUTCOMES = get_args(Answer.model_fields["outcome"].annotation)
+# Added to an outcome's code when slopes and reach follow the values.
+_WITH_SLOPES = 4
 _ORDER_MATRICES = ("target", "stiffness", "direction", "reopen")
 _PRICED_TASKS = ("bound", "prove")
 
@@ -55,8 +59,9 @@ def matrices_of(message: RoundMessage) -> dict[str, Array]:
 
 
 def _base_keys(task: str) -> dict[str, str]:
-    """Some tasks put prices in the target. They get a base of their own, and leave the target's alone."""
-    return {name: name for name in _ORDER_MATRICES} | ({"target": "prices"} if task in _PRICED_TASKS else {})
+    """Some tasks put prices in the target, and currents in the stiffness. They get bases of their own."""
+    priced = {"target": "prices", "stiffness": "currents"} if task in _PRICED_TASKS else {}
+    return {name: name for name in _ORDER_MATRICES} | priced
 
 
 def pack_round(message: RoundMessage, history: History) -> bytes:
@@ -68,7 +73,8 @@ def pack_round(message: RoundMessage, history: History) -> bytes:
         words: tuple[int, ...] = ()
     else:
         answer, words = message.answer, message.masked
-        numbers = [_OUTCOMES.index(answer.outcome), 0 if answer.step is None else answer.step + 1, len(words)]
+        code = _OUTCOMES.index(answer.outcome) + _WITH_SLOPES * (answer.slopes is not None)
+        numbers = [code, 0 if answer.step is None else answer.step + 1, len(words)]
     for number in numbers:
         writer.natural(number)
     for word in words:
@@ -76,6 +82,9 @@ def pack_round(message: RoundMessage, history: History) -> bytes:
     bases = history.bases(message.run, message.round)
     for name, matrix in matrices_of(message).items():
         write_matrix(writer, matrix, bases.get(name))
+    if isinstance(message, e.AnswerMessage) and message.answer.slopes is not None:
+        for matrix in (message.answer.slopes, message.answer.reach):
+            write_matrix(writer, np.zeros((0, 0)) if matrix is None else matrix, None)
     return writer.to_bytes()
 
 
@@ -83,6 +92,8 @@ def unpack_round(is_order: bool, body: bytes, history: History) -> RoundMessage:
     run, reader = body[: e.RUN_BYTES].hex(), BitReader(body[e.RUN_BYTES :])
     round = reader.natural() + 1
     code, detail, totals = reader.natural(), reader.natural(), reader.natural()
+    has_slopes = not is_order and code >= _WITH_SLOPES
+    code -= _WITH_SLOPES * has_slopes
     if code >= len(_TASKS if is_order else _OUTCOMES) or totals > MAX_TOTALS:
         raise Dropped("malformed", "an unknown task or outcome, or too many totals")
     words = () if is_order else tuple(reader.fixed(64) for _ in range(totals))
@@ -90,6 +101,8 @@ def unpack_round(is_order: bool, body: bytes, history: History) -> RoundMessage:
     keys = _base_keys(_TASKS[code]) if is_order else {"values": "values"}
     try:
         matrices = {name: read_matrix(reader, bases.get(key)) for name, key in keys.items()}
+        if has_slopes:
+            matrices |= {name: read_matrix(reader, None) for name in ("slopes", "reach")}
     except Dropped as dropped:
         if dropped.reason == "gap":
             raise MissingBase("order" if is_order else "answer", run, round) from None

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from edge_agent.solving import bound
+from edge_agent.solving import bound, region
 from edge_agent.solving.cone import SolveError
+from edge_agent.solving.line_sizes import largest_values
 from edge_agent.solving.program import Program
 from edge_agent.solving.region import RegionSolver
 from edge_agent.verify import verify
-from messages.system import channels
+from messages.system import NO_BOUND_BELOW_ZERO, channels
 from sim.central import solve_central
 from sim.partition import partition
 from tests.builders import BOILER, CHP, HEAT_PUMP, case_of, gas_pipe, hub, line, three_hubs, two_hubs
@@ -29,11 +30,30 @@ def large_feeder():
     )
 
 
+def houses_referred_to_a_high_voltage():
+    """Squared currents are a millionth of the squared voltages."""
+    return case_of(
+        power={"base_kv": 150, "source": "0"},
+        regions=[{"name": name, "bus": bus, "loads": {"electricity": 2.0}} for name, bus in ("a2", "b9")],
+        power_lines=[line(str(bus), str(bus + 1), r_ohm=5000, x_ohm=2000) for bus in range(9)],
+        power_loads=[{"bus": str(bus), "p_kw": 0.4, "q_kvar": 0.1} for bus in range(1, 10)],
+    )
+
+
+def with_a_tariff():
+    case = three_hubs(power={"base_kv": 12.66, "source": "1", "source_voltage_pu": 1.03, "max_export_kw": 500})
+    tariff = {"electricity_export": -0.01, "peak_per_kw": 0.1}
+    return case.model_copy(update={"prices": case.prices.model_copy(update=tariff)})
+
+
 SHAPES = {
     "three hubs on one node": lambda: on_one_node("3"),
     "three hubs on the power source": lambda: on_one_node("1"),
     "three hubs on both sources": lambda: on_one_node("1", "station", gas_pipes=[gas_pipe("station", "g1")]),
     "hundreds of megawatts": large_feeder,
+    "single kilowatts": houses_referred_to_a_high_voltage,
+    "a negative price": lambda: three_hubs(prices=(0.09, -0.03, 0.11)),
+    "a peak charge and a negative export price": with_a_tariff,
 }
 
 
@@ -55,16 +75,22 @@ def test_no_noise_pays_for_burning_power_in_a_step_where_it_is_free():
     assert 0.99 * run.verdict.cost <= run.verdict.lower_bound <= run.verdict.cost
 
 
-def test_balancing_the_cones_keeps_the_set():
-    program, rng = Program(two_hubs()), np.random.default_rng(0)
-    near, x = 100 * rng.random((2, program.size))
-    entries = [rows.rhs - rows.matrix @ x for rows in (program.rows, bound._balanced(program.rows, near))]
-    assert not np.allclose(*entries)
-    cuts = program.rows.linear + np.cumsum([0, *program.rows.cone_sizes[:-1]])
-    (linear, *cones), (same_linear, *balanced) = (np.split(values, cuts) for values in entries)
-    assert same_linear == pytest.approx(linear, abs=1e-10)
-    for old, new in zip(cones, balanced, strict=True):
-        assert new[0] ** 2 - new[1:] @ new[1:] == pytest.approx(old[0] ** 2 - old[1:] @ old[1:])
+def test_no_real_current_exceeds_its_limit_and_the_most_that_can_be_drawn_nearly_meets_it():
+    # At this price the heater takes its 1000 kW, through a tap and a line that leave it little over 0.95 pu.
+    sink = {"name": "heater", "carrier": "electricity", "max_kw": 1000.0}
+    lines = [line("1", "2", r_ohm=0.1, x_ohm=0, tap=0.99), line("2", "3", r_ohm=13, x_ohm=0)]
+    case = case_of((-0.1,), regions=[{"name": "far", "bus": "3", "sinks": [sink]}], power_lines=lines)
+    program = Program(case)
+    largest = largest_values(program, np.zeros(0))[program.columns(program.model.cones.current_sq)]
+    voltage = next(v[0] for key, v in solve_central(case, 30).schedule.series.items() if key.name == "3")
+    assert np.all(1 / voltage < np.sqrt(largest)) and np.all(np.sqrt(largest) < 1.02 / voltage)
+    assert bound.reach(program).tolist() == [[pytest.approx(2**0.25, abs=1e-4), 1.0]]
+
+
+def test_with_an_agent_that_gives_no_reach_a_negative_price_leaves_no_bound(monkeypatch):
+    monkeypatch.setattr(region, "reach", lambda program: None)
+    verdict = drive(two_hubs(prices=(0.09, -0.03, 0.11))).verdict
+    assert (verdict.status, verdict.lower_bound, verdict.no_bound_reason) == ("feasible", None, NO_BOUND_BELOW_ZERO)
 
 
 def test_a_solver_failure_is_named_as_one(monkeypatch):
