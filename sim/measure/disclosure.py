@@ -15,8 +15,8 @@ DataClass = Literal[
     "device curves", "capacities", "loads", "line parameters", "schedules", "costs", "boundary flows", "other"
 ]
 _OPERATORS: dict[Carrier, Network] = {"electricity": "power", "gas": "gas", "heat": "heat"}
-_ANSWER_FIELDS: dict[str, DataClass] = {"slopes": "line parameters"}
-"""How the voltage falls across a region with its boundary flows is a sum of its lines' impedances."""
+_ANSWER_FIELDS: dict[str, DataClass] = {"slopes": "line parameters", "reach": "capacities"}
+"""A slope is a sum of the region's impedances, and its reach a sum of its ratings."""
 _DEVICE_FIELDS: dict[str, DataClass] = {
     "output_scale": "device curves",
     "loss_per_hour": "device curves",

@@ -71,7 +71,9 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
     values = np.array([exchange.answer.values for exchange in usable])
     change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
     rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
-    return _probes(system, region, rows, values, rounding, _multipliers(region, rows, usable, rounding))
+    slopes = next((e.answer.slopes for e in exchanges if e.answer.slopes is not None), None)
+    multipliers = _multipliers(form_matrix(forms(region, rows, slopes)), usable, rounding)
+    return _probes(system, region, rows, values, rounding, multipliers)
 
 
 def final_values(system: System, region: str, exchanges: Sequence[Exchange], method: DistributedMethod) -> Array | None:
@@ -137,9 +139,8 @@ def _probes(
     )
 
 
-def _multipliers(region: str, rows: Sequence[Channel], exchanges: Sequence[Exchange], rounding: Array) -> Array:
+def _multipliers(matrix: Array, exchanges: Sequence[Exchange], rounding: Array) -> Array:
     """The penalty's gradient R (x - target). At the region's optimum it balances the region's own marginal costs."""
-    matrix = form_matrix(forms(region, rows))
     values = np.array([exchange.answer.values for exchange in exchanges])
     result = np.full(values.shape, np.nan)
     for index, exchange in enumerate(exchanges):

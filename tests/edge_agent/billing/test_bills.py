@@ -8,6 +8,7 @@ from edge_agent.statement import CarrierBill, Statement
 from sim.central import solve_central
 from sim.partition import partition
 from tests.builders import case_of, two_hubs
+from tests.drive import drive
 from tests.edge_agent.billing.worked import PRICES, billed_case
 
 
@@ -31,6 +32,17 @@ def test_the_peak_hour_bears_the_peak_charge_and_heat_is_paid_across_the_boundar
         "pays about the same as alone",
         "saves 51.50 EUR against acting alone",
     )
+
+
+def test_regions_that_agree_apart_find_the_same_prices_and_bills():
+    case = billed_case()
+    driven = drive(case)
+    for name, bill in (("plant", 0), ("houses", 163.5)):
+        solver, best = driven.solvers[name], driven.verdict.best_round
+        own = statement_of(partition(case).regions[name], solver.schedule(best), solver.marginal_prices(best))
+        assert own.bill == pytest.approx(bill, abs=0.5)
+        for carrier, prices in PRICES.items():
+            assert own.carriers[carrier].prices == pytest.approx(prices, abs=0.003)
 
 
 def test_a_hub_that_needs_the_heat_network_has_no_cost_alone():

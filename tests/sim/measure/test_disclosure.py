@@ -88,3 +88,8 @@ def test_the_keys_of_a_real_site_are_counted_by_their_class():
     )
     added = {data: more for data in real if (more := real[data].centralized - plain[data].centralized)}
     assert added == {"device curves": STEPS, "capacities": 2 + STEPS, "loads": STEPS, "schedules": STEPS, "costs": 2}
+
+
+def test_slopes_and_reach_count_as_line_parameters_and_capacities():
+    rows = table(two_hubs(), [exchange("north", slopes=np.ones((1, 4)), reach=np.ones((1, 2)))])
+    assert (rows["line parameters"].ours, rows["capacities"].ours, rows["other"].ours) == (4, 2, 1)
