@@ -116,10 +116,10 @@ def test_the_score_depends_on_the_truth_and_the_estimate_does_not(runs):
     assert score.error_kw == pytest.approx(np.abs(true_kw - estimate_kw).mean())
 
 
-@pytest.mark.parametrize("method", ["staged", "consensus", "nested"])
-def test_a_real_run_of_any_method_beats_the_guess_at_a_hub_with_no_store(method, runs):
+@pytest.mark.parametrize(("method", "rounds"), [("staged", None), ("consensus", 6), ("nested", 6)])
+def test_a_real_run_of_any_method_beats_the_guess_at_a_hub_with_no_store(method, rounds, runs):
     case, _ = runs[0]
-    privacy = assess_privacy(case, transcript_of(case, method, rounds=6), method)
+    privacy = assess_privacy(case, transcript_of(case, method, rounds), method)
     heat = privacy.leakage.regions[1].loads[1]
     assert heat.error_kw < heat.guess_error_kw / 2
     assert Privacy.model_validate_json(privacy.model_dump_json()) == privacy
