@@ -20,40 +20,42 @@ class StandIn:
     the agreed total is known to keep them.
     """
 
-    def __init__(self, system: System, region: str, agreed: Array, firm_steps: int) -> None:
+    def __init__(self, system: System, region: str, agreed: Array, firm_steps: int, slopes: Array | None) -> None:
         """`agreed` has a row for each of the region's channels, and a column for each step.
 
         Past the first `firm_steps` it is a guess. Its heat then gives way, so that a bad guess cannot stop the others.
         """
         rows: Sequence[Channel] = channels(system.boundaries_of(region), "staged")
-        own = forms(region, rows)
+        own = forms(region, rows, slopes)
+        self._slopes = slopes
         self._forms = form_matrix(own)
         kept = [form for form in own if _is_kept(form)]
         self._kept = np.array([form.coefficients for form in kept]).reshape(len(kept), len(rows))
         self._agreed = self._kept @ agreed.reshape(len(rows), len(system.times))
         scale = price_scale(system.electricity_price, system.gas_price)
         premium = WIRE_PER_MODEL_UNIT * (1 + np.abs(system.electricity_price) / scale)
-        is_priced = np.array([form.at_source and form.quantity == "p_kw" for form in kept], dtype=bool)
-        self._most_force = np.where(is_priced, premium[:, None], np.inf)
+        self._is_priced = np.array([form.at_source and form.quantity == "p_kw" for form in kept], dtype=bool)
+        self._premium = premium[:, None, None]
         is_guess = np.arange(len(system.times)) >= firm_steps
         self._slack = is_guess[:, None, None] * np.diag([(form.network == "heat") / GUESS_WEIGHT for form in kept])
 
-    def answer(self, order: Order) -> Answer:
+    def answer(self, round: int, order: Order) -> Answer:
         if order.task in ("bound", "prove"):
             return Answer(outcome="failed")
-        if not order.target.size:
-            return Answer(outcome="solved")
-        return Answer(outcome="solved", values=np.round(self._nearest(order) / QUANTUM) * QUANTUM)
+        values = np.round(self._nearest(order) / QUANTUM) * QUANTUM if order.target.size else order.target
+        return Answer(outcome="solved", values=values, slopes=self._slopes if round == 1 else None)
 
     def _nearest(self, order: Order) -> Array:
         """x = target - R^-1 A' mu with A x = A agreed: the least change from the target in the penalty's metric R."""
         metric = (self._forms.T * 2.0 ** order.stiffness.T[:, None, :]) @ self._forms
         give = np.linalg.solve(metric, np.broadcast_to(self._kept.T, (len(metric), *self._kept.T.shape)))
-        excess = (self._kept @ order.target - self._agreed).T
-        force = np.linalg.solve(self._kept @ give + self._slack, excess[:, :, None])[:, :, 0]
-        # The priced form is alone in its block of R, so limiting its force leaves the others exact.
-        force = np.clip(force, -self._most_force, self._most_force)
-        return np.asarray(order.target - (give @ force[:, :, None])[:, :, 0].T)
+        excess, yielding = (self._kept @ order.target - self._agreed).T[:, :, None], self._kept @ give + self._slack
+        force, priced = np.linalg.solve(yielding, excess), self._is_priced
+        # The premium is the most force on the priced form. The others are then found again.
+        force[:, priced] = np.clip(force[:, priced], -self._premium, self._premium)
+        rest = (excess - yielding[:, :, priced] @ force[:, priced])[:, ~priced]
+        force[:, ~priced] = np.linalg.solve(yielding[:, ~priced][:, :, ~priced], rest)
+        return np.asarray(order.target - (give @ force)[:, :, 0].T)
 
 
 def _is_kept(form: Form) -> bool:

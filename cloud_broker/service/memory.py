@@ -1,19 +1,19 @@
 """What one committed plan leaves for the next. Its file is named for its run, so run.json decides which one counts."""
 
 import hashlib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.plans import PlanRecord
-from cloud_broker.record import Exchange
+from cloud_broker.record import load_round
 from messages.files.atomic import write_atomically
 from messages.files.stored import load_json
 from messages.rounds import QUANTUM, Array, Matrix
 from messages.system import Channel, Frozen, System, channels
-from messages.timeline import Span, repeated
+from messages.timeline import Span, minute_of, repeated
 
 
 class Agreed(Frozen):
@@ -22,6 +22,7 @@ class Agreed(Frozen):
     layout: str
     start: int
     values: Matrix
+    slopes: Matrix | None = None
 
     def steps_in(self, span: Span) -> int:
         """How many of the span's first steps it covers."""
@@ -36,8 +37,14 @@ class Agreed(Frozen):
 class Memory(Frozen):
     format: Literal[1] = 1
     record: PlanRecord
-    layout: str
     agreed: dict[str, Agreed]
+    warm_start: WarmStart | None = None
+
+    def start_for(self, span: Span) -> WarmStart | None:
+        """None unless the span begins within the last plan."""
+        later, rest = divmod(span.start - minute_of(self.record.start), span.step_minutes)
+        fits = span.step_minutes == self.record.step_minutes and not rest and 0 <= later <= self.record.steps
+        return self.warm_start.shifted(later, span.steps) if self.warm_start and fits else None
 
     def agreed_in(self, system: System) -> dict[str, Agreed]:
         """Those that still fit their region's boundaries."""
@@ -45,18 +52,17 @@ class Memory(Frozen):
         return {name: agreed for name, agreed in known.items() if agreed.layout == layout_of(system, name)}
 
 
-def layout_of(system: System, region: str | None = None) -> str:
-    """A digest of what gives a region's rows and columns their meaning, or the whole system's."""
-    parts = (system.regions, system.boundaries) if region is None else system.boundaries_of(region)
-    return hashlib.sha256(ascii((system.step_hours, parts)).encode()).hexdigest()[:16]
+def layout_of(system: System, region: str) -> str:
+    """A digest of what gives a region's rows and columns their meaning."""
+    return hashlib.sha256(ascii((system.step_hours, system.boundaries_of(region))).encode()).hexdigest()[:16]
 
 
-def agreed_in_round(system: System, start: int, exchanges: Iterable[Exchange]) -> dict[str, Agreed]:
+def agreed_in_round(system: System, start: int, out: Path, round: int) -> dict[str, Agreed]:
     """Both sides of a boundary get the very same values, so that two absent neighbours fit each other."""
     rows: dict[str, tuple[Channel, ...]] = {}
     sides: dict[Channel, list[Array]] = {}
     assumed: dict[Channel, Array] = {}
-    for exchange in exchanges:
+    for exchange in load_round(out, round).exchanges:
         own = channels(system.boundaries_of(exchange.region), "staged")
         for channel, values in zip(own, exchange.answer.values, strict=True):
             sides.setdefault(channel, []).append(values)
@@ -65,8 +71,14 @@ def agreed_in_round(system: System, start: int, exchanges: Iterable[Exchange]) -
         if not exchange.assumed:
             rows[exchange.region] = own
     middle = {channel: np.round(np.mean(both, axis=0) / QUANTUM) * QUANTUM for channel, both in sides.items()} | assumed
+    slopes = {exchange.region: exchange.answer.slopes for exchange in load_round(out, 1).exchanges}
     return {
-        region: Agreed(layout=layout_of(system, region), start=start, values=np.array([middle[row] for row in own]))
+        region: Agreed(
+            layout=layout_of(system, region),
+            start=start,
+            values=np.array([middle[row] for row in own]),
+            slopes=slopes[region],
+        )
         for region, own in rows.items()
     }
 

@@ -11,11 +11,12 @@ from cloud_broker.events import Notice, Planned
 from cloud_broker.folder import Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.methods.stand_in import StandIn
+from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.plans import LoopStatus, PlanRecord
-from cloud_broker.record import CloudRecord, load_round
+from cloud_broker.record import CloudRecord
 from cloud_broker.results import Verdict
 from cloud_broker.service.journal import CannotResume, Journal, last_committed
-from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, layout_of, load_memory, store_memory
+from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, load_memory, store_memory
 from cloud_broker.service.presence import Presence
 from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Loop, Settings
@@ -69,6 +70,7 @@ class Planner:
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self._presence = Presence(settings.report)
         self._memory: Memory | None = None
+        self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
         self._tally = LoopStatus(case="", currency="", step_minutes=0, online={}, broker_connected=False)
 
@@ -161,12 +163,12 @@ class Planner:
             horizon=horizon,
             stand_ins={
                 # What is carried out before the next plan must fit what the absent board does.
-                name: StandIn(system, name, last.over(span), max(last.steps_in(span), attempt.every_steps))
+                name: StandIn(system, name, last.over(span), max(last.steps_in(span), attempt.every_steps), last.slopes)
                 for name, last in agreed.items()
                 if name in horizon.absent
             },
             presence=self._presence,
-            remember=lambda verdict: self._remember(attempt, journal.state.run, verdict),
+            remember=lambda verdict, warm_start: self._remember(attempt, journal.state.run, verdict, warm_start),
         )
         settings = replace(
             self._settings,
@@ -175,18 +177,21 @@ class Planner:
             wait_s=min(self._settings.wait_s, _SILENCE_SHARE * attempt.seconds),
             time_limit_s=attempt.deadline - attempt.began,
         )
+        start = self._memory.start_for(span) if self._memory and not self._starts_cold else None
         journal = Journal(
-            settings.out, settings.inputs_digest, lambda: Coordinator(system, settings.method, settings.max_rounds)
+            settings.out,
+            settings.inputs_digest,
+            lambda: Coordinator(system, settings.method, settings.max_rounds, start=start),
         )
         grace_s = _COMMIT_SHARE * attempt.seconds
         return Run(settings, self._link, journal, journal.begin(), attempt.deadline, grace_s)
 
-    def _remember(self, attempt: _Attempt, run: str, verdict: Verdict) -> None:
+    def _remember(self, attempt: _Attempt, run: str, verdict: Verdict, warm_start: WarmStart | None) -> None:
         system, out = attempt.system, self._settings.out
-        agreed = agreed_in_round(system, attempt.span.start, load_round(out, verdict.best_round).exchanges)
+        agreed = agreed_in_round(system, attempt.span.start, out, verdict.best_round)
         self._memory = Memory(
             record=self._record(attempt, run, verdict),
-            layout=layout_of(system),
+            warm_start=warm_start,
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
@@ -216,6 +221,8 @@ class Planner:
         record = self._record(attempt, ended.run, ended.verdict)
         if record.committed:
             forget_others(self._settings.out, record.run)
+        # A start that led to no agreement is not tried twice running.
+        self._starts_cold = not self._starts_cold and bool(ended.verdict.stalls)
         self._unconfirmed = dict.fromkeys(record.unconfirmed, run.close) if run.close else {}
         changes = {
             "latest": record,

@@ -25,6 +25,10 @@ _ATTEMPTS_PER_ROUND = 3
 LONGEST_CLOSE_S = 30.0
 
 
+class _Late(Halt):
+    """The time is up."""
+
+
 class Run:
     def __init__(
         self, settings: Settings, link: Link, journal: Journal, replay: Replay, deadline: float, grace_s: float
@@ -59,12 +63,17 @@ class Run:
 
     async def _agree(self) -> Ending:
         while (verdict := self._coordinator.verdict) is None:
-            await self._play_round()
+            try:
+                await self._play_round()
+            except _Late:
+                stopped = self._coordinator.stop(f"the time limit of {self._settings.time_limit_s:.4g} s was reached")
+                if stopped.status != "feasible":
+                    raise
         if verdict.status == "feasible":
             prepare = e.Prepare(run=self._id, best_round=verdict.best_round)
             await self._ask_all(dict.fromkeys(self._board.peers, prepare), self._deadline + self._grace_s)
             if self._settings.loop:
-                self._settings.loop.remember(verdict)
+                self._settings.loop.remember(verdict, self._coordinator.warm_start())
         self.missing = frozenset(name for name, _ in verdict.short_regions)
         return Ending(verdict=verdict, exit_code=_EXIT_CODES[verdict.status])
 
@@ -76,7 +85,7 @@ class Run:
                 if self._link.has_failed and not self._settings.loop:
                     raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))
                 late = ["the broker" if self._link.has_failed else "the broker's first reply"]
-            raise Halt(
+            raise _Late(
                 f"The time limit of {limit_s:.4g} s ran out after {len(self._records)} rounds, "
                 f"while waiting for {', '.join(late)}.",
                 ExitCode.NO_AGREEMENT,
@@ -109,7 +118,7 @@ class Run:
         round, order = self._coordinator.round, self._coordinator.orders[region]
         if isinstance(reply, e.AnswerMessage):
             return Exchange(round=round, region=region, order=order, answer=reply.answer, masked=reply.masked)
-        answer = self._settings.stand_ins[region].answer(order)
+        answer = self._settings.stand_ins[region].answer(round, order)
         return Exchange(round=round, region=region, order=order, answer=answer, assumed=True)
 
     def _advance(self, exchanges: tuple[Exchange, ...]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cloud_broker.events import Event
 from cloud_broker.methods.stand_in import StandIn
+from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.results import Verdict
 from cloud_broker.service.presence import Presence
 from messages.encoding.codec import Codec
@@ -25,7 +26,7 @@ class Loop:
     horizon: Horizon
     stand_ins: Mapping[str, StandIn]
     presence: Presence
-    remember: Callable[[Verdict], None]
+    remember: Callable[[Verdict, WarmStart | None], None]
     """Called just before the commit."""
 
 

@@ -34,6 +34,7 @@ class Progress(Frozen):
     last_answer: AnswerMessage
     solve_seconds: float
     shortfall: str | None = None
+    """The first release's form of `explanation`."""
     explanation: Shortfall | None = None
     verified: bool | None = None
     prepared: str | None = None

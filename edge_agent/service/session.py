@@ -106,12 +106,14 @@ class Session:
             session=self.token,
             last_answer=AnswerMessage(run=self.run, round=message.round, answer=answer, masked=masked),
             solve_seconds=time.perf_counter() - started + (self.progress.solve_seconds if self.progress else 0.0),
-            shortfall=solver.shortfall,
+            explanation=solver.explanation,
         )
         return Solved(progress, solver.snapshot())
 
     def prepare(self, round: int) -> Progress:
         """With that round's schedule in `prepared`, if it passes the exact physics."""
+        from edge_agent.billing import statement_of
+
         solver, progress = self._built_solver(), self.progress
         assert progress is not None
         text, schedule, faults = checked(self._case, solver.schedule(round))
@@ -120,7 +122,8 @@ class Session:
         if faults:
             return progress.model_copy(update={"verified": False, "prepared": None})
         basis = self._basis.model_copy(update={"plants": tuple(plants_along(self._case, schedule))})
-        return progress.model_copy(update={"verified": True, "prepared": text, "basis": basis})
+        statement = statement_of(self._case, schedule, solver.marginal_prices(round))
+        return progress.model_copy(update={"verified": True, "prepared": text, "basis": basis, "statement": statement})
 
     def _built_solver(self) -> "RegionSolver":
         if self._solver is None:

@@ -26,7 +26,7 @@ SYSTEM = System(
 def answer(region, agreed, target, exponent=0, firm_steps=1):
     count = len(forms(region, channels(SYSTEM.boundaries_of(region), "staged")))
     order = Order(task="relax", target=np.c_[target], stiffness=np.full((count, 1), exponent))
-    return StandIn(SYSTEM, region, np.c_[agreed].astype(float), firm_steps).answer(order).values[:, 0].tolist()
+    return StandIn(SYSTEM, region, np.c_[agreed].astype(float), firm_steps, None).answer(1, order).values[:, 0].tolist()
 
 
 def test_power_passes_through_while_the_net_import_the_drop_and_each_heat_pipe_stay():
