@@ -23,6 +23,8 @@ from messages.programs.process import peak_rss_mb
 _EXIT_CODES = {"feasible": ExitCode.OK, "infeasible": ExitCode.INFEASIBLE, "not_converged": ExitCode.NO_AGREEMENT}
 _ATTEMPTS_PER_ROUND = 3
 LONGEST_CLOSE_S = 30.0
+_HOLD_UP_SHARE = 0.4
+"""Of a plan's time. A solver that hangs still sends heartbeats, and must not cost the others every plan."""
 
 
 class _Late(Halt):
@@ -78,9 +80,13 @@ class Run:
         return Ending(verdict=verdict, exit_code=_EXIT_CODES[verdict.status])
 
     async def _ask_all(self, requests: Mapping[str, Request], deadline: float, round: int = 0) -> dict[str, Reply]:
-        replies = await self._board.ask(requests, deadline, round)
+        limit_s = self._settings.time_limit_s
+        patience_s = _HOLD_UP_SHARE * limit_s if self._settings.loop and round else math.inf
+        replies = await self._board.ask(requests, deadline, round, patience_s)
         if late := [region for region in requests if region not in replies]:
-            limit_s = self._settings.time_limit_s
+            if time.monotonic() < deadline:
+                reason = f"{', '.join(late)} held round {round} up for {patience_s:.3g} s."
+                raise _Late(reason, ExitCode.NO_AGREEMENT, late)
             if self._link.down_since is not None:
                 if self._link.has_failed and not self._settings.loop:
                     raise self._link.unreachable(math.ceil(time.monotonic() - self._link.down_since))

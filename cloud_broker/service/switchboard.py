@@ -4,6 +4,7 @@ A request is never repeated on a timer. After a silence or a reconnection the re
 stands. A connection keeps messages in order, so that reply proves whether the request or its reply was lost.
 """
 
+import math
 import secrets
 import time
 from collections import Counter
@@ -63,8 +64,13 @@ class Switchboard:
             # If it is there after all, it replies with a greeting, and takes part in the next plan.
             self._prompt(everyone[name])
 
-    async def ask(self, requests: Mapping[str, Request], deadline: float, round: int = 0) -> dict[str, Reply]:
-        """The replies that came by `deadline`. A region that stays away halts the run, unless that is over anyway."""
+    async def ask(
+        self, requests: Mapping[str, Request], deadline: float, round: int = 0, patience_s: float = math.inf
+    ) -> dict[str, Reply]:
+        """The replies that came by `deadline`. A region that stays away halts the run, unless that is over anyway.
+
+        After the first reply, the others are given at most `patience_s`.
+        """
         self._replies, self._round = {}, round
         now = time.monotonic()
         for peer in self.peers.values():
@@ -81,6 +87,8 @@ class Switchboard:
             now = time.monotonic()
             if isinstance(event, Packet):
                 self._receive(event)
+                if self._replies:
+                    deadline = min(deadline, now + patience_s)
             elif isinstance(event, Connected):
                 if self._settings.loop:
                     self._settings.loop.presence.reconnected()

@@ -158,7 +158,7 @@ class Agent:
         if session is not self._active:
             self.stop()
             self._active, self._offer = session, None
-            if session.start is None or session.answered:
+            if session.answered or not session.is_plan:
                 log.info("%s run %s", "resuming" if session.answered else "joining", session.run)
         elif self.solving:
             raise Dropped("repeated")
@@ -184,9 +184,6 @@ class Agent:
         checkpoint.save(
             progress=solved.progress,
             past_runs=checkpoint.state.past_runs_with(None if session.progress else checkpoint.state.run),
-            snapshot_run=session.run,
-            snapshot_method=session.method,
-            snapshot_start=session.start,
             sent_bytes=meter.sent_bytes,
             received_bytes=meter.received_bytes,
         )

@@ -18,7 +18,7 @@ from messages.errors import ExitCode, InputError
 from messages.files.atomic import write_atomically
 from messages.files.stored import NewerFormatError, parse_json
 from messages.rounds import Array
-from messages.system import DistributedMethod, Frozen
+from messages.system import Frozen
 
 log = logging.getLogger("mries")
 
@@ -61,10 +61,9 @@ class State(Frozen):
     progress: Progress | None = None
     farewell: Farewell | None = None
     schedule_run: str | None = None
-    snapshot_run: str | None = None
-    snapshot_method: DistributedMethod | None = None
-    snapshot_start: int | None = None
-    """Of the snapshot's horizon, in minutes since 1970, if that was one of the loop's."""
+    snapshot_run: str | None = Field(default=None, exclude=True)
+    snapshot_method: str | None = Field(default=None, exclude=True)
+    """The first release wrote these two."""
     sent_bytes: int = 0
     received_bytes: int = 0
 

@@ -50,6 +50,8 @@ def end_run(
         schedule_run=schedule_run,
     )
     write_note(note, checkpoint.out)
+    if progress:
+        checkpoint.snapshot = {}
     checkpoint.save(
         progress=None if progress else state.progress,
         past_runs=state.past_runs_with(run),

@@ -52,7 +52,7 @@ class Session:
         inputs += f"|{absent}" * bool(absent)
         self.token = hmac.new(checkpoint.state.salt.encode(), inputs.encode(), "sha256").hexdigest()[:16]
         self.received, self.sent = History(), History()
-        self.start = invite.horizon.start if invite.horizon else None
+        self.is_plan = invite.horizon is not None
         self._case, self._basis, self._masks, self._checkpoint = case, basis, masks.without(absent), checkpoint
         if absent and self._masks.regions == 1:
             log.warning(
@@ -127,15 +127,12 @@ class Session:
 
     def _built_solver(self) -> "RegionSolver":
         if self._solver is None:
-            state, snapshot = self._checkpoint.state, self._checkpoint.snapshot
             solver = solver_class()(self._case, self.method)
-            if self.progress:
-                try:
-                    solver.restore(snapshot)
-                except ValueError:
-                    self._is_restorable = False
-                    raise Dropped("gap") from None
-            elif snapshot and (state.snapshot_run, state.snapshot_method) == (state.schedule_run, self.method):
-                solver.warm_start(snapshot)
+            try:
+                if self.progress:
+                    solver.restore(self._checkpoint.snapshot)
+            except ValueError:
+                self._is_restorable = False
+                raise Dropped("gap") from None
             self._solver = solver
         return self._solver

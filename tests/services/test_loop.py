@@ -1,7 +1,10 @@
 """Plan after plan, over a real broker."""
 
 import errno
+import json
 import signal
+import threading
+import time
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
@@ -9,18 +12,22 @@ import numpy as np
 import pytest
 
 from cloud_broker.events import Planned, parse_event
+from cloud_broker.methods import staged
+from cloud_broker.service.run import Run
 from edge_agent.outputs import load_output
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.inputs import Forecast
 from edge_agent.schedule import Key, Schedule
-from edge_agent.service.checkpoint import Checkpoint
+from edge_agent.service.agent import Agent
+from edge_agent.service.checkpoint import Checkpoint, load_checkpoint
+from edge_agent.service.session import Session
 from edge_agent.solving.region import RegionSolver
 from edge_agent.verify import verify
 from messages.errors import ExitCode
 from sim.brokers.mosquitto import free_port
 from tests.builders import BOILER, CHP, HEAT_PUMP, TANK, hub, two_hubs
 from tests.services.looping import LoopSite
-from tests.services.site import DEADLINE_S, run, small_case
+from tests.services.site import DEADLINE_S, run, small_case, stop
 from tests.services.test_programs import start
 
 STEPS = 6
@@ -57,12 +64,15 @@ def test_what_is_carried_out_keeps_minimum_times_and_levels_through_restarts_of_
                 records += [await site.step(planner, step) for step in steps]
         return records
 
-    assert all(record.committed and not record.absent for record in run(scenario()))
+    cold, *warm = records = run(scenario())
+    assert all(record.committed and not record.absent for record in records)
+    assert max(record.rounds for record in warm[:2]) < cold.rounds, "also the first plan after the restart"
     assert verify(site.case, site.schedule).faults == ()
     is_on = site.schedule.series["south", "converter", "chp", "input_kw"] > 0
     assert is_on[:3].all(), "the cheap second hour is no reason to stop"
     assert len(list(site.out("cloud").glob("plan-*.json"))) == 1
     assert all(load_output(site.out(name)).verified for name in site.regions)
+    assert json.loads((site.out("south") / "output.json").read_text())["bill"] is not None
 
 
 @pytest.mark.parametrize("absent", ["north", "south"], ids=["with the source", "at the far end"])
@@ -137,6 +147,63 @@ def test_a_board_that_cannot_write_is_planned_around(tmp_path, broker, monkeypat
     without, mended = run(scenario())
     assert (without.committed, without.absent, mended.committed, mended.absent) == (True, ("south",), True, ())
     assert "south cannot write" in site.said and f"cannot write to {site.out('south')}" in caplog.text
+
+
+def test_a_solver_that_hangs_is_planned_around(tmp_path, broker, monkeypatch):
+    site, released = LoopSite(tmp_path, broker.url, small_case(), horizon=2), threading.Event()
+    answer = Session.answer
+
+    def hanging(session, message):
+        return released.wait(DEADLINE_S) if session._case.regions[0].name == "south" else answer(session, message)
+
+    async def scenario():
+        async with site.boards_up(), site.new_planner() as planner:
+            await site.step(planner, 0)
+            monkeypatch.setattr(Session, "answer", hanging)
+            monkeypatch.setattr("cloud_broker.service.run._HOLD_UP_SHARE", 1e-3)
+            return await site.step(planner, 1)
+
+    try:
+        record = run(scenario())
+    finally:
+        released.set()
+    assert (record.committed, record.absent) == (True, ("south",)) and "south held round 1 up" in site.said
+
+
+def test_at_the_deadline_the_best_schedule_so_far_is_committed_even_in_mid_round(site, monkeypatch):
+    play, prepare, answer, told = Run._play_round, Agent._on_prepare, RegionSolver.answer, threading.Event()
+
+    async def play_out_of_time(self):
+        if any(order.best_round for order in self._coordinator.orders.values()):
+            self._deadline = time.monotonic() + 0.2
+        await play(self)
+
+    def slow(solver, round, order):
+        if order.best_round:
+            told.wait(DEADLINE_S)
+        return answer(solver, round, order)
+
+    monkeypatch.setattr(staged, "FIRST_PLAN", staged.FIRST_PLAN._replace(good_enough=-np.inf))
+    monkeypatch.setattr(Run, "_play_round", play_out_of_time)
+    monkeypatch.setattr(RegionSolver, "answer", slow)
+    monkeypatch.setattr(Agent, "_on_prepare", lambda agent, message: (prepare(agent, message), told.set()))
+    record, codes = run(site.whole_run())
+    assert [record.exit_code, *codes] == [0, 0, 0] and "time limit" in record.verdict.reason
+    assert all(load_output(site.out(name)).verified for name in site.regions)
+
+
+def test_a_checkpoint_whose_solver_state_no_longer_fits_starts_a_new_run(site):
+    async def scenario():
+        agents = [site.agent(name) for name in site.regions]
+        await site.stop_cloud_after(2)
+        await stop(*agents)
+        checkpoint = load_checkpoint(site.out("south"))
+        checkpoint.snapshot = {"of_another_release": np.zeros(1)}
+        checkpoint.save()
+        return await site.whole_run()
+
+    record, codes = run(scenario())
+    assert [record.exit_code, *codes] == [0, 0, 0] and "starting a new run" in site.said
 
 
 def test_a_board_whose_schedule_was_tampered_with_refuses_to_prepare_and_nobody_commits(site, monkeypatch, caplog):

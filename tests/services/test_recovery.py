@@ -9,7 +9,6 @@ import pytest
 from cloud_broker.events import Started
 from cloud_broker.record import round_path
 from edge_agent.outputs import load_output
-from edge_agent.solving.region import RegionSolver
 from messages.errors import ExitCode, InputError
 from messages.mqtt.link import Packet
 from sim.brokers import open_broker
@@ -132,17 +131,15 @@ def test_the_next_aggregator_repeats_a_commit_that_the_broker_forgot(site, broke
 
 
 def test_the_service_serves_run_after_run_and_keeps_its_last_good_schedule(site, monkeypatch, caplog):
-    warm_starts, warm_start = [], RegionSolver.warm_start
-    monkeypatch.setattr(RegionSolver, "warm_start", lambda *given: (warm_starts.append(1), warm_start(*given)))
     schedule = site.out("south") / "schedule.csv"
 
     async def scenario():
         agents = [site.agent(name, once_wait_s=None) for name in REGIONS]
-        assert (await site.cloud()).exit_code == ExitCode.OK and not warm_starts
+        assert (await site.cloud()).exit_code == ExitCode.OK
         first = schedule.read_text()
 
         change_region(site)
-        assert (await site.cloud()).exit_code == ExitCode.OK and len(warm_starts) == 2
+        assert (await site.cloud()).exit_code == ExitCode.OK
         second = schedule.read_text()
         assert second != first
 
