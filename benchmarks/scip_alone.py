@@ -17,12 +17,15 @@ from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Program
 
+DEFAULTS = {"nlp/disable": False, "presolving/donotmultaggr": False}
+"""What `solve_integer` would otherwise change."""
+
 
 def main(folder: str, gap: str, seconds: str) -> None:
     case = load_case(Path(folder))
     started = time.perf_counter()
     program = Program(case)
-    settings = {"limits/gap": float(gap), "limits/time": float(seconds), "nlp/disable": False}
+    settings = {"limits/gap": float(gap), "limits/time": float(seconds)} | DEFAULTS
     try:
         found = solve_integer(program.rows, Objective.of(program.cost), program.free(), program.switches, settings)
         cost, status = program.in_currency(float(program.cost @ found.x)), found.status

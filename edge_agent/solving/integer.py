@@ -48,7 +48,10 @@ def solve_integer(
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
     # Cones need only SCIP's cuts. Its NLP heuristics corrupted memory and killed the process on some days.
-    scip.setParams({"nlp/disable": True, **parameters})
+    scip.setParam("nlp/disable", True)
+    # Substituting a short line's equations into its cone divides by its impedance, and then no point passes the check.
+    scip.setParam("presolving/donotmultaggr", bool(rows.cone_sizes))
+    scip.setParams(parameters)
     is_binary = np.isin(reduced.kept_columns, binaries)
     lower = np.where(is_binary, np.maximum(reduced.lower, 0), np.maximum(reduced.lower, -scip.infinity()))
     upper = np.where(is_binary, np.minimum(reduced.upper, 1), np.minimum(reduced.upper, scip.infinity()))

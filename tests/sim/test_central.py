@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.sites import campus
 from edge_agent.verify import verify
 from sim.central import solve_central
 from tests.builders import two_hubs
@@ -32,3 +33,8 @@ def test_a_negative_price_leaves_a_close_bound():
     cost = verify(case, result.schedule).cost.total
     assert 0.98 * cost < result.lower_bound < cost
     assert "optimal" not in result.reason
+
+
+def test_lines_too_short_to_lose_anything_do_not_keep_scip_from_a_schedule():
+    # PyPSA, with no lines at all, finds 4800.555.
+    assert solve_central(campus(seed=4, step_hours=2.0), 120).lower_bound == pytest.approx(4800.56, abs=0.5)
