@@ -65,7 +65,8 @@ def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bo
 def _judged_by(whole: RunResult, replayed: RunResult) -> RunResult:
     """What one run over the whole case proves holds for any schedule of it, however that was come by."""
     if whole.status == "infeasible":
-        return replace(replayed, status="infeasible", reason=whole.reason, shortfalls=whole.shortfalls, schedule=None)
+        infeasible = replace(replayed, status="infeasible", reason=whole.reason, schedule=None)
+        return replace(infeasible, shortfalls=whole.shortfalls, regions=whole.regions)
     return replace(replayed, lower_bound=whole.lower_bound, no_bound_reason=whole.no_bound_reason)
 
 

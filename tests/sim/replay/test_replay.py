@@ -96,7 +96,7 @@ def test_a_load_that_nothing_can_serve_ends_the_replay_as_infeasible(tmp_path):
     case = town(north_heat=(9000, 700, 600, 450, 650, 520))
     summary = replay_case(case, tmp_path / "run", ReplayOptions(horizon_hours=2))
     assert (summary.status, summary.exit_code, len(summary.replans)) == ("infeasible", 3, 1)
-    assert "north" in summary.reason and "heat" in summary.shortfalls[0].text
+    assert "north" in summary.reason and "heat" in summary.regions["north"].shortfall
     assert not (tmp_path / "run" / "schedule.csv").exists()
 
 
