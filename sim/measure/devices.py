@@ -22,6 +22,8 @@ _HALF_PIPE_LOSS_KW = 10.0
 _CLEAR = 0.06
 _HEAT_PUMP_CLEAR = 0.08
 _MOVED_KW = 15.0
+_LEAST_SIGHTINGS = 5
+_LEAST_AGREEING = 0.2
 _SMALLEST_CHP_KW = 150.0
 _USUAL_GAS_LOAD_KW = 100.0
 
@@ -41,8 +43,10 @@ class Devices:
     heat_pump_off: Mask
     """Where prices would stop a heat pump."""
     heat_pump_full: Mask
+    """Never, unless a heat pump has been seen at work: many hubs have none."""
     gas_is_hidden: bool
-    shows_heat_price: bool
+    is_understood: bool
+    """Whether rounds show what moves its heat: a heat pump, or nothing at all."""
     hidden_chp: Array
     """Per step, the share of rounds in which prices would run a CHP. Zero if the region's gas is seen."""
     hidden_boiler: Array
@@ -74,7 +78,8 @@ def find_devices(probes: Probes) -> Devices:
     if probes.power_kw is not None and probes.reactive_kvar is not None:
         least_kvar = np.quantile(probes.reactive_kvar, 0.2, axis=0)
         power_kw = probes.power_kw + CHP_POWER * chp_kw - _R_OVER_X * (probes.reactive_kvar - least_kvar)
-    cop = _measure_cop(power_kw, heat_kw, probes)
+    measured_cop = _measure_cop(power_kw, heat_kw, probes)
+    cop = measured_cop or USUAL_COP
     heat_pump_gain = (cop * probes.heat_price - probes.power_price) / (np.abs(probes.power_price) + 0.2)
     if power_kw is None:
         unexplained_kw = np.diff(heat_kw, axis=0) * _same_side(heat_pump_gain)
@@ -90,9 +95,9 @@ def find_devices(probes: Probes) -> Devices:
         power_price=np.median(power_price, axis=0),
         cop=cop,
         heat_pump_off=heat_pump_gain < -_HEAT_PUMP_CLEAR,
-        heat_pump_full=heat_pump_gain > _HEAT_PUMP_CLEAR,
+        heat_pump_full=(heat_pump_gain > _HEAT_PUMP_CLEAR) & (measured_cop is not None),
         gas_is_hidden=probes.gas_kw is None,
-        shows_heat_price=bool(np.isfinite(probes.heat_price).any()),
+        is_understood=measured_cop is not None or (len(heat_kw) > 1 and np.ptp(heat_kw, axis=0).max() < _MOVED_KW),
         hidden_chp=hidden_chp,
         hidden_boiler=hidden_boiler,
         has_chp=has_chp,
@@ -129,7 +134,7 @@ def _split_gas(gas_kw: Array, chp_gain: Array, boiler_gain: Array) -> tuple[Arra
     return chp_kw, burnt_kw - chp_kw, True
 
 
-def _measure_cop(power_kw: Array | None, heat_kw: Array, probes: Probes) -> float:
+def _measure_cop(power_kw: Array | None, heat_kw: Array, probes: Probes) -> float | None:
     """A heat pump at part load trades power for heat in the ratio of its COP, and sets their prices in that ratio."""
     with np.errstate(all="ignore"):
         by_price = (probes.power_price / probes.heat_price)[1:]
@@ -137,11 +142,13 @@ def _measure_cop(power_kw: Array | None, heat_kw: Array, probes: Probes) -> floa
         by_flow = by_price if power_kw is None else -heat_change / np.diff(power_kw, axis=0)
         fits = (np.abs(heat_change) > _MOVED_KW) & (np.abs(by_flow / by_price - 1) < 0.15)
     ratios = np.sort(by_flow[fits & (by_flow > 1.5) & (by_flow < 7)])
-    if ratios.size < 5:
-        return USUAL_COP
+    if ratios.size < _LEAST_SIGHTINGS:
+        return None
     # The densest cluster, since stores and boilers set other ratios.
     ends = np.searchsorted(ratios, 1.04 * ratios)
     start = int(np.argmax(ends - np.arange(ratios.size)))
+    if ends[start] - start < _LEAST_AGREEING * ratios.size:
+        return None
     return float(np.median(ratios[start : ends[start]]))
 
 

@@ -231,7 +231,7 @@ def _prior(
     if devices.gas_is_hidden:
         # Prices only hint at when a hidden CHP runs: it may be better or worse than the usual one.
         share = devices.hidden_chp[layout.window]
-        doubt_kw = _CHP_DOUBT_KW if devices.shows_heat_price else _BLIND_CHP_DOUBT_KW
+        doubt_kw = _CHP_DOUBT_KW if devices.is_understood else _BLIND_CHP_DOUBT_KW
         put("chp_deviation", 0.0, doubt_kw**2 * smooth(3.0) + np.diag(400**2 * share * (1 - share)))
     if with_store:
         # It charges when power is cheap, and ends nearly where it began.

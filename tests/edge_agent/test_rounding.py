@@ -1,3 +1,5 @@
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 
@@ -8,8 +10,12 @@ from tests.sim.worked_case import worked_case
 INPUT, CHARGE = Key("east", "converter", "chiller", "input_kw"), Key("east", "storage", "tank", "charge_kw")
 
 
+def hours(steps):
+    return tuple((datetime(2026, 1, 5) + timedelta(hours=step)).isoformat() for step in range(steps))
+
+
 def rounded(key, values):
-    return rounded_decisions(Schedule((), {key: np.array(values, dtype=float)})).series[key]
+    return rounded_decisions(Schedule(hours(len(values)), {key: np.array(values, dtype=float)})).series[key]
 
 
 def test_idle_is_zero_and_full_is_the_rating():
@@ -30,3 +36,14 @@ def test_a_level_stays_within_its_store_and_other_states_keep_their_digits():
     found = rounded_states(worked_case(), Schedule((), series)).series
     assert found[level].tolist() == [0, 100]
     assert found[voltage] == pytest.approx(series[voltage], nan_ok=True)
+
+
+def test_a_stores_trickle_goes_only_if_it_adds_up_to_little():
+    assert rounded(CHARGE, [400, 0.06, 0.07]).tolist() == [400, 0, 0]
+    assert rounded(CHARGE, [400] + [0.06] * 20).sum() == pytest.approx(401.2)
+
+
+def test_the_rounding_of_many_equal_generators_does_not_add_up():
+    series = {Key("east", "generator", str(n), "output_kw"): np.array([1.2351, 0.02, 1e-6]) for n in range(200)}
+    found = np.array(list(rounded_decisions(Schedule(hours(3), series)).series.values()))
+    assert found.sum(axis=0) == pytest.approx([247.02, 4, 0], abs=1e-9)
