@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from edge_agent.outputs.note import RunNote
-from edge_agent.outputs.tables import bill_table, set_point_note, set_point_tables, set_points
+from edge_agent.outputs.tables import WHY_WORSE_OFF, bill_table, set_point_note, set_point_tables, set_points
 from edge_agent.schedule import Schedule
 from edge_agent.shortfall import Shortfall
 from edge_agent.statement import Statement
@@ -41,6 +41,8 @@ def _blocks(note: RunNote, schedule: Schedule | None) -> Iterator[str]:
         yield element("h2", "Bill")
         yield bill_table(statement)
         yield element("p", "Each step's energy is charged at the agreed marginal price at this hub's node.", "note")
+        if statement.is_worse_off:
+            yield element("p", WHY_WORSE_OFF, "note")
     if schedule:
         yield element("h2", "Dispatch" if committed else "The schedule that stays in force")
         yield element("p", sentence(horizon(schedule.times)), "soft")

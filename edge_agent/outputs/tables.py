@@ -12,6 +12,10 @@ MOST_STEPS = 200
 _COLUMNS_ON_A_PHONE = 4
 _SENSES = {"input_kw": "in", "output_kw": "out", "sent_kw": "sent"}
 SIGNS = "In kW. A store charges where it is positive. A pipe's second node sends where it is negative."
+WHY_WORSE_OFF = (
+    "A hub can be worse off because its prices include losses, congestion and the site's peak, which it would not pay "
+    "for alone, or because they do not cover its starts and minimum loads."
+)
 
 
 def set_points(schedule: Schedule, region: str) -> dict[str, Array]:

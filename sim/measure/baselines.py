@@ -31,6 +31,8 @@ _SAMPLED_FRAMES = 48
 _RESOLUTIONS = {"_kw": 0.1, "_kvar": 0.1, "_kwh": 0.1, "_pu": 1e-4, "_bar": 1e-3, "_c": 0.1, "_kg_per_s": 0.01}
 _PUBLIC_FIELDS = {"format", "name", "currency", "step_hours", "times", "prices", "emissions", "boundaries"}
 _LINKS = ("power_line", "gas_pipe", "heat_pipe")
+_NOT_METERED = ("on", "import_kw", "operating_cost", "emissions_kg")
+"""These follow from other readings."""
 
 
 class Baseline(Frozen):
@@ -149,7 +151,7 @@ def meter_readings(region: Case, rows: dict[Key, Array], *, with_hub_loads: bool
     series = [
         (key.quantity, values)
         for key, values in rows.items()
-        if key.kind not in _LINKS or (key.kind, key.quantity) in DECISIONS
+        if (key.kind not in _LINKS and key.quantity not in _NOT_METERED) or (key.kind, key.quantity) in DECISIONS
     ]
     if with_hub_loads:
         series += [("load_kw", region.series(load)) for load in region.regions[0].loads.values()]

@@ -19,12 +19,12 @@ _FEEDER_KW_PER_KVAR = 1.7
 _CHILLER_COP = 3.0
 _NOISE_KW = 10.0
 _REFITS = 2
-_STRAY_ROUNDS = 0.03
-_BLIND_CHP_DOUBT_KW = 1200.0
 _MOST_PIVOTS = 30
-_LIMIT_DOUBT_KW = 100.0
-_CHP_DOUBT_KW = 300.0
-_SIZE_DOUBT = 0.02
+# The share of rounds, at either extreme, that is not believed.
+_STRAY_ROUNDS = 0.03
+# Standard deviations: of a limit, of the hub's size as a share, and of a hidden CHP's input around what prices suggest.
+_LIMIT_DOUBT_KW, _SIZE_DOUBT = 100.0, 0.02
+_CHP_DOUBT_KW, _BLIND_CHP_DOUBT_KW = 300.0, 1200.0
 # Mean and standard deviation of a device's input rating.
 _RATINGS_KW = {"heat_pump": (400.0, 120.0), "chp": (600.0, 400.0), "boiler": (200.0, 350.0)}
 # Standard deviations of a load's level and of its shape, as shares of the guess, and the hours over which it changes.
