@@ -78,7 +78,7 @@ class Connection:
         client.on_connect_fail = lambda *_: self._complain(
             "cannot be reached" + f", or its certificate is not trusted (see {AUTHORITY})" * address.tls
         )
-        client.on_disconnect = self._disconnected
+        client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
 
     def open(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -106,6 +106,10 @@ class Connection:
         self._complaint = ""
         client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
         self._loop.call_soon_threadsafe(self._come_online)
+
+    def _subscribed(self, client: Client, _: Any, number: int, grants: list[ReasonCode], properties: Any) -> None:
+        if refused := [topic for topic, grant in zip(self._filters, grants, strict=False) if grant.is_failure]:
+            log.warning("the site broker does not let this login read %s", ", ".join(refused))
 
     def _come_online(self) -> None:
         # In this order, whoever sees `online` has the present set points already.

@@ -75,7 +75,7 @@ async def set_stage(case: Case, scratch: Path, options: ReplayOptions, clock: Cl
     write_folders(case, scratch, run)
     async with AsyncExitStack() as stack:
         broker = stack.enter_context(open_broker(run.broker))
-        address = parse_broker(broker.url, run.allow_plaintext)
+        address = parse_broker(broker.url, run.allow_plaintext or broker.kind == "container")
         folder, wait_s = cloud_folder(scratch), patience_s(case, run)
         settings = Settings(
             system=load_system(folder),

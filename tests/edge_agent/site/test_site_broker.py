@@ -227,6 +227,22 @@ def test_planning_goes_on_without_the_broker_which_gets_everything_when_it_is_ba
 
 
 @needs_mosquitto
+def test_a_refused_login_is_named_and_planning_goes_on(loop, tmp_path, caplog):
+    port, configuration = free_port(), tmp_path / "own.conf"
+    configuration.write_text(open_configuration(port, "127.0.0.1").replace("anonymous true", "anonymous false"))
+
+    async def scenario():
+        async with running(loop, f"mqtt://127.0.0.1:{port}") as planner:
+            await until(lambda: "Not authorized" in caplog.text)
+            assert (await loop.step(planner, 0)).committed
+
+    with Children() as children:
+        start_mosquitto(children, configuration)
+        run(scenario())
+    assert caplog.text.count(USERNAME) == 1
+
+
+@needs_mosquitto
 def test_the_programs_serve_a_site_over_tls_with_a_login_from_the_environment(tmp_path, monkeypatch):
     port, certificates = free_port(), issue_certificates(["127.0.0.1"])
     for name, text in vars(certificates).items():

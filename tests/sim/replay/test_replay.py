@@ -75,6 +75,14 @@ def test_the_summary_and_the_progress_have_every_plan(replayed):
     assert "plan 6 of 6" in said and f"absent: {SOUTH}" in said and "perfect foresight" in said
 
 
+def test_every_hub_has_a_bill_even_for_the_step_that_it_missed(replayed):
+    summary = load_run(replayed[0]).summary
+    assert summary.statements.keys() == summary.replay.foresight.bills.keys() == {"north", SOUTH}
+    for statement in summary.statements.values():
+        assert statement.alone_cost > 0
+        assert statement.carriers["electricity"].prices == pytest.approx(town().profiles["price"], rel=0.1)
+
+
 @needs_chromium
 def test_the_report_sets_cost_and_bytes_beside_the_baselines(replayed, tmp_path):
     report = replayed[0] / "report.html"
