@@ -71,6 +71,8 @@ class CloudRecord(Frozen):
     """Messages that the aggregator dropped, by reason."""
     unconfirmed: tuple[str, ...] = ()
     """Regions that did not confirm the end of the run. They learn of it when they reconnect."""
+    absent: tuple[str, ...] = ()
+    """Regions whose part the loop assumed. The cost leaves theirs out."""
     seconds: float
     peak_rss_mb: float
 

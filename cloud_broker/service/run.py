@@ -189,6 +189,7 @@ class Run:
             traffic=board.ledger.traffic(),
             dropped=board.dropped,
             unconfirmed=unconfirmed,
+            absent=tuple(settings.stand_ins),
             seconds=sum(round.seconds for round in self._records) + time.monotonic() - self._round_began,
             peak_rss_mb=peak_rss_mb(),
         )

@@ -171,3 +171,12 @@ def test_damaged_files_cost_only_what_they_held(board, caplog):
     commit(board, 0, [100] * 4)
     (board.out / "plan.json").write_text("{")
     assert restarted(board).plan is None and "plan.json is not valid JSON" in caplog.text
+
+
+def test_the_window_keeps_even_steps_through_a_change_of_the_clocks(board):
+    rows = [f"2026-10-25T0{clock}:00,{kw}" for clock, kw in zip((1, 2, 2, 3), (10, 20, 30, 40), strict=True)]
+    (board.out.with_name("folder") / "profiles.csv").write_text("\n".join(["time,heat", *rows]))
+    start = minute_of(datetime(2026, 10, 24, 23, tzinfo=UTC))
+    case, basis = board.case_for(horizon(0).model_copy(update={"start": start, "zone": "Europe/Berlin"}))
+    assert [time[11:] for time in case.times] == ["01:00+02:00", "02:00+02:00", "02:00+01:00", "03:00+01:00"]
+    assert (case.profiles["heat"], basis.warnings) == ((10, 20, 30, 40), ())
