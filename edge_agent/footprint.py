@@ -1,5 +1,6 @@
 """Keep what an agent never uses out of its memory."""
 
+import ctypes
 import importlib.util
 import sys
 
@@ -17,3 +18,9 @@ def defer_unused_numpy() -> None:
             sys.modules[name] = module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             setattr(np, part, module)
+
+
+def release_free_memory() -> None:
+    """glibc keeps what a solver has freed, and Python's own objects cannot reuse it. Other C libraries have no trim."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -12,10 +12,11 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, Term
 
+from edge_agent.footprint import release_free_memory
 from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.objective import Objective
-from edge_agent.solving.presolve import CONTRADICTION, reduce
-from edge_agent.solving.program import Indices, Rows
+from edge_agent.solving.presolve import CONTRADICTION, Reduced, reduce
+from edge_agent.solving.program import Indices, Mask, Rows
 from messages.rounds import Array
 
 
@@ -41,6 +42,7 @@ def solve_integer(
         raise InfeasibleError("the fixed decisions contradict a limit")
     if np.any(np.abs(reduced.fixed[binaries] - np.round(reduced.fixed[binaries])) > CONTRADICTION):
         raise InfeasibleError("a balance leaves a binary no whole value")
+    release_free_memory()
     scip = pyscipopt.Model()
     scip.hideOutput()
     if quick:
@@ -53,6 +55,16 @@ def solve_integer(
     scip.setParam("presolving/donotmultaggr", bool(rows.cone_sizes))
     scip.setParams(parameters)
     is_binary = np.isin(reduced.kept_columns, binaries)
+    try:
+        x = _optimize(scip, _add_problem(scip, reduced, objective, is_binary))
+        x[is_binary] = np.round(x[is_binary])
+        return IntegerSolution(reduced.expand(x), scip.getDualbound(), scip.getStatus())
+    finally:
+        del scip
+        release_free_memory()
+
+
+def _add_problem(scip: Any, reduced: Reduced, objective: Objective, is_binary: Mask) -> list[Any]:
     lower = np.where(is_binary, np.maximum(reduced.lower, 0), np.maximum(reduced.lower, -scip.infinity()))
     upper = np.where(is_binary, np.minimum(reduced.upper, 1), np.minimum(reduced.upper, scip.infinity()))
     variables = [
@@ -68,6 +80,10 @@ def solve_integer(
         distance, penalty = scip.addVar(lb=None), scip.addVar(obj=weight / 2)
         scip.addCons(form - distance == centre)
         scip.addCons(distance * distance <= penalty)
+    return variables
+
+
+def _optimize(scip: Any, variables: list[Any]) -> Array:
     try:
         scip.optimizeNogil()
     except Exception as error:  # pyscipopt raises the base class for SCIP's own errors.
@@ -78,9 +94,7 @@ def solve_integer(
     if not scip.getNSols():
         raise InfeasibleError("SCIP found it infeasible") if status == "infeasible" else SolveError(status)
     best = scip.getBestSol()
-    x = np.array([scip.getSolVal(best, variable) for variable in variables])
-    x[is_binary] = np.round(x[is_binary])
-    return IntegerSolution(reduced.expand(x), scip.getDualbound(), status)
+    return np.array([scip.getSolVal(best, variable) for variable in variables])
 
 
 def _expressions(matrix: Any, terms: list[Any]) -> list[Any]:
