@@ -1,15 +1,13 @@
 """Answer the orders of an absent region, from its last agreed exchange alone."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
 from messages.rounds import QUANTUM, Answer, Array, Order
-from messages.system import Channel, System, channels, price_scale
+from messages.system import System, channels, price_scale
 
-GUESS_WEIGHT = 2.0**5
-"""Of a heat flow that is only a guess: missing it by 100 kW is worth about three typical prices."""
+AGREED_WEIGHT, GUESS_WEIGHT = 2.0**9, 2.0**5
+"""Of a heat flow that is not yet due. One typical price moves it by 2 kW if it was agreed, and else by 30 kW."""
 
 
 class StandIn:
@@ -20,24 +18,28 @@ class StandIn:
     the agreed total is known to keep them.
     """
 
-    def __init__(self, system: System, region: str, agreed: Array, firm_steps: int, slopes: Array | None) -> None:
-        """`agreed` has a row for each of the region's channels, and a column for each step.
+    def __init__(
+        self, system: System, region: str, exchange: Array, slopes: Array | None, due_steps: int, agreed_steps: int
+    ) -> None:
+        """`exchange` has a row for each of the region's channels. Past its `agreed_steps` it is a guess.
 
-        Past the first `firm_steps` it is a guess. Its heat then gives way, so that a bad guess cannot stop the others.
+        Heat is exact in the `due_steps`, which are carried out before the next plan. Later it gives way, so that a
+        neighbour's forecast that misses it by a little does not make the whole plan infeasible.
         """
-        rows: Sequence[Channel] = channels(system.boundaries_of(region), "staged")
+        rows = channels(system.boundaries_of(region), "staged")
         own = forms(region, rows, slopes)
         self._slopes = slopes
         self._forms = form_matrix(own)
         kept = [form for form in own if _is_kept(form)]
         self._kept = np.array([form.coefficients for form in kept]).reshape(len(kept), len(rows))
-        self._agreed = self._kept @ agreed.reshape(len(rows), len(system.times))
+        self._agreed = self._kept @ exchange.reshape(len(rows), len(system.times))
         scale = price_scale(system.electricity_price, system.gas_price)
         premium = WIRE_PER_MODEL_UNIT * (1 + np.abs(system.electricity_price) / scale)
         self._is_priced = np.array([form.at_source and form.quantity == "p_kw" for form in kept], dtype=bool)
         self._premium = premium[:, None, None]
-        is_guess = np.arange(len(system.times)) >= firm_steps
-        self._slack = is_guess[:, None, None] * np.diag([(form.network == "heat") / GUESS_WEIGHT for form in kept])
+        steps = np.arange(len(system.times))
+        give = (steps >= due_steps) / np.where(steps < agreed_steps, AGREED_WEIGHT, GUESS_WEIGHT)
+        self._slack = give[:, None, None] * np.diag([form.network == "heat" for form in kept])
 
     def answer(self, round: int, order: Order) -> Answer:
         if order.task in ("bound", "prove"):

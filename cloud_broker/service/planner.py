@@ -162,8 +162,7 @@ class Planner:
         loop = Loop(
             horizon=horizon,
             stand_ins={
-                # What is carried out before the next plan must fit what the absent board does.
-                name: StandIn(system, name, last.over(span), max(last.steps_in(span), attempt.every_steps), last.slopes)
+                name: StandIn(system, name, last.over(span), last.slopes, attempt.every_steps, last.steps_in(span))
                 for name, last in agreed.items()
                 if name in horizon.absent
             },

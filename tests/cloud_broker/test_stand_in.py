@@ -23,10 +23,10 @@ SYSTEM = System(
 )
 
 
-def answer(region, agreed, target, exponent=0, firm_steps=1):
+def answer(region, agreed, target, exponent=0, due=1, known=1):
     count = len(forms(region, channels(SYSTEM.boundaries_of(region), "staged")))
     order = Order(task="relax", target=np.c_[target], stiffness=np.full((count, 1), exponent))
-    return StandIn(SYSTEM, region, np.c_[agreed].astype(float), firm_steps, None).answer(1, order).values[:, 0].tolist()
+    return StandIn(SYSTEM, region, np.c_[agreed].astype(float), None, due, known).answer(1, order).values[:, 0].tolist()
 
 
 def test_power_passes_through_while_the_net_import_the_drop_and_each_heat_pipe_stay():
@@ -43,6 +43,7 @@ def test_a_source_holds_its_power_until_more_is_worth_a_premium():
     assert answer("a", agreed, [70, 600, 80, 900], exponent=10)[1] == pytest.approx(600 - 2000 / 2048, abs=1e-3)
 
 
-def test_heat_that_is_only_a_guess_gives_way():
+def test_heat_that_is_not_yet_due_gives_way_and_more_so_if_it_is_a_guess():
     # The flow and the net import both have the weight 16, which together equal the guess's.
-    assert answer("a", [70, 500, 50, 1000], [270, 500, 50, 1000], exponent=4, firm_steps=0)[0] == pytest.approx(170)
+    assert answer("a", [70, 500, 50, 1000], [270, 500, 50, 1000], exponent=4, due=0, known=0)[0] == pytest.approx(170)
+    assert answer("a", [70, 500, 50, 1000], [240, 500, 50, 1000], exponent=4, due=0)[0] == pytest.approx(80)
