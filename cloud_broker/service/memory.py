@@ -26,7 +26,7 @@ class Agreed(Frozen):
 
     def steps_in(self, span: Span) -> int:
         """How many of the span's first steps it covers."""
-        return self.values.shape[1] - (span.start - self.start) // span.step_minutes
+        return int(self.values.shape[1]) - (span.start - self.start) // span.step_minutes
 
     def over(self, span: Span) -> Array:
         if not self.values.size:
