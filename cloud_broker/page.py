@@ -8,7 +8,7 @@ from cloud_broker.record import CloudRecord
 from messages.files.atomic import write_atomically
 from messages.files.pages.blocks import Cell, element, page, table, tile
 from messages.files.pages.plot import plot
-from messages.files.pages.words import clause, count, figure, horizon, money, sentence, size, stalled_unit
+from messages.files.pages.words import clause, count, figure, horizon, listed, money, sentence, size, stalled_unit
 from messages.system import System
 
 REPORT_FILE = "report.html"
@@ -18,7 +18,8 @@ def closing_line(system: System, record: CloudRecord) -> str:
     verdict = record.verdict
     if verdict.status != "feasible" or verdict.cost is None:
         return f"No new schedule. {sentence(verdict.reason)}"
-    return f"The agreed schedule costs {money(verdict.cost, system.currency)} in total. {_bound(system, record)}"
+    scope = f"without the cost of {listed(record.absent)}, absent" if record.absent else "in total"
+    return f"The agreed schedule costs {money(verdict.cost, system.currency)} {scope}. {_bound(system, record)}"
 
 
 def write_report(system: System, record: CloudRecord, out: Path) -> None:
@@ -59,7 +60,7 @@ def _blocks(system: System, record: CloudRecord) -> Iterator[str]:
 def _tiles(system: System, record: CloudRecord) -> Iterator[str]:
     verdict = record.verdict
     if verdict.status == "feasible" and verdict.cost is not None:
-        yield tile("Total cost", money(verdict.cost, system.currency), "The sum of the regions' masked costs.")
+        yield tile("Cost", money(verdict.cost, system.currency), "The sum of the masked costs that came in.")
     if record.rounds:
         stages = Counter(row.stage for row in record.rounds)
         notes = [f"Method {record.method}, {record.seconds:.1f} s."]
@@ -76,14 +77,13 @@ def _regions(system: System, record: CloudRecord) -> str:
     for entry in record.traffic.entries:
         if entry.connection == "edge":
             sent[entry.region, entry.direction] += entry.bytes
-    answered = {entry.region for entry in record.traffic.entries if entry.kind == "answer"}
     short = dict(record.verdict.short_regions)
 
     def outcome(name: str) -> Cell:
         if name in short:
             return Cell(f"falls short at step {short[name]}", "text bad")
-        if record.rounds and name not in answered:
-            return Cell("was absent: its flows were assumed, and its cost is not in the total", "text bad")
+        if name in record.absent:
+            return Cell("absent: its part was assumed", "text bad")
         if name in record.unconfirmed:
             return Cell("did not confirm the end", "text bad")
         return Cell("committed" if record.verdict.status == "feasible" else "no new schedule", "text")

@@ -111,14 +111,14 @@ class StateCharts:
 
     def limits(self) -> list[Chart]:
         low_pu, high_pu = self._case.power.voltage_limits_pu
-        charts = self._currents()
+        charts = []
         if self._case.power_lines:
             limits = {"lower limit": low_pu, "upper limit": high_pu}
             charts += self._against_limits("Voltage", "bus", "voltage_pu", "pu", limits)
         if gas := self._case.gas:
             limits = {"lower limit": gas.min_pressure_bar, "source": gas.source_pressure_bar}
             charts += self._against_limits("Gas pressure", "gas_node", "pressure_bar", "bar", limits)
-        return charts
+        return charts + self._currents()
 
     def _currents(self) -> list[Chart]:
         """The lines and transformers that come closest to their limits."""

@@ -177,6 +177,13 @@ def test_the_aggregator_reports_the_total_and_the_bound(cloud):
     assert closing_line(partition(case).system, failed) == "No new schedule. No agreement."
 
 
+def test_the_aggregator_says_whose_cost_is_missing(tmp_path):
+    record = worked_result(case := worked_case()).record
+    changes = {"verdict": record.verdict.model_copy(update={"cost": 100.0}), "absent": ("east",)}
+    write_report(partition(case).system, record.model_copy(update=changes), tmp_path)
+    assert re.search("100.00 EUR without the cost of east.*west committed.*east absent", words(tmp_path))
+
+
 @needs_chromium
 @pytest.mark.parametrize("kind", ["run", "feeder", "board", "cloud"])
 def test_nothing_is_cut_off_on_a_phone(kind, request, tmp_path):
