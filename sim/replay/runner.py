@@ -12,7 +12,7 @@ from typing import cast
 from edge_agent.case import Case
 from edge_agent.rolling.inputs import Forecast
 from edge_agent.verify import verify
-from messages.errors import InputError
+from messages.errors import InputError, MriesError
 from messages.files.pages.words import count, listed, size
 from messages.limits import MAX_STEPS
 from messages.rounds import Array
@@ -48,7 +48,7 @@ def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bo
         logbook = Logbook(case, scratch)
         result = asyncio.run(_play(case, scratch / "loop", options, horizon, forecasts, logbook, progress))
         progress.say("solving the whole case once, with perfect foresight")
-        whole = run_distributed(case, scratch / "foresight", options.run, Progress(lambda text: None))
+        whole = _run_whole(case, scratch / "foresight", options)
         progress.say("verifying, and writing the report")
         done = result.schedule
         replay = Replay(
@@ -60,6 +60,17 @@ def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bo
         )
         result = replace(_judged_by(whole, result), replay=replay, statements=logbook.statements() if done else {})
         return write_run(case, replace(result, seconds=time.monotonic() - started), out)
+
+
+def _run_whole(case: Case, scratch: Path, options: ReplayOptions) -> RunResult:
+    """A long case may be too much for one run, as for its memory. The replay is worth keeping all the same."""
+    try:
+        return run_distributed(case, scratch, options.run, Progress(lambda text: None))
+    except MriesError as error:
+        reason = str(error).partition("\n")[0]
+        return RunResult(
+            method="staged", broker="", status="not_converged", reason=reason, no_bound_reason=reason, seconds=0.0
+        )
 
 
 def _judged_by(whole: RunResult, replayed: RunResult) -> RunResult:
@@ -128,9 +139,8 @@ def _moments(case: Case) -> list[datetime]:
 
 
 def _progress_line(plan: Replan, steps: int) -> str:
-    notes = f"  absent: {', '.join(plan.absent)}" * bool(plan.absent) + f"  failed: {plan.reason}" * (
-        not plan.committed
-    )
+    notes = f"  absent: {', '.join(plan.absent)}" if plan.absent else ""
+    notes += "" if plan.committed else f"  failed: {plan.reason}"
     effort = f"{plan.rounds:>3} rounds {size(plan.edge_bytes):>8} {plan.seconds:5.1f} s"
     return f"plan {plan.step + 1:>{len(str(steps))}} of {steps}  {plan.time[:16].replace('T', ' ')} {effort}{notes}"
 

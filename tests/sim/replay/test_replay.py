@@ -11,7 +11,7 @@ import pytest
 from edge_agent.casefiles import write_case
 from edge_agent.schedule import Key
 from edge_agent.verify import verify
-from messages.errors import InputError
+from messages.errors import InputError, UnreachableError
 from sim.launch.options import RunOptions
 from sim.replay.options import Absence, ReplayOptions, parse_absence
 from sim.replay.runner import replay_case
@@ -98,6 +98,16 @@ def test_with_every_link_cut_the_plan_fails_at_once_and_the_board_carries_on(tmp
     summary = replay_case(case_of(regions=[hub]), tmp_path / "run", ReplayOptions(absences=(Absence("only", 1, 1),)))
     assert [(plan.committed, plan.absent) for plan in summary.replans] == [(True, ()), (False, ("only",)), (True, ())]
     assert summary.cost.total == pytest.approx(summary.replay.foresight.cost, rel=1e-3)
+
+
+def test_the_replay_is_kept_if_the_run_with_foresight_breaks(tmp_path, monkeypatch):
+    def killed(*_):
+        raise UnreachableError("The agent was killed.")
+
+    monkeypatch.setattr("sim.replay.runner.run_distributed", killed)
+    summary = replay_case(case_of(prices=(0.1,)), tmp_path / "run", ReplayOptions())
+    assert (summary.status, summary.replay.foresight.cost) == ("feasible", None)
+    assert "no cost with perfect foresight" in (tmp_path / "run" / "report.html").read_text()
 
 
 def test_a_load_that_nothing_can_serve_ends_the_replay_as_infeasible(tmp_path):
