@@ -1,7 +1,9 @@
-"""Build the sweep: 32 case folders from a year of public data.
+"""Build case folders from a year of public data.
 
-    python benchmarks/build_days.py DATA --out DIR [--seed N]
+    python benchmarks/build_days.py DATA --out DIR [--seed N] [--set sweep|twists|minimums]
 
+The sweep has 60 days, every other one with negative prices or a voltage limit that binds. The 32 twists each stress
+one thing. The 16 minimums have six steps, and heat pipes that carry at least 200 to 400 kW.
 DATA holds matpower/CASE.m, loads/BUILDING.csv (hour, electric_kw, heat_kw, cool_kw), prices/de_lu_day_ahead_2024.csv
 (time, price_eur_per_mwh) and renewables/de_2024_pv_wind.csv (pv_pu, wind_onshore_pu), all hourly from 1 January.
 The seed places hubs and generators, and picks the days that stand for a month.
@@ -48,7 +50,7 @@ BATTERY = Storage(
 
 Twist = Literal[
     "quarters", "shared-bus", "at-source", "chain", "junction", "no-heat",
-    "battery", "export", "surplus", "voltage", "gas-limit", "line-limit",
+    "battery", "export", "surplus", "voltage", "gas-limit", "line-limit", "minimums",
 ]  # fmt: skip
 
 
@@ -96,6 +98,23 @@ DAYS = (
     Day("dec", "case22", ("quarters", "chain"), regions=3),
 )
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+FEEDERS = ("case33bw", "case22", "case33bw", "case69", "case33bw")
+
+
+def sweep_days(rng: random.Random) -> list[Day]:
+    days = []
+    for number in range(30):
+        feeder, month = FEEDERS[number % len(FEEDERS)], MONTHS[number % len(MONTHS)]
+        hard = Day(month, feeder, ("voltage",)) if number % 3 == 2 else Day(f"negative{rng.randint(1, 80)}", feeder)
+        days += [Day(month, feeder), hard]
+    return days
+
+
+def minimum_days(rng: random.Random) -> list[Day]:
+    return [Day(rng.choice(MONTHS), "case22", ("minimums",), regions=3 + number % 2) for number in range(16)]
+
+
+SETS = {"sweep": sweep_days, "twists": lambda _: DAYS, "minimums": minimum_days}
 
 
 @dataclass(frozen=True)
@@ -135,6 +154,7 @@ def read_year(data: Path) -> Year:
 def pick_date(year: Year, when: str, rng: random.Random) -> str:
     if when in MONTHS:
         return rng.choice([date for date in year.hours_of if int(date[5:7]) == MONTHS.index(when) + 1])
+    ranking = when.rstrip("0123456789")
     heat_kw = sum((year.series[f"{kind}_heat"] for kind in districts.KINDS), np.zeros(1))
 
     def score(date: str) -> float:
@@ -150,15 +170,18 @@ def pick_date(year: Year, when: str, rng: random.Random) -> str:
             "short": -len(hours),
             "long": len(hours),
         }
-        return float(scores[when[:-1]])
+        return float(scores[ranking])
 
-    return sorted(year.hours_of, key=score, reverse=True)[int(when[-1]) - 1]
+    return sorted(year.hours_of, key=score, reverse=True)[int(when.removeprefix(ranking)) - 1]
 
 
 def build(data: Path, year: Year, number: int, day: Day, seed: int) -> Case:
     """Place the hubs again until the feeder can carry them, as a planner would."""
     rng = random.Random(f"{seed}/{number}")
     hours = year.hours_of[pick_date(year, day.when, rng)]
+    if "minimums" in day.twists:
+        first = rng.randrange(len(hours) - 6)
+        hours = hours[first : first + 6]
     feeder = radial_feeder(read_matpower(data / "matpower" / f"{day.feeder}.m"))
     name = "-".join((f"{number:02}", day.when, day.feeder, *day.twists))
     for _ in range(1000):
@@ -201,6 +224,8 @@ def draw(name: str, day: Day, year: Year, hours: list[int], feeder: Feeder, rng:
     if "junction" in day.twists:
         spokes = (districts.heat_pipe("junction", f"h{i}", km) for i, km in ((1, 0.6), (3, 0.5), (4, 0.7)))
         heat_pipes = (*heat_pipes[:2], *spokes)
+    if "minimums" in day.twists:
+        heat_pipes = tuple(pipe.model_copy(update={"min_kw": rng.randrange(200, 401, 50)}) for pipe in heat_pipes)
     # A trunk of 1,500 kW per bar cannot feed every CHP at once.
     trunk_kw_per_bar = 1500 if "gas-limit" in day.twists else round(5300 * max(day.regions / 4, 1) ** 1.5)
     renewables = 5 if "surplus" in day.twists else 1
@@ -300,9 +325,10 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--set", choices=SETS, default="sweep")
     arguments = parser.parse_args()
     year = read_year(arguments.data)
-    for number, day in enumerate(DAYS, start=1):
+    for number, day in enumerate(SETS[arguments.set](random.Random(arguments.seed)), start=1):
         case = build(arguments.data, year, number, day, arguments.seed)
         write_case(case, arguments.out / case.name)
         print(f"{case.name}: {case.times[0][:10]}, {len(case.regions)} regions, {case.steps} steps")

@@ -15,6 +15,11 @@ QUANTUM = 2.0**-14
 LARGEST = 2.0**36
 ANSWER_BITS = 8
 """An answer gives each row's change since the last round to this many bits."""
+# The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
+FLOW_BITS, POTENTIAL_BITS = 12, 16
+LARGE_FLOW_KW = 2048.0
+"""A larger flow mostly passes through, and the region's own part of it needs the digits."""
+SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 10, 14
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
 Outcome = Literal["solved", "inexact", "infeasible", "failed"]
@@ -81,7 +86,24 @@ class Answer(Frozen):
     """With the slopes, one row: the most current that the region itself can draw, and its taps' largest factor."""
 
 
-def quantize(values: Array, previous: Array | None = None, bits: int = 10, size: Array | None = None) -> Array:
+def least_unit(task: Task, values: Array, is_flow: NDArray[np.bool_]) -> Array:
+    """For each row of boundary values, the resolution beyond which digits only cost bytes.
+
+    While settling, that is well below what counts as agreement. Before, it is a share of the row's largest value.
+    """
+    if task == "settle":
+        return 2.0 ** -np.where(is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
+    shares = 2.0 ** -np.where(is_flow, FLOW_BITS, POTENTIAL_BITS)[:, None] * (task in ("relax", "decide", "polish"))
+    return np.asarray(shares * np.minimum(np.abs(values).max(axis=1, keepdims=True, initial=0.0), LARGE_FLOW_KW))
+
+
+def quantize(
+    values: Array,
+    previous: Array | None = None,
+    bits: int = 10,
+    size: Array | None = None,
+    least: Array | float = 0.0,
+) -> Array:
     """Round each row's change since `previous` to `bits` bits of the row's `size`, by default its largest change.
 
     The error shrinks as the rounds converge, and the next change makes up for it.
@@ -91,5 +113,5 @@ def quantize(values: Array, previous: Array | None = None, bits: int = 10, size:
     change = values - base
     if size is None:
         size = np.abs(change).max(axis=1, keepdims=True, initial=0.0)
-    unit = np.maximum(2.0 ** (np.ceil(np.log2(np.maximum(size, QUANTUM))) - bits), QUANTUM)
+    unit = 2.0 ** np.ceil(np.log2(np.maximum(np.maximum(size * 2.0**-bits, least), QUANTUM)))
     return np.asarray(base + np.round(change / unit) * unit + 0.0)

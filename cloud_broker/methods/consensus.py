@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cloud_broker.methods.fitting import Pull, fit
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
-from messages.rounds import ANSWER_BITS, QUANTUM, Array, quantize
+from messages.rounds import ANSWER_BITS, QUANTUM, Array, Task, least_unit, quantize
 from messages.system import DistributedMethod, System, channels
 
 
@@ -79,19 +79,21 @@ class Consensus:
             side.forms = forms(region, [self.channels[row] for row in side.rows], slopes.get(region))
             side.form_matrix = form_matrix(side.forms)
 
-    def target(self, side: Side, bits: int) -> Array:
+    def target(self, side: Side, bits: int, task: Task) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
         shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
         size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
-        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, bits, size)
+        least = least_unit(task, WIRE_PER_MODEL_UNIT * self.z[side.rows], self.is_flow[side.rows])
+        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, bits, size, least)
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:
         for region, wire_values in values.items():
             side = self.sides[region]
             new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
-            side.values, side.rounding = new, np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
+            by_change = np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
+            side.values, side.rounding = new, np.maximum(by_change, least_unit("relax", new, self.is_flow[side.rows]))
 
     def receive_from(self, other: "Consensus") -> None:
         for name, side in self.sides.items():

@@ -57,14 +57,14 @@ class Coordinator:
         return RoundStats(
             round=number,
             stage=stage,
-            mismatch_kw=consensus.largest_kw(consensus.mismatch()),
+            mismatch_kw=self._exchange.mismatch_kw,
             movement_kw=consensus.largest_kw(consensus.movement),
             cost=None if task in ("bound", "prove", "diagnose") else replies.total,
         )
 
     def warm_start(self) -> WarmStart | None:
         """For the next plan. None until the relaxation has ended."""
-        return self._staged.warm_start if self._staged else None
+        return self._staged.warm_start() if self._staged else None
 
     def stop(self, reason: str) -> Verdict:
         """End the run before its next round, with the best schedule that has been agreed, if there is one."""

@@ -14,7 +14,7 @@ from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.exchange import Exchange, FinishedError, Rounds
 from cloud_broker.methods.weights import Weights, size_exponent
 
-MOST_ROUNDS = 80
+MOST_ROUNDS, ROUNDS_BEFORE_PROOF, AVERAGED = 80, 25, 10
 # Weighted kW, summed over the horizon.
 NOTICEABLE = 0.02
 # A slack costs about ten times the price differences that the usual weights suit.
@@ -50,20 +50,24 @@ def _shortages(
     for side in consensus.sides.values():
         side.exponents = side.exponents + STIFFER
     weights = Weights(consensus, np.zeros(consensus.steps), size_exponent(consensus), adaptive=True)
-    totals = [np.inf] * 3
-    for _ in range(MOST_ROUNDS):
+    totals, prices, shown = [np.inf] * 3, [], False
+    for number in range(1, MOST_ROUNDS + 1):
         replies = yield from exchange.solve("diagnose", "diagnose", extras)
         consensus.update()
         weights.rebalance(1.0)
         totals.append(np.inf if replies.total is None else replies.total)
-        apart, recent = exchange.apart().max(), totals[-4:]
-        steady = apart < 5 and max(recent) < np.inf and np.ptp(recent) < 1e-3 * totals[-1]
-        if steady or (apart < 5 and totals[-1] < NOTICEABLE):
+        prices.append(consensus.prices())
+        short = [(name, answer.step) for name, answer in replies.answers.items() if answer.step is not None]
+        matched, recent = exchange.apart().max() < 5, totals[-4:]
+        if matched and totals[-1] < NOTICEABLE:
             break
-    short = [(name, answer.step) for name, answer in replies.answers.items() if answer.step is not None]
-    shown = bool(short) and totals[-1] > NOTICEABLE
-    if shown and not steady:
-        least = yield from exchange.bound("diagnose", "prove", consensus.prices())
-        shown = least is not None and least > NOTICEABLE
+        if short and totals[-1] > NOTICEABLE:
+            shown = matched and max(recent) < np.inf and np.ptp(recent) < 1e-3 * totals[-1]
+            if not shown and number >= ROUNDS_BEFORE_PROOF and len(prices) >= AVERAGED:
+                # The multipliers circle round those that prove it.
+                least = yield from exchange.bound("diagnose", "prove", np.mean(prices[-AVERAGED:], axis=0))
+                shown, prices = least is not None and least > NOTICEABLE, []
+            if shown:
+                break
     exchange.consensus = usual
     return short if shown else []

@@ -15,10 +15,8 @@ from messages.rounds import Array
 from messages.system import Boundary
 
 # Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
-IMBALANCE_PRICE = 3.0
+IMBALANCE_PRICE = 20.0
 NO_FLOW = 1e-5
-# Where pumping earns money, rings are tried with this many times the largest flow, so that all of a ring flows one way.
-PAID_REACH = 2.0
 
 
 class Directions:
@@ -30,7 +28,8 @@ class Directions:
         edges = [consensus.channels[row].boundary for row in self._rows]
         self._is_pipe = consensus.is_heat & ~np.array([c.boundary.lossless for c in consensus.channels], dtype=bool)
         self.any_pipes = bool(self._is_pipe.any())
-        self._wishes, self._least = np.zeros_like(consensus.z), np.zeros(len(edges))
+        self._wishes, self.least = np.zeros_like(consensus.z), np.zeros(len(edges))
+        self.most = 0.0
         self._released = np.zeros(consensus.steps, dtype=bool)
         self._rings = _rings(edges) if circulate else []
         regions = {name: row for row, name in enumerate(consensus.sides)}
@@ -41,28 +40,41 @@ class Directions:
     def wishes_of(self, side: Side) -> Array:
         return np.asarray(np.where(self._released, 0.0, self._wishes[side.rows[self._is_pipe[side.rows]]]))
 
+    def learn_maximum(self) -> None:
+        """The aggregator is not told the pipes' limits. The largest flow that any has carried stands in for all."""
+        flows = (np.abs(side.values[self._is_pipe[side.rows]]) for side in self._consensus.sides.values())
+        self.most = max(self.most, *(float(own.max(initial=0.0)) for own in flows))
+
     def learn_minimums(self) -> None:
-        """The aggregator is not told the pipes' minimums. The smallest flow with whole binaries stands in for each."""
+        """The smallest flow with whole binaries stands in for each pipe's minimum."""
         consensus = self._consensus
         least = np.full(len(consensus.z), np.inf)
         for side in consensus.sides.values():
             flows = np.abs(side.values)
             least[side.rows] = np.minimum(least[side.rows], flows.min(axis=1, where=flows > NO_FLOW, initial=np.inf))
-        self._least = np.where(self._is_pipe, np.where(least < np.inf, least, NO_FLOW), 0.0)[self._rows]
+        self.least = np.where(self._is_pipe, np.where(least < np.inf, least, NO_FLOW), 0.0)[self._rows]
 
-    def choose(self) -> None:
-        """Move z's heat flows out of the gaps round zero. Its largest flow stands in for the maximums."""
+    def choose(self, failures: Array) -> None:
+        """Move z's heat flows out of the gaps round zero: in all steps, or in those that have failed to settle.
+
+        With each failure, a step would rather pump than disturb the regions. What a region has turned stays so.
+        """
+        if not self.any_pipes:
+            return
         consensus = self._consensus
-        z = consensus.z.copy()
-        most = max(np.abs(z[self._rows]).max(), self._least.max())
-        for step, paid in enumerate(self._paid_to_pump):
-            z[self._rows, step] = self._nearest_flows(z[self._rows, step], most * (PAID_REACH if paid else 1), paid)
+        z, most = consensus.z.copy(), max(self.most, self.least.max())
+        for step in np.flatnonzero((failures > 0) | ~failures.any()):
+            if np.abs(self._wishes[:, step]).max() > 1 and failures[step]:
+                continue
+            pumping = -1.0 if self._paid_to_pump[step] else 1.0
+            z[self._rows, step] = self._nearest_flows(z[self._rows, step], most, pumping / 8 ** failures[step])
+            self._wishes[:, step] = np.sign(z[:, step]) * self._is_pipe
         consensus.move_to(z)
-        self._wishes = np.sign(z) * self._is_pipe[:, None]
 
-    def _nearest_flows(self, flows: Array, most: float, paid_to_pump: bool) -> Array:
+    def _nearest_flows(self, flows: Array, most: float, pumping_price: float) -> Array:
         """Flows within the limits, for one step, that pump little and change the regions' net imports little."""
-        least = self._least
+
+        least = self.least
 
         def allowed(candidates: Array) -> Array:
             return np.asarray(np.where(candidates < 0, -1, 1) * np.clip(np.abs(candidates), least, most))
@@ -70,7 +82,7 @@ class Directions:
         def cost(candidates: Array) -> Array:
             moved = allowed(candidates)
             imbalance = np.abs((moved - flows) @ self._incidence.T).sum(axis=-1)
-            return np.asarray((-1 if paid_to_pump else 1) * np.abs(moved).sum(axis=-1) + IMBALANCE_PRICE * imbalance)
+            return np.asarray(pumping_price * np.abs(moved).sum(axis=-1) + IMBALANCE_PRICE * imbalance)
 
         shifted = flows
         for ring in self._rings * min(len(self._rings), 3):

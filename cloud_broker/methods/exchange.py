@@ -67,6 +67,8 @@ class Exchange:
     consensus: Consensus
     max_rounds: int
     rounds: int = 0
+    mismatch_kw: float = 0.0
+    """Of the latest answers."""
     best: Agreed | None = None
     lower_bound: float | None = None
     no_bound_reason: str = "this method computes no bound"
@@ -87,8 +89,8 @@ class Exchange:
         if self.rounds == self.max_rounds:
             raise FinishedError(self.verdict(f"the limit of {self.max_rounds} rounds was reached"))
         best_round = self.best.round if self.best else 0
-        totals = 1 + self.consensus.steps * (task == "decide")
-        orders = {name: Order(task=task, best_round=best_round, totals=totals, **part) for name, part in parts.items()}
+        common = {"task": task, "best_round": best_round, "totals": 1}
+        orders = {name: Order.model_validate({**common, **part}) for name, part in parts.items()}
         replies = yield Ask(stage, orders)
         self.rounds += 1
         if self.rounds == 1:
@@ -102,7 +104,7 @@ class Exchange:
         consensus = self.consensus
         parts = {
             name: {
-                "target": consensus.target(side, SETTLING_BITS if task == "settle" else TARGET_BITS),
+                "target": consensus.target(side, SETTLING_BITS if task == "settle" else TARGET_BITS, task),
                 "stiffness": side.exponents,
                 **(extras[name] if extras else {}),
             }
@@ -110,13 +112,14 @@ class Exchange:
         }
         replies = yield from self.ask(stage, task, parts)
         consensus.receive({name: a.values for name, a in replies.answers.items() if a.outcome != "failed"})
+        self.mismatch_kw = consensus.largest_kw(consensus.mismatch())
         return replies
 
     def bound(
         self, stage: str, task: Task, prices: Array, currents: Mapping[str, Array] | None = None
     ) -> Rounds[float | None]:
         """The sum of the regions' minima at these prices. Rounding keeps the two sides' prices exactly opposite."""
-        rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=14)
+        rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=10)
         parts = {name: {"target": side.signs * rounded[side.rows] + 0.0} for name, side in self.consensus.sides.items()}
         for name, at_outlets in (currents or {}).items():
             parts[name]["stiffness"] = at_outlets
@@ -136,7 +139,7 @@ class Exchange:
         if not replies.all_solved or replies.total is None or self.apart().max() > 1:
             return False
         if self.best is None or replies.total < self.best.cost:
-            self.best = Agreed(self.rounds, replies.total, self.consensus.largest_kw(self.consensus.mismatch()))
+            self.best = Agreed(self.rounds, replies.total, self.mismatch_kw)
         return True
 
     def _stop_if_hopeless(self, replies: Replies) -> None:

@@ -55,32 +55,38 @@ def _normal_equations(near: Array, pulls: Sequence[Pull]) -> tuple[Any, Array]:
 
 def fit_behind(near: Array, pulls: Sequence[Pull], planes: Sequence[Plane]) -> Array:
     """As `fit`, with a charge for passing each plane. The charge is linear, so the steeper of two planes wins."""
-    if not any(plane.normal.any() for plane in planes):
-        return fit(near, pulls)
-    matrix, force = _normal_equations(near, pulls)
-    count, blocks, rooms, charges = len(near), [], [], []
-    for plane in planes:
-        steepness = np.abs(plane.normal).max(axis=0, initial=0.0)
-        steps = np.flatnonzero(steepness)
-        unit = plane.normal[:, steps] / steepness[steps]
-        places = np.tile(np.arange(len(steps)), len(plane.rows)), (plane.rows[:, None] + count * steps).ravel()
-        blocks.append(sparse.coo_array((unit.ravel(), places), shape=(len(steps), near.size)))
-        rooms.append((unit * (plane.point - near[plane.rows])[:, steps]).sum(axis=0))
-        charges.append(steepness[steps])
-    normals = sparse.vstack(blocks)
-    passed = sparse.eye_array(normals.shape[0])
+    z = fit(near, pulls)
+    if not planes or not near.size:
+        return z
+    count, (matrix, _) = len(near), _normal_equations(near, pulls)
+    beyond = np.array([(plane.normal * (z[plane.rows] - plane.point)).sum(axis=0) for plane in planes])
+    places = np.repeat(np.arange(len(planes)), [len(p.rows) for p in planes]), np.concatenate([p.rows for p in planes])
+    entries = np.vstack([plane.normal for plane in planes])
+    steepness = np.array([np.abs(plane.normal).max(axis=0, initial=0.0) for plane in planes])
+    for step in np.flatnonzero((beyond > 0).any(axis=0)):
+        own, there = slice(step * count, (step + 1) * count), steepness[:, step] > 0
+        normals = sparse.csr_array((entries[:, step], places), shape=(len(planes), count))[there]
+        slopes = steepness[there, step]
+        z[:, step] += _retreat(
+            matrix[own, own], normals.multiply(1 / slopes[:, None]), beyond[there, step] / slopes, slopes
+        )
+    return z
+
+
+def _retreat(metric: Any, normals: Any, beyond: Array, slopes: Array) -> Array:
+    """The move d with the least 1/2 |d|^2 in the metric, plus slopes . max(0, beyond + normals d)."""
+    passed = sparse.eye_array(len(slopes))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    count = metric.shape[0]
     # In kW, so that the solver's absolute tolerances are far below what counts as agreement.
     found = clarabel.DefaultSolver(
-        sparse.block_diag([sparse.triu(matrix), 0 * passed], format="csc"),
-        WIRE_PER_MODEL_UNIT * np.concatenate([-force, *charges]),
+        sparse.block_diag([sparse.triu(metric), 0 * passed], format="csc"),
+        WIRE_PER_MODEL_UNIT * np.concatenate([np.zeros(count), slopes]),
         sparse.block_array([[normals, -passed], [None, -passed]], format="csc"),
-        WIRE_PER_MODEL_UNIT * np.concatenate([*rooms, np.zeros(normals.shape[0])]),
-        [clarabel.NonnegativeConeT(2 * normals.shape[0])],
+        WIRE_PER_MODEL_UNIT * np.concatenate([-beyond, np.zeros(len(slopes))]),
+        [clarabel.NonnegativeConeT(2 * len(slopes))],
         settings,
     ).solve()
-    if "Solved" not in str(found.status):
-        return fit(near, pulls)
-    return np.asarray(near + np.reshape(found.x[: near.size], (-1, count)).T / WIRE_PER_MODEL_UNIT)
+    return np.array(found.x[:count]) / WIRE_PER_MODEL_UNIT if "Solved" in str(found.status) else np.zeros(count)

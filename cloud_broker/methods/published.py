@@ -129,7 +129,7 @@ def _heat_residual(consensus: Consensus) -> Array:
 
 
 def _settle(exchange: Exchange) -> Rounds[bool]:
-    return settle(exchange)
+    return not (yield from settle(exchange)).any()
 
 
 def _diagnose(system: System, exchange: Exchange) -> Rounds[None]:

@@ -7,20 +7,21 @@ that it cannot pass. Each z keeps behind the planes seen so far, so the others m
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cloud_broker.methods.consensus import Side
 from cloud_broker.methods.exchange import Exchange, Rounds
 from cloud_broker.methods.fitting import Plane, Pull, fit_behind
-from cloud_broker.methods.weights import Table, looked_up, size_exponent, sized
+from cloud_broker.methods.weights import Table, crowd, looked_up, size_exponent, sized
 from messages.rounds import Array
 
 # Heat is pinned harder than power and gas, since no source can make up for it.
 PINS: Table = {
     ("power", "p_kw"): (9, 11, 11),
-    ("power", "q_kvar"): (7, 9, 9),
+    ("power", "q_kvar"): (13, 15, 9),
     ("power", "voltage_sq_permille"): (15, 17, 17),
     ("gas", "flow_kw"): (9, 11, 11),
-    ("gas", "pressure_sq_permille"): (7, 9, 9),
+    ("gas", "pressure_sq_permille"): (9, 11, 11),
     ("heat", "flow_kw"): (13, 15, 15),
 }
 # The metric in which z is fitted. What physics fixes (reactive balances and voltage drops) outweighs the hubs' net
@@ -30,30 +31,31 @@ SAY: Table = {
     ("power", "q_kvar"): (-6, 14, -8),
     ("power", "voltage_sq_permille"): (-6, 16, 16),
     ("gas", "flow_kw"): (-6, 2, -8),
-    ("gas", "pressure_sq_permille"): (-4, 4, 4),
+    ("gas", "pressure_sq_permille"): (-4, 9, 9),
     ("heat", "flow_kw"): (-4, 0, 0),
 }
-# Pins double in each round, this often, so that no price still moves a region off z.
-DOUBLINGS = 4
+# Pins double in each round, up to this, so that no price still moves a region off z.
+HARDEST = 19
 MISSED = 1e-5
 # A plane's charge is this many times the force of the miss, up to a slope that physics still outweighs.
 PLANE_GAIN, STEEPEST = 8.0, 64.0
-LEAST_ROUNDS, MOST_ROUNDS = 8, 16
+LEAST_ROUNDS, MOST_ROUNDS = 8, 24
 
 
-def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[bool]:
-    """Returns whether the regions agreed. Leaves z at the last try, and multipliers and weights as they were."""
+def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bool_]]:
+    """Returns the steps that did not agree. Leaves z, the multipliers and the weights as they were."""
     consensus = exchange.consensus
     sides, size = list(consensus.sides.values()), size_exponent(consensus)
-    usual = [side.exponents for side in sides]
+    usual, z = [(side.exponents, side.values) for side in sides], consensus.z
     metrics = [replace(side, exponents=_exponents(SAY, side, size)).metric() for side in sides]
     planes: list[Plane] = []
     agreed, history = False, []
-    for number in range(MOST_ROUNDS):
+    for number in range(round(MOST_ROUNDS * (1 + crowd(consensus) / 8))):
         pulls = [Pull(side.rows, metric, side.values) for side, metric in zip(sides, metrics, strict=True)]
         consensus.move_to(fit_behind(consensus.z, pulls, planes))
         for side in sides:
-            side.exponents = _exponents(PINS, side, size) + min(number, DOUBLINGS)
+            # Agreement is judged in kW, whatever the size of the flows.
+            side.exponents = np.minimum(_exponents(PINS, side, max(size, -3)) + max(size, -3) + number, HARDEST)
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
         history.append(np.log(np.maximum(apart, 1.0)).sum())
@@ -62,9 +64,10 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[bool]:
         # Stores move a region's limits from round to round, so a step that has agreed forgets its planes.
         planes += [_plane(side, consensus.z) for side in sides if with_planes]
         planes = [plane._replace(normal=plane.normal * (apart > 0.5)) for plane in planes]
-    for side, exponents in zip(sides, usual, strict=True):
-        side.exponents = exponents
-    return agreed
+    consensus.z = z
+    for side, (exponents, values) in zip(sides, usual, strict=True):
+        side.exponents, side.values = exponents, values
+    return np.zeros(consensus.steps, dtype=bool) if agreed else (apart > 1) | (apart.max() <= 1)
 
 
 def _exponents(table: Table, side: Side, size: int) -> Array:

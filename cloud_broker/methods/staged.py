@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cloud_broker.methods.bound import raise_lower_bound
-from cloud_broker.methods.consensus import Consensus
+from cloud_broker.methods.consensus import Consensus, Side
 from cloud_broker.methods.convergence import Progress
 from cloud_broker.methods.diagnosis import diagnose, diagnose_pipe
 from cloud_broker.methods.directions import Directions
@@ -15,7 +16,7 @@ from cloud_broker.methods.exchange import Exchange, Replies, Rounds
 from cloud_broker.methods.recipe import Recipe
 from cloud_broker.methods.settling import settle
 from cloud_broker.methods.warm_start import WarmStart
-from cloud_broker.methods.weights import Weights, first_exponent, size_exponent, survey_exponents
+from cloud_broker.methods.weights import Weights, crowd, first_exponent, size_exponent, survey_exponents
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import Task
@@ -25,25 +26,27 @@ from messages.system import System, price_scale
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
 OVER_RELAXATION = 1.3
 POLISH_BETWEEN_DECISIONS = 2
-# Cycles that end with no schedule: after these many the case is diagnosed, and after these many given up.
-FAILURES_TO_DIAGNOSE, MOST_FAILURES = 2, 10
+TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
+CHOICES_FOR_VETOES = 3
+IMPROVING_ROUNDS, CAREFUL_CHOICES = 24, 3
+# As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for two more cycles.
+GOOD_ENOUGH = 4e-4
+# Stages may take this share longer for each doubling of the regions.
+LONGER_IN_A_CROWD = 0.25
 
 
 class Effort(NamedTuple):
-    """The most rounds of each stage, and the shares of the cost that may be left at stake."""
+    """On the way to the first schedule: the most rounds of each stage, and the shares of the cost left at stake."""
 
     relax_rounds: int
-    decisions: int
     polish_rounds: int
     relaxed: float
     polished: float
-    good_enough: float
-    """No further cycle starts once the schedule is this near to the relaxation, or two cycles gained only half this."""
 
 
-FIRST_PLAN = Effort(16, 3, 6, 4e-4, 8e-5, 4e-4)
-# A plan that starts from the last one is soon replaced itself.
-NEXT_PLAN = Effort(5, 1, 6, 2.5e-3, 2.5e-3, np.inf)
+FIRST_PLAN = Effort(14, 6, 4e-4, 8e-5)
+# A plan that starts from the last one is soon replaced itself, so it ends with its first schedule.
+NEXT_PLAN = Effort(5, 6, 2.5e-3, 2.5e-3)
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -60,54 +63,107 @@ class Staged:
         self._directions = Directions(consensus, self._power_price < 0, recipe.circulation)
         self._start = start if start and start.fits(consensus) else None
         self._effort = NEXT_PLAN if self._start else FIRST_PLAN
-        self._stuck, self._failures = np.zeros(consensus.steps), 0
-        self.warm_start: WarmStart | None = None
+        self._stuck = np.zeros(consensus.steps)
+        self._relaxed_state: WarmStart | None = None
+
+    def warm_start(self) -> WarmStart | None:
+        limits = {"pipe_minimums": tuple(self._directions.least.tolist()), "pipe_maximum": self._directions.most}
+        return self._relaxed_state and self._relaxed_state.model_copy(update=limits)
 
     def run(self) -> Rounds[Verdict]:
-        exchange, effort = self._exchange, self._effort
+        exchange = self._exchange
         relaxed = yield from self._relax()
         if not self._start:
             yield from raise_lower_bound(exchange, self._system)
         self._weights.restart_heat()
-        if self._directions.any_pipes:
-            yield from exchange.solve("decide", "decide", self._decision_orders())
+        if self._directions.any_pipes and not self._directions.least.any():
+            orders = {name: self._decision(side, directed=True) for name, side in self._consensus.sides.items()}
+            yield from exchange.solve("decide", "decide", orders)
             self._directions.learn_minimums()
-            self._directions.choose()
-        costs: list[float] = []
-        while True:
-            yield from self._cycle()
-            if not exchange.best:
-                if self._failures == FAILURES_TO_DIAGNOSE:
-                    yield from self._diagnose()
-                if self._failures == MOST_FAILURES:
-                    return exchange.verdict(f"{MOST_FAILURES} choices of the binaries did not settle")
-                continue
-            costs.append(exchange.best.cost)
-            enough = effort.good_enough * relaxed.size
-            near = costs[-1] - relaxed.estimate + relaxed.at_stake() * relaxed.size / 4 <= enough
-            if near or not self._recipe.improvement or (len(costs) > 2 and costs[-3] - costs[-1] < enough / 2):
-                return exchange.verdict("all regions agree")
+            self._directions.learn_maximum()
+        self._directions.choose(self._stuck)
+        for tries in count(1):
+            yield from self._cycle(self._effort.polish_rounds)
+            if exchange.best:
+                break
+            if tries == TRIES_BEFORE_DIAGNOSIS:
+                fresh = partial(first_consensus, self._system, self._recipe)
+                yield from diagnose(exchange, fresh)
+                yield from diagnose_pipe(exchange, fresh, self._directions)
+            if tries == MOST_TRIES:
+                return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
+        if self._recipe.improvement and not self._start:
+            yield from self._improve(relaxed)
+        return exchange.verdict("all regions agree")
 
-    def _cycle(self) -> Rounds[None]:
-        """One try for a schedule. Steps that will not settle are decided again, closer to z each time."""
-        exchange, effort = self._exchange, self._effort
+    def _improve(self, relaxed: Progress) -> Rounds[None]:
+        """Longer cycles, every other one with new pipe directions, until two in a row have gained next to nothing."""
+        exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
+        costs: list[float] = []
+        while exchange.best and exchange.best.cost - (exchange.lower_bound or -np.inf) > enough:
+            costs.append(exchange.best.cost)
+            if len(costs) > 2 and costs[-3] - costs[-1] < enough:
+                return
+            if len(costs) % 2 == 0 and self._directions.any_pipes:
+                yield from self._redirect()
+            yield from self._cycle(IMPROVING_ROUNDS)
+            if len(costs) == 1:
+                # The first bound came from multipliers that had little time to converge.
+                yield from raise_lower_bound(exchange, self._system)
+
+    def _cycle(self, polish_rounds: int) -> Rounds[None]:
+        """One try for a schedule. Steps that will not settle are decided again in the next, closer to z each time."""
         yield from self._decide()
-        polished = yield from self._converge(
-            "polish", effort.polished, effort.polish_rounds * (1 + bool(exchange.best))
-        )
+        polished = yield from self._converge("polish", self._effort.polished, polish_rounds)
         if self._recipe.averaging:
             polished.average()
-        if (yield from settle(exchange, self._recipe.planes)):
-            self._stuck[:] = 0
-        else:
-            self._failures += 1
-            self._stuck += exchange.apart() > 1
-            self._directions.release((exchange.apart() > 1) & (self._stuck > 1))
+        self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
+        if self._stuck.any():
+            self._directions.choose(self._stuck)
+            self._directions.release(self._stuck > 2)
 
-    def _diagnose(self) -> Rounds[None]:
-        fresh = partial(first_consensus, self._system, self._recipe)
-        yield from diagnose(self._exchange, fresh)
-        yield from diagnose_pipe(self._exchange, fresh, self._directions)
+    def _redirect(self) -> Rounds[None]:
+        """Choose directions from the flows that hubs with whole binaries would like.
+
+        The relaxation's flows mislead where it runs many CHPs at part load, or loses heat in a store.
+        """
+        self._stuck[:] = 0
+        yield from self._decide(directed=False)
+        yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
+        self._directions.choose(self._stuck)
+
+    def _decide(self, *, directed: bool = True) -> Rounds[None]:
+        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
+
+        Unless `directed`, the cut pipes' binaries stay continuous.
+        """
+        consensus, directions = self._consensus, self._directions
+        doublings = 2 * self._stuck
+        # Many regions that all choose at the same prices overshoot together.
+        choices = (CAREFUL_CHOICES if self._exchange.best or self._stuck.any() else 1) + round(crowd(consensus))
+        choices = choices if self._recipe.repeated_decisions else 1
+        for number in range(1, choices + CHOICES_FOR_VETOES + 1):
+            self._weights.stiffen(doublings)
+            orders = {name: self._decision(side, directed, number < choices) for name, side in consensus.sides.items()}
+            replies = yield from self._round("decide", orders)
+            # A pipe that one region has turned cannot settle until its neighbour follows.
+            wavering = directions.heed_vetoes() if directed else np.zeros(consensus.steps, dtype=bool)
+            if number < choices:
+                wavering |= replies.totals[1:] > 0.5
+            if not wavering.any() and replies.total is not None:
+                break
+            doublings = doublings + wavering
+            for _ in range(POLISH_BETWEEN_DECISIONS if number < choices else 0):
+                yield from self._round("polish")
+        self._weights.stiffen(self._stuck)
+
+    def _decision(self, side: Side, directed: bool, counted: bool = False) -> dict[str, Any]:
+        """If `counted`, the regions add up, for each step, how many of them changed a binary."""
+        return {
+            "reopen": 1.0 * ((self._stuck > 0) | ~self._stuck.any())[None, :],
+            "direction": self._directions.wishes_of(side) if directed else [],
+            "totals": 1 + self._consensus.steps * counted,
+        }
 
     def _relax(self) -> Rounds[Progress]:
         consensus, start = self._consensus, self._start
@@ -115,13 +171,15 @@ class Staged:
         self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
         if start:
             start.restore(consensus, self._scale)
+            self._directions.least = np.array(start.pipe_minimums)
+            self._directions.most = start.pipe_maximum
             self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
         else:
             prices = consensus.prices()
             consensus.update()
             consensus.set_prices(prices)
         relaxed = yield from self._converge("relax", self._effort.relaxed, self._effort.relax_rounds)
-        self.warm_start = WarmStart.of(consensus, self._scale, size, max(round(24 / self._system.step_hours), 1))
+        self._relaxed_state = WarmStart.of(consensus, self._scale, size, max(round(24 / self._system.step_hours), 1))
         return relaxed
 
     def _survey(self) -> Rounds[int]:
@@ -142,34 +200,14 @@ class Staged:
         replies = yield from self._exchange.solve(task, task, extras)
         relaxation = OVER_RELAXATION if task != "decide" and self._recipe.over_relaxation else 1.0
         self._consensus.update(relaxation)
+        self._directions.learn_maximum()
         self._weights.rebalance(relaxation, learn=task != "decide")
         return replies
 
     def _converge(self, task: Task, tolerance: float, most_rounds: int) -> Rounds[Progress]:
         progress = Progress(self._consensus, self._currency_per_unit)
-        for _ in range(most_rounds):
+        for _ in range(round(most_rounds * (1 + LONGER_IN_A_CROWD * crowd(self._consensus)))):
             progress.record((yield from self._round(task)).total)
             if progress.at_stake() <= tolerance:
                 break
         return progress
-
-    def _decision_orders(self) -> dict[str, dict[str, Any]]:
-        reopen = 1.0 * (self._stuck > 0) if self._stuck.any() else np.ones_like(self._stuck)
-        return {
-            name: {"reopen": reopen[None, :], "direction": self._directions.wishes_of(side)}
-            for name, side in self._consensus.sides.items()
-        }
-
-    def _decide(self) -> Rounds[None]:
-        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver."""
-        doublings = 2 * self._stuck
-        for choice in range(self._effort.decisions if self._recipe.repeated_decisions else 1):
-            for _ in range(POLISH_BETWEEN_DECISIONS if choice else 0):
-                yield from self._round("polish")
-            self._weights.stiffen(doublings)
-            replies = yield from self._round("decide", self._decision_orders())
-            wavering = (replies.totals[1:] > 0.5) | self._directions.heed_vetoes()
-            if not wavering.any() and replies.total is not None:
-                break
-            doublings = doublings + wavering
-        self._weights.stiffen(self._stuck)

@@ -23,12 +23,15 @@ class WarmStart(Frozen):
     size: int
     """The exponent of a typical region's flows."""
     steps_per_day: int
+    pipe_minimums: tuple[float, ...] = ()
+    """One for each heat boundary."""
+    pipe_maximum: float = 0.0
 
     @staticmethod
     def of(consensus: Consensus, price_scale: float, size: int, steps_per_day: int) -> "WarmStart":
         return WarmStart(
             channels=_labels(consensus),
-            z=consensus.z.tolist(),
+            z=tuple(map(tuple, consensus.z.tolist())),
             prices=(price_scale * consensus.prices()).tolist(),
             exponents={name: side.exponents.tolist() for name, side in consensus.sides.items()},
             slopes={name: slopes.tolist() for name, slopes in consensus.slopes.items()},

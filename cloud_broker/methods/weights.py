@@ -24,13 +24,14 @@ EXPONENTS: Table = {
     ("power", "voltage_sq_permille"): (2, 6, 6),
     ("gas", "flow_kw"): (-8, -6, -9),
     ("gas", "pressure_sq_permille"): (-3, -2, -1),
-    ("heat", "flow_kw"): (-5, -1, -1),
+    ("heat", "flow_kw"): (-6, -2, -2),
 }
-# How far a weight may move from its start. Wider ranges converge more slowly. A source starts far lower than the rest.
-MOST_BELOW, MOST_ABOVE, MOST_ABOVE_AT_SOURCE = 2, 5, 12
+# How far a weight may move from its start. Wider ranges converge more slowly, but sources, voltages and pressures
+# need one, since they resist nothing until a limit binds.
+MOST_BELOW, MOST_ABOVE, MOST_FAR_ABOVE = 3, 5, 12
 # Shares of a push that a region follows: at a limit, and with a device at the margin. More comes from other forms.
 RIGID, YIELDING = 0.2, (0.8, 1.3)
-# A mismatch that keeps its sign and this share of its size is drifting, not converging.
+# A mismatch, or a movement of z, that keeps its sign and this share of its size is not converging.
 DRIFT = 0.8
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
@@ -43,6 +44,11 @@ def looked_up(table: Table, form: Form) -> int:
 def sized(side: Side, size: int) -> Array:
     """The shift of exponents for flows of 2^size MW, on networks that are built for them."""
     return np.where(side.where(lambda form: form.quantity in FLOWS), -size, size).astype(np.float64)
+
+
+def crowd(consensus: Consensus) -> float:
+    """How often the usual number of regions has doubled."""
+    return float(np.log2(max(len(consensus.sides) / USUAL_REGIONS, 1.0)))
 
 
 def first_exponent(recipe: Recipe, form: Form) -> float:
@@ -71,19 +77,20 @@ class _Last(NamedTuple):
     push: Array
     """By how much its target then moved."""
     mismatch: Array
+    z_moved: Array
 
 
 class Weights:
     def __init__(self, consensus: Consensus, prices: Array, size: int, adaptive: bool) -> None:
         """Fit the weights to the number of regions, and to the size of their flows."""
         self._consensus, self._adaptive, self.size = consensus, adaptive, size
-        # With N regions, N changes each pass through up to N boundaries, so each must resist N^2 times less.
-        crowding = round(2 * np.log2(max(len(consensus.sides) / USUAL_REGIONS, 1.0)))
+        # With N regions, N changes each pass through up to N boundaries, so each must resist much less.
+        relief = round(1.5 * crowd(consensus))
         self._start: dict[str, Array] = {}
         self._least: dict[str, Array] = {}
         for name, side in consensus.sides.items():
             passing = side.where(lambda form: form.quantity in FLOWS and not form.is_joint)
-            start = side.exponents + sized(side, size) - crowding * passing
+            start = side.exponents + sized(side, size) - relief * passing
             in_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
             needed = np.where(in_lines, _concavity(prices) - size, -np.inf)
             self._least[name] = np.maximum(start - MOST_BELOW * side.where(_is_net_import), needed)
@@ -99,11 +106,11 @@ class Weights:
                 side.form_matrix @ matrix
                 for matrix in (side.values, consensus.z[side.rows], consensus.movement[side.rows])
             )
-            now = _Last(value, 2 * moved - relaxation * (value - z + moved), value - z)
+            now = _Last(value, 2 * moved - relaxation * (value - z + moved), value - z, moved)
             if self._adaptive and learn and name in self._last:
-                at_source = side.where(lambda form: form.at_source and is_decided(form))
-                most = self._start[name] + np.where(at_source, MOST_ABOVE_AT_SOURCE, MOST_ABOVE)
-                changed = side.exponents + _change(side, self._last[name], now, moved)
+                far = side.where(lambda form: form.at_source or form.quantity not in FLOWS)
+                most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
+                changed = side.exponents + _change(side, self._last[name], now)
                 side.exponents = np.maximum(np.minimum(changed, most), self._floor[name])
             self._last[name] = now
 
@@ -124,17 +131,20 @@ def _is_net_import(form: Form) -> bool:
     return form.is_joint and is_decided(form)
 
 
-def _change(side: Side, last: _Last, now: _Last, z_moved: Array) -> Array:
+def _change(side: Side, last: _Last, now: _Last) -> Array:
     noise = NEGLIGIBLE + np.abs(side.form_matrix) @ side.rounding
     heard = np.abs(last.push) > 2 * noise
     followed = (now.value - last.value) / np.where(heard, last.push, 1.0)
-    lags = np.abs(now.mismatch + z_moved) > RIGID * np.abs(last.push)
+    lags = np.abs(now.mismatch + now.z_moved) > RIGID * np.abs(last.push)
     rigid = heard & lags & (np.abs(followed) < RIGID) & side.where(_is_net_import)
-    drifts = (np.abs(now.mismatch) > np.abs(z_moved) + 10 * noise) & (
+    drifts = (np.abs(now.mismatch) > np.abs(now.z_moved) + 10 * noise) & (
         now.mismatch * last.mismatch > DRIFT * last.mismatch**2
     )
     yields = heard & (followed > YIELDING[0]) & (followed < YIELDING[1])
-    return np.where(rigid | drifts, 1.0, -1.0 * yields)
+    crawls = (np.abs(now.z_moved) > 2 * np.abs(now.mismatch) + 10 * noise) & (
+        now.z_moved * last.z_moved > DRIFT * last.z_moved**2
+    )
+    return np.where(rigid | drifts, 1.0, -1.0 * (yields | crawls))
 
 
 def size_exponent(consensus: Consensus) -> int:

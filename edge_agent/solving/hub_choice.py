@@ -17,7 +17,7 @@ from messages.rounds import Array
 # Quadratic terms become straight between these distances from the cone solution, as shares of the
 # hub's largest device.
 KNOTS = np.array([0.0, 0.015, 0.05, 0.12, 0.25, 0.5, 1.0, 1000.0])
-GAP = 2e-4
+GAP, MISJUDGED = 2e-4, 4e-3
 # Node limits, unlike time limits, give the same answer on every machine.
 LIMITS = {"limits/totalnodes": 200, "presolving/maxrestarts": 0}
 
@@ -36,6 +36,16 @@ class HubChooser:
         region = program.case.regions[0]
         limits_kw = [c.max_input_kw for c in region.converters] + [store.max_power_kw for store in region.storages]
         self._size_mw = max([*limits_kw, *(pipe.min_kw or 0.0 for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
+
+    def steeper(self, draw_weights: Array, around: ConeSolution, tried: ConeSolution) -> Array | None:
+        """The draws' weights as a tried choice has shown them, or None if they misjudged its cost by little.
+
+        A limit inside the region makes the networks' price rise faster than any penalty tells.
+        """
+        rise = (((tried.duals - around.duals) * self._network_rows) @ self._program.rows.matrix)[self._draws]
+        moved = (tried.x - around.x)[self._draws]
+        misjudged = (rise - draw_weights * moved) * moved / 2 > MISJUDGED * self._size_mw
+        return np.where(misjudged, rise / np.where(misjudged, moved, 1.0), draw_weights) if misjudged.any() else None
 
     def choose(
         self, objective: Objective, fixed: Array, around: ConeSolution, draw_weights: Array, whole: Indices

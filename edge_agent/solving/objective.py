@@ -33,6 +33,9 @@ class Objective:
             np.concatenate([self.centres, centres]),
         )
 
+    def value(self, x: Array) -> float:
+        return float(self.linear @ x + self.weights @ (self.forms @ x - self.centres) ** 2 / 2)
+
     def gradient(self, x: Array) -> Array:
         return np.asarray(self.linear + self.forms.T @ (self.weights * (self.forms @ x - self.centres)))
 

@@ -1,7 +1,7 @@
 """Carry out the aggregator's orders for one region."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import partial
 
 import numpy as np
@@ -15,8 +15,8 @@ from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.staged import StagedSolver
-from messages.penalty import WIRE_PER_MODEL_UNIT
-from messages.rounds import ANSWER_BITS, Answer, Array, Order, Outcome, Task, quantize
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT
+from messages.rounds import ANSWER_BITS, Answer, Array, Order, Outcome, Task, least_unit, quantize
 from messages.system import DistributedMethod
 
 NO_TOTALS = np.zeros(0)
@@ -67,7 +67,9 @@ class RegionSolver:
         local, program = self._local, self._local.program
         self._state = state = self._solvers[order.task](order, self._state)
         self._round = round
-        self._sent = quantize(local.boundary_values(state.x), self._sent, 20 if order.task == "settle" else ANSWER_BITS)
+        values = local.boundary_values(state.x)
+        least = least_unit(order.task, values, np.array([row.quantity in FLOWS for row in local.channels], dtype=bool))
+        self._sent = quantize(values, self._sent, 20 if order.task == "settle" else ANSWER_BITS, least=least)
         if order.task == "diagnose":
             self.explanation = shortfall = worst_shortfall(program, state.x)
             answer = Answer(outcome="solved", values=self._sent, step=shortfall.step if shortfall else None)
@@ -147,9 +149,3 @@ class RegionSolver:
         self.explanation = Shortfall.model_validate_json(text) if text else None
         if not snapshot["sloped"].any():
             self._local.use_slopes(None)
-
-    def warm_start(self, snapshot: Mapping[str, Array]) -> None:
-        """Start from the previous run's operating point, where the model still has the same size."""
-        x = snapshot.get("best_x")
-        if x is not None and x.shape == self._state.x.shape:
-            self._state = replace(self._state, x=np.array(x))

@@ -18,9 +18,9 @@ VETO_PRICE = 10.0
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 TIGHTENING_SOLVES = 3
 CHANGED = 1e-3
-# In typical prices.
-STRONG_PULL = 0.25
-MOST_MOVES = 8
+# In typical prices. Curves are not convex, and a device that followed every pull along one would swing to and fro.
+STRONG_PULL, STORE_PULL = 0.5, 0.02
+MOST_MOVES, MOST_TRIES = 8, 3
 AT_BREAKPOINT = 1e-3
 
 
@@ -126,8 +126,15 @@ class StagedSolver:
             choice = np.where(np.isnan(held), choice, held)
             return replace(solved, held=np.where(free, np.nan, choice))
         priced = objective if vetoes is None else objective.plus(vetoes)
-        chosen = self._chooser.choose(priced, fixed, relaxed, self._draw_weights(order), program.switches[~continuous])
-        return self._solve_whole(order, replace(state, held=np.where(free, np.nan, chosen[program.switches])), chosen)
+        tries: list[tuple[float, State]] = []
+        draw_weights: Array | None = self._draw_weights(order)
+        while draw_weights is not None and len(tries) < MOST_TRIES:
+            chosen = self._chooser.choose(priced, fixed, relaxed, draw_weights, program.switches[~continuous])
+            holding = replace(state, held=np.where(free, np.nan, chosen[program.switches]))
+            found, solved = self._solve_whole(order, holding, chosen)
+            tries.append((priced.value(found.x), solved))
+            draw_weights = self._chooser.steeper(draw_weights, relaxed, found)
+        return min(tries, key=lambda tried: tried[0])[1]
 
     def _draw_weights(self, order: Order) -> Array:
         """The penalty's curvature along a change of the hub's draw, of power and of gas."""
@@ -149,7 +156,9 @@ class StagedSolver:
         """All the stores' binaries, in the steps where any of them is flagged."""
         return self._is_store & np.isin(self._step, self._step[flagged & self._is_store])
 
-    def _solve_whole(self, order: Order, state: State, fallback: Array, *, careful: bool = False) -> State:
+    def _solve_whole(
+        self, order: Order, state: State, fallback: Array, *, careful: bool = False
+    ) -> tuple[ConeSolution, State]:
         """Solve with the stores' binaries free, and hold them only in steps where a store would waste energy.
 
         A store wastes none while its carrier is worth something. Free, it can still turn from charge to discharge.
@@ -166,7 +175,7 @@ class StagedSolver:
                 state, moves = replace(state, held=np.where(pressed, 1 - state.held, state.held)), moves + 1
                 safe, _ = program.nearest_switches(solved.x)
             else:
-                return solved
+                return found, solved
 
     def _pressed(self, found: ConeSolution, held: Array, misfit: Array) -> Mask:
         """The binaries that keep a device at the end of its piece of a curve, against a strong pull to go on.
@@ -175,10 +184,14 @@ class StagedSolver:
         """
         program = self._local.program
         gain = (found.duals @ program.rows.matrix)[program.switches] * (2 * held - 1)
-        return np.asarray(self._on_curve & (misfit.max(axis=0) <= AT_BREAKPOINT) & (gain > STRONG_PULL * self._widths))
+        return np.asarray(
+            self._on_curve
+            & (misfit.max(axis=0) <= AT_BREAKPOINT)
+            & (gain > np.where(self._is_store, STORE_PULL, STRONG_PULL) * self._widths)
+        )
 
     def polish(self, order: Order, state: State) -> State:
-        return self._solve_whole(order, state, state.x)
+        return self._solve_whole(order, state, state.x)[1]
 
     def settle(self, order: Order, state: State) -> State:
         """As polish, but to full accuracy, so that the solution can be a schedule.
@@ -187,7 +200,9 @@ class StagedSolver:
         """
         settled = replace(state, on_tangent=np.ones(self._local.steps))
         for _ in range(TIGHTENING_SOLVES):
-            settled = self._solve_whole(order, replace(settled, loss_prices=state.loss_prices), settled.x, careful=True)
+            _, settled = self._solve_whole(
+                order, replace(settled, loss_prices=state.loss_prices), settled.x, careful=True
+            )
             if self._local.is_tight(settled.x):
                 break
         return replace(state, x=settled.x, held=settled.held)

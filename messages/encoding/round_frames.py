@@ -83,8 +83,8 @@ def pack_round(message: RoundMessage, history: History) -> bytes:
     for name, matrix in matrices_of(message).items():
         write_matrix(writer, matrix, bases.get(name))
     if isinstance(message, e.AnswerMessage) and message.answer.slopes is not None:
-        for matrix in (message.answer.slopes, message.answer.reach):
-            write_matrix(writer, np.zeros((0, 0)) if matrix is None else matrix, None)
+        for trait in (message.answer.slopes, message.answer.reach):
+            write_matrix(writer, np.zeros((0, 0)) if trait is None else trait, None)
     return writer.to_bytes()
 
 

@@ -33,7 +33,7 @@ def test_with_a_plain_penalty_the_update_is_the_papers():
     assert consensus.z.item() == pytest.approx(0.2)
     assert consensus.sides["a"].multipliers.item() == pytest.approx(2 * 0.1)
     assert consensus.sides["b"].multipliers.item() == pytest.approx(-2 * 0.1)
-    assert consensus.target(consensus.sides["b"], 6).item() == pytest.approx(300, abs=1)
+    assert consensus.target(consensus.sides["b"], 6, "mixed_integer").item() == pytest.approx(300, abs=1)
 
 
 def test_with_joint_penalties_one_round_shares_a_demand_along_a_whole_chain():
@@ -60,7 +60,8 @@ def ring_with_flows(*flows_mw):
     consensus.z = np.array(flows_mw)[:, None]
     directions = Directions(consensus, np.array([False]), circulate=True)
     directions.learn_minimums()
-    directions.choose()
+    directions.most = max(map(abs, flows_mw))
+    directions.choose(np.zeros(1))
     return consensus, directions
 
 

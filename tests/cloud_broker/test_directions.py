@@ -49,7 +49,8 @@ def test_no_more_is_sent_round_a_ring_than_a_pipe_is_known_to_carry():
         side.values = np.full(side.values.shape, 0.4)
     directions.learn_minimums()
     consensus.z[consensus.is_heat] = [[0.5, 0.1, -0.3], [-0.2, 0.45, 0.0], [0.1, -0.35, 0.3]]
-    directions.choose()
+    directions.most = 0.5
+    directions.choose(np.zeros(3))
     sizes = np.abs(consensus.z[consensus.is_heat])
     assert sizes.min() >= 0.4
     assert sizes.max() <= 0.5

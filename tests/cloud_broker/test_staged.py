@@ -67,11 +67,7 @@ def test_the_schedule_is_feasible_near_the_optimum_and_above_its_bound(shape):
     assert cost <= optimum * 1.001
     assert run.verdict.cost == pytest.approx(cost, rel=1e-3)
     assert run.verdict.max_mismatch_kw <= 0.1
-    if shape == "negative prices":
-        assert run.verdict.lower_bound is None
-        assert "negative prices" in run.verdict.no_bound_reason
-    else:
-        assert 0.9 * optimum <= run.verdict.lower_bound <= optimum * (1 + 1e-6)
+    assert 0.9 * optimum <= run.verdict.lower_bound <= optimum * (1 + 1e-6)
 
 
 @pytest.fixture(scope="module")
