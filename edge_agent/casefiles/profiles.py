@@ -1,4 +1,4 @@
-"""Read profiles.csv. A column whose name states another power or an energy, such as kWh, is kW once it is read."""
+"""Read profiles.csv. A column whose name plainly states another unit, such as kWh, is kW once it is read."""
 
 import math
 import re
@@ -20,7 +20,7 @@ from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.stamps import read_stamps
 from messages.files.tables.table import header_key
 from messages.files.tables.times import iso_minutes
-from messages.files.tables.titles import power_unit_in, price_unit_in
+from messages.files.tables.titles import may_be_no_unit, power_unit_in, price_unit_in
 
 Profiles = dict[str, tuple[float, ...]]
 _HEADER_NAMES = ("time", "timestamp", "datetime", "start", "date", "zeit", "uhrzeit", "datum")
@@ -69,25 +69,31 @@ def takes_kw(use: ProfileUse) -> bool:
 
 
 def _factors_to_kw(names: Iterable[str], uses: Iterable[ProfileUse], step_hours: float) -> dict[str, float]:
+    not_power = {use.profile for use in uses if not takes_kw(use)}
+    return _named_factors((name for name in names if name not in not_power and not may_be_no_unit(name)), step_hours)
+
+
+def _named_factors(names: Iterable[str], step_hours: float) -> dict[str, float]:
     if not step_hours > 0:
         return {}
-    not_power = {use.profile for use in uses if not takes_kw(use)}
-    units = {name: power_unit_in(name) for name in names if name not in not_power and not price_unit_in(name).currency}
+    units = {name: power_unit_in(name) for name in names if not price_unit_in(name).currency}
     return {name: unit.to_kw(step_hours) for name, unit in units.items() if unit and unit.to_kw(step_hours) != 1}
 
 
 def _check_units(uses: list[ProfileUse], names: Collection[str], step_hours: float, findings: Findings) -> None:
     as_power = {use.profile for use in uses if takes_kw(use)}
     others = {use.profile: use.place for use in uses if not takes_kw(use)}
-    for name, factor in _factors_to_kw(names, [], step_hours).items():
+    for name, factor in _named_factors(names, step_hours).items():
         place, unit = findings.table(PROFILES).at(name), power_unit_in(name)
         stated = f"{unit.name}{' in each step' * unit.is_energy}" if unit else ""
-        if name in as_power and name in others:
+        if name in as_power and may_be_no_unit(name):
+            findings.warn(place, f"is read as kW. If it holds {stated}, call it like 'load ({unit and unit.name})'")
+        elif name in as_power and name in others:
             text = f"is read as {stated}, which does not suit {others[name].key}. Give that a column of its own"
             findings.error(place, text)
         elif name in as_power:
             findings.warn(place, f"is read as {stated}, and multiplied by {factor:g} for kW. If it is kW, rename it")
-        elif name in others and others[name].key.endswith("profile"):
+        elif name in others and others[name].key.endswith("profile") and not may_be_no_unit(name):
             text = f"is named as {stated}, but multiplies rows of {others[name].file} as it is. For kW, those rows"
             findings.warn(place, f"{text} need the factor {factor:g}")
     for name, place in others.items():

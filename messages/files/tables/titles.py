@@ -104,6 +104,19 @@ def power_unit_in(title: str) -> PowerUnit | None:
     return PowerUnit(found[1].upper().replace("K", "k") + "h" * is_energy, _KILO[found[1]], is_energy)
 
 
+_MEASURED = Vocabulary("energ* consum* usage *verbrauch power *leistung")
+_AFTER_A_NUMBER = re.compile(r"(?:\d|(?<![^\W_])\d+[ _-])[kmg]?w", re.IGNORECASE)
+_PER_YEAR = re.compile(r"\b(?:[kmg]?wh(?: /| per| pro)? (?:a|pa|p a|y|yr|year|jahr)|[kmg]w (?:p|peak))$")
+
+
+def may_be_no_unit(title: str) -> bool:
+    """Whether the unit in a name may give a size, as in `wind_2MW`, or be initials, as in `load_wh` for a warehouse."""
+    if _AFTER_A_NUMBER.search(title) or _PER_YEAR.search(words(title)):
+        return True
+    is_plain = re.search(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *[mg]?wh? *[)\]])|Wh|MW|^W$", title)
+    return not is_plain and title not in _MEASURED
+
+
 _CURRENCY_CODES = "eur usd gbp chf pln czk huf ron bgn sek nok dkk uah try cad aud nzd jpy"
 _CURRENCIES = {code: code.upper() for code in _CURRENCY_CODES.split()} | {"€": "EUR", "$": "USD", "£": "GBP"}
 _CURRENCIES |= {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "pence": "GBP", "zł": "PLN", "kc": "CZK"}

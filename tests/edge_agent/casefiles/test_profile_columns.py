@@ -29,7 +29,10 @@ def read(tmp_path):
         ("energyWh", 0.012),
         ("heat_mwh", 12_000),
         ("Power [W]", 0.003),
-        ("site_mw", 3000),
+        ("site_MW", 3000),
+        ("power_mw", 3000),
+        ("meter1_kwh", 12),
+        ("Meter 2 (kWh)", 12),
         ("Wärme kWh/h", 3),
         ("load_kw", 3),
         ("wing_w", 3),
@@ -44,6 +47,18 @@ def test_a_load_is_read_in_the_unit_of_its_name_and_written_back_in_it(read, tmp
     case, warnings = read(f"time,{title}\n2025-02-03T08:00,3\n2025-02-03T08:15,6\n", title)
     assert case.profiles[title] == pytest.approx((kw, 2 * kw))
     assert ("multiplied by" in warnings) == (kw != 3)
+    write_case(case, tmp_path / "copy")
+    assert load_case(tmp_path / "copy") == case
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["wind_2MW", "pv_1.5_MW", "H0 3500 kWh", "h0_4000kwh", "H0 kWh/a", "load_wh", "WH_load", "site_mw", "gw_pump"],
+)
+def test_a_size_or_initials_in_a_name_leave_the_load_in_kw_as_release_0_1_read_it(read, tmp_path, title):
+    case, warnings = read(f"time,{title}\n2025-02-03T08:00,3\n2025-02-03T08:15,6\n", title)
+    assert case.profiles[title] == (3, 6)
+    assert "is read as kW. If it holds" in warnings
     write_case(case, tmp_path / "copy")
     assert load_case(tmp_path / "copy") == case
 
