@@ -21,6 +21,8 @@ class Solved:
     history: list[RoundStats]
     cpu_seconds: dict[str, float]
     schedule: Schedule | None
+    first_round: int | None
+    """Of the first schedule."""
 
 
 def solve_in_process(
@@ -30,11 +32,13 @@ def solve_in_process(
     solvers = {name: RegionSolver(region, method) for name, region in cut.regions.items()}
     coordinator, history = Coordinator(cut.system, method, max_rounds, recipe), []
     cpu_seconds = dict.fromkeys(solvers, 0.0)
+    first_round = None
     while coordinator.verdict is None:
         answers, shares = {}, []
         for name, order in coordinator.orders.items():
             started = time.thread_time()
             answers[name], share = solvers[name].answer(coordinator.round, order)
+            first_round = first_round or order.best_round or None
             cpu_seconds[name] += time.thread_time() - started
             shares.append(share)
         history.append(coordinator.advance(answers, np.sum(shares, axis=0)))
@@ -42,4 +46,4 @@ def solve_in_process(
     if verdict.status == "feasible":
         parts = [solver.schedule(verdict.best_round).series for solver in solvers.values()]
         schedule = Schedule(case.times, {key: values for part in parts for key, values in part.items()})
-    return Solved(verdict, history, cpu_seconds, schedule)
+    return Solved(verdict, history, cpu_seconds, schedule, first_round or verdict.best_round or None)

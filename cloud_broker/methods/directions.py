@@ -16,6 +16,8 @@ from messages.system import Boundary
 
 # Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
 IMBALANCE_PRICE = 20.0
+# Once there is a schedule, directions that may not settle are worth a try, so pumping counts this many times more.
+THRIFT = 7.0
 NO_FLOW = 1e-5
 
 
@@ -49,12 +51,13 @@ class Directions:
         """The smallest flow with whole binaries stands in for each pipe's minimum."""
         consensus = self._consensus
         least = np.full(len(consensus.z), np.inf)
+        least[self._rows] = np.where(self.least > NO_FLOW, self.least, np.inf)
         for side in consensus.sides.values():
             flows = np.abs(side.values)
             least[side.rows] = np.minimum(least[side.rows], flows.min(axis=1, where=flows > NO_FLOW, initial=np.inf))
         self.least = np.where(self._is_pipe, np.where(least < np.inf, least, NO_FLOW), 0.0)[self._rows]
 
-    def choose(self, failures: Array) -> None:
+    def choose(self, failures: Array, *, thrifty: bool = False) -> None:
         """Move z's heat flows out of the gaps round zero: in all steps, or in those that have failed to settle.
 
         With each failure, a step would rather pump than disturb the regions. What a region has turned stays so.
@@ -66,7 +69,7 @@ class Directions:
         for step in np.flatnonzero((failures > 0) | ~failures.any()):
             if np.abs(self._wishes[:, step]).max() > 1 and failures[step]:
                 continue
-            pumping = -1.0 if self._paid_to_pump[step] else 1.0
+            pumping = (-1.0 if self._paid_to_pump[step] else 1.0) * (THRIFT if thrifty else 1.0)
             z[self._rows, step] = self._nearest_flows(z[self._rows, step], most, pumping / 8 ** failures[step])
             self._wishes[:, step] = np.sign(z[:, step]) * self._is_pipe
         consensus.move_to(z)

@@ -115,6 +115,7 @@ class Staged:
         """One try for a schedule. Steps that will not settle are decided again in the next, closer to z each time."""
         yield from self._decide()
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds)
+        self._directions.learn_minimums()
         if self._recipe.averaging:
             polished.average()
         self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
@@ -130,7 +131,7 @@ class Staged:
         self._stuck[:] = 0
         yield from self._decide(directed=False)
         yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
-        self._directions.choose(self._stuck)
+        self._directions.choose(self._stuck, thrifty=True)
 
     def _decide(self, *, directed: bool = True) -> Rounds[None]:
         """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
