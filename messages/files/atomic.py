@@ -12,6 +12,7 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, dur
     draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            _keep_owner(path, file.fileno())
             file.write(content.encode() if isinstance(content, str) else content)
             if durable:
                 file.flush()
@@ -29,3 +30,11 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, dur
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def _keep_owner(path: Path, draft: int) -> None:
+    """A service could not read its private file once `sudo` had replaced it."""
+    if os.name == "posix" and os.geteuid() == 0:
+        with contextlib.suppress(OSError):  # The file is new, or its file system has no owners.
+            old = path.lstat()
+            os.fchown(draft, old.st_uid, old.st_gid)

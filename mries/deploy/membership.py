@@ -1,9 +1,8 @@
 """Who belongs to an enrolled deployment: `mries admit`, and `mries split --update`. Both are safe to repeat."""
 
-import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import tomlkit
@@ -21,7 +20,7 @@ from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, load_creden
 from messages.mqtt.request import REQUEST_FILE, Request
 from messages.mqtt.topics import Topics, slug
 from messages.system import System
-from mries.deploy.broker_folder import ACL_FILE, PASSWORDS_FILE, change_logins, write_acl
+from mries.deploy.broker_folder import change_logins, write_acl
 from sim.participants import cloud_folder, region_folder, require_whole, write_region
 from sim.partition import partition
 
@@ -65,7 +64,7 @@ def admit(deployment: Path, paths: Sequence[Path], remove: Sequence[str] = (), *
         change = "" if name not in hashes else " (admitted now)" if member.keys else " (removed now)"
         lines.append(f"{member.fingerprint:<39}  {name}{change}")
     if hashes:
-        with _changing(deployment):
+        with _changing():
             _store(deployment, cloud, tuple(roster.values()), hashes)
         lines += ["Compare each new fingerprint with its owner. Nothing goes back to the board.", _RESTART]
     return lines
@@ -105,7 +104,7 @@ def update_regions(case: Case, deployment: Path) -> list[str]:
     cloud = cloud.on(Topics.named(parts.system.regions, cloud.namespace))
     gone = [name for name in known if name not in parts.regions]
     lines = [f"Removed {name}." for name in gone]
-    with _changing(deployment):
+    with _changing():
         for name, own_case in parts.regions.items():
             former = {boundary for boundary in before if name in (boundary.upstream, boundary.downstream)}
             if name not in known and not region_folder(deployment, name).exists():
@@ -143,15 +142,8 @@ def _store(deployment: Path, cloud: Credentials, roster: tuple[Member, ...], has
 
 
 @contextmanager
-def _changing(deployment: Path) -> Iterator[None]:
-    """On a server the files belong to the services' users, who could not read private files that root had written."""
-    files = [cloud_folder(deployment) / name for name in (CREDENTIALS_FILE, SYSTEM_FILE)]
-    files += [deployment / "broker" / name for name in (PASSWORDS_FILE, ACL_FILE)]
+def _changing() -> Iterator[None]:
     try:
-        owners = {path: path.stat() for path in files if path.exists()}
         yield
-        for path, owner in owners.items():
-            with suppress(PermissionError):
-                os.chown(path, owner.st_uid, owner.st_gid)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}. Mend that, and run this command again.") from None

@@ -1,0 +1,21 @@
+"""Replacing a file leaves it readable for whoever could read it."""
+
+import os
+
+from messages.files.atomic import write_atomically
+
+
+def test_root_leaves_a_services_file_with_its_owner(tmp_path, monkeypatch):
+    path, owners = tmp_path / "credentials.json", []
+    if os.geteuid():
+        monkeypatch.setattr(os, "geteuid", lambda: 0)
+        monkeypatch.setattr(os, "fchown", lambda _, *owner: owners.append(owner))
+        for text in ("new", "replaced"):
+            write_atomically(path, text, mode=0o600)
+        assert owners == [(path.stat().st_uid, path.stat().st_gid)]
+    else:
+        write_atomically(path, "new", mode=0o600)
+        os.chown(path, 1234, 5678)
+        write_atomically(path, "replaced", mode=0o600)
+        assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("replaced", 0o600)
