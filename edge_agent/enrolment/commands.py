@@ -1,7 +1,6 @@
 """What mries-edge does without a broker: --enrol, --peers and --trust."""
 
 import argparse
-import secrets
 from pathlib import Path
 
 from edge_agent.enrolment.keyring import Keyring
@@ -27,14 +26,14 @@ async def manage_keys(arguments: argparse.Namespace) -> ExitCode:
 def enrol(folder: Path, *, new_keys: bool = False) -> list[str]:
     """Safe to repeat: the keys that a folder has stay, unless new ones are asked for."""
     credentials, enrolment = _load(folder)
+    # Any other password was given by a rented broker, which would not know a new one.
+    given = credentials.password if credentials.password != enrolment.password else None
     if made := new_keys or enrolment.secret is None:
         enrolment = enrolment.with_new_keys()
-    # A password that is there before the first keys was given by a rented broker.
-    if new_keys or credentials.password is None:
-        credentials = credentials.model_copy(update={"password": secrets.token_urlsafe(32)})
-    assert credentials.password is not None
-    write_credentials(folder, credentials.model_copy(update={"enrolment": enrolment}))
-    (own,), hashed = enrolment.roster, password_hash(credentials.password, _ITERATIONS)
+    password = given or enrolment.password
+    assert password is not None
+    write_credentials(folder, credentials.model_copy(update={"enrolment": enrolment, "password": password}))
+    (own,), hashed = enrolment.roster, password_hash(password, _ITERATIONS)
     request = Request(aggregator=enrolment.aggregator, member=own, password_hash=hashed)
     write_atomically(folder / REQUEST_FILE, request.model_dump_json(indent=1) + "\n")
     return [

@@ -75,6 +75,11 @@ class Enrolment(Frozen):
     def fingerprint(self) -> str:
         return fingerprint("aggregator", self.aggregator)
 
+    @property
+    def password(self) -> str | None:
+        """For a region's login, unless a rented broker gives it one. It changes with the keys, and reveals none."""
+        return _seed(self.secret, "password").hex() if self.secret else None
+
     def shared_with(self, public: str, *purpose: str) -> bytes:
         """What the owner of `public` derives from this party's public key, for the same purpose."""
         from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey

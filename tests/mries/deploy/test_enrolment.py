@@ -14,7 +14,7 @@ from edge_agent.enrolment.commands import enrol, peers
 from edge_agent.enrolment.keyring import Keyring
 from messages.encoding.masking import mask, unmask_sum
 from messages.errors import InputError
-from messages.mqtt.credentials import load_credentials
+from messages.mqtt.credentials import load_credentials, write_credentials
 from mries.deploy.membership import admit, update_regions
 from mries.deploy.split import split_case
 from sim.brokers.mosquitto import find_mosquitto, free_port, start_mosquitto
@@ -149,6 +149,15 @@ def test_new_keys_that_the_old_ones_signed_need_nothing_of_the_others(root):
     assert [login for login, hashed in logins(root).items() if hashed != before[login]] == ["east"]
     with pytest.raises(InputError, match="--replace"):
         admit(root / "split", [old_request])
+
+
+def test_new_keys_change_the_boards_own_password_but_not_one_that_a_rented_broker_gave(root):
+    own = load_credentials(root / "north").password
+    write_credentials(root / "east", load_credentials(root / "east").model_copy(update={"password": "given"}))
+    for name in ("north", "east"):
+        enrol(root / name, new_keys=True)
+    assert load_credentials(root / "north").password not in (own, None)
+    assert load_credentials(root / "east").password == "given"
 
 
 @pytest.mark.parametrize("removed_first", [False, True])
