@@ -14,8 +14,20 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from guest.shell import PARTS, PASSED, SUPPLIES
-from supplies import CACHE, PROJECT, build_wheel, cached, copy_project, debian, pip_for, require, requirements, run
+from guest.shell import PARTS, PASSED, SUPPLIES, TEST_TOOLS
+from supplies import (
+    CACHE,
+    PROJECT,
+    build_wheel,
+    cached,
+    copy_project,
+    debian,
+    pip_for,
+    project_settings,
+    require,
+    requirements,
+    run,
+)
 
 from sim.children import python_module
 
@@ -27,14 +39,14 @@ PACKAGES = (
 )
 BROKER_HOST = "broker.example.org"
 PATIENCE = "4h"
-_OFFLINE_PIP = "[global]\nno-index = yes\nfind-links = {}\ndisable-pip-version-check = yes\nprogress-bar = off\n"
+_OFFLINE_PIP = "[global]\nno-index = yes\ndisable-pip-version-check = yes\nprogress-bar = off\n"
 _FILES = {
     "etc/hostname": "board\n",
     "etc/hosts": f"127.0.0.1 localhost board {BROKER_HOST}\n",
     "etc/resolv.conf": "",
     "etc/apt/sources.list": "",
     "etc/fstab": f"/dev/vdb {SUPPLIES} ext4 ro 0 0\n",
-    "etc/pip.conf": _OFFLINE_PIP.format(SUPPLIES / "wheels"),
+    "etc/pip.conf": _OFFLINE_PIP,
     "etc/systemd/system/trial.service": f"""\
 [Unit]
 After=multi-user.target
@@ -52,6 +64,7 @@ TTYPath=/dev/ttyS0
 
 
 def make_disk(folder: Path, disk: Path) -> None:
+    disk.touch()
     run("mke2fs", "-q", "-t", "ext4", "-E", "lazy_itable_init=0", "-d", folder, disk, "8G")
 
 
@@ -69,7 +82,7 @@ def boot(root: Path, disk: Path, supplies: Path, *, keep_changes: bool) -> None:
     supply_disk = supplies.with_suffix(".img")
     make_disk(supplies, supply_disk)
     settings = "root=/dev/vda rw console=ttyS0 quiet loglevel=2 mitigations=off systemd.show_status=no"
-    command = [
+    command: list[str | Path] = [
         *("timeout", "--foreground", PATIENCE, "qemu-system-x86_64", "-accel", "tcg", "-cpu", "Nehalem", "-m", "2048"),
         # While it computes, the guest's clock counts instructions. So a busy host cannot make it miss a deadline.
         *("-icount", "shift=0", "-rtc", "clock=vm"),
@@ -88,9 +101,23 @@ def boot(root: Path, disk: Path, supplies: Path, *, keep_changes: bool) -> None:
         sys.exit("The trial in the virtual machine failed.")
 
 
+def make_machine(root: Path, wheels: Path, machine: Path) -> None:
+    """Compiling the dependencies takes minutes under emulation. The image's build does that, and once is enough."""
+    run("cp", "-a", root, machine)
+    for name, text in _FILES.items():
+        (machine / name).write_text(text)
+    shutil.copytree(wheels, machine / "wheels")
+    inside = ("env", "-i", shutil.which("chroot") or "chroot", machine)
+    install = (*inside, "/opt/mries/bin/pip", "install", "--quiet", "--find-links=/wheels")
+    run(*inside, "/usr/bin/python3", "-m", "venv", "/opt/mries")
+    run(*install, *requirements())
+    run(*install, "--target", TEST_TOOLS, "pytest", "testcontainers")
+    shutil.rmtree(machine / "wheels")
+
+
 def installed_disk(root: Path, scratch: Path) -> Path:
-    """The machine after it has installed the dependencies and built the image once, which is most of the work."""
-    needs = [*requirements("container"), "pytest"]
+    """The machine after it has built the image once, so that a trial need not install the dependencies again."""
+    needs = [*requirements("container"), *project_settings()["build-system"]["requires"], "pytest"]
     images = {
         "python": debian("python-image", RELEASE, "amd64", "essential", ["python3-venv", "passwd"]),
         "broker": debian("broker-image", RELEASE, "amd64", "essential", ["mosquitto"]),
@@ -100,20 +127,17 @@ def installed_disk(root: Path, scratch: Path) -> Path:
         supplies, machine, extras = scratch / "first-supplies", scratch / "machine", scratch / "extras"
         gather_supplies(supplies, ["install"])
         pip_for(RELEASE, "x86_64", "download", "--dest", extras / "wheels", *needs)
-        shutil.copytree(extras / "wheels", supplies / "wheels")
-        # The base image carries the wheels, as the build has no index to ask.
-        (extras / "pip.conf").write_text(_OFFLINE_PIP.format("/wheels"))
         for name, image in images.items():
             run("tar", "-cf", supplies / f"{name}.tar", "-C", image, ".")
+        # The base image carries the wheels, as the build has no index to ask.
+        (extras / "pip.conf").write_text(f"{_OFFLINE_PIP}find-links = /wheels\n")
         run("tar", "-rf", supplies / "python.tar", "-C", extras, "wheels", "pip.conf", "--transform=s,^pip,etc/pip,")
-        run("cp", "-a", root, machine)
-        for name, text in _FILES.items():
-            (machine / name).write_text(text)
+        make_machine(root, extras / "wheels", machine)
         make_disk(machine, folder / "disk.img")
         boot(root, folder / "disk.img", supplies, keep_changes=True)
 
     sources = [(PROJECT / name).read_text() for name in ("docker/Dockerfile", "benchmarks/emulation/guest/install.py")]
-    recipe = ([folder.name for folder in (root, *images.values())], sorted(needs), _FILES, sources)
+    recipe = ([folder.name for folder in (root, *images.values())], needs, _FILES, sources)
     return cached("installed-machine", recipe, install) / "disk.img"
 
 

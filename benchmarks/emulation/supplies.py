@@ -10,6 +10,7 @@ import tempfile
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 PROJECT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ.get("MRIES_EMULATION_CACHE", PROJECT / "build/emulation")).resolve()
@@ -60,11 +61,13 @@ def debian(name: str, release: str, architecture: str, variant: str, packages: S
     return cached(f"{name}-{release}", (architecture, variant, list(packages)), bootstrap)
 
 
+def project_settings() -> dict[str, Any]:
+    return tomllib.loads((PROJECT / "pyproject.toml").read_text())
+
+
 def requirements(*extras: str) -> list[str]:
-    """What the project needs to run, and to be built."""
-    settings = tomllib.loads((PROJECT / "pyproject.toml").read_text())
-    optional = [need for extra in extras for need in settings["project"]["optional-dependencies"][extra]]
-    return [*settings["project"]["dependencies"], *settings["build-system"]["requires"], *optional]
+    project = project_settings()["project"]
+    return [*project["dependencies"], *(need for extra in extras for need in project["optional-dependencies"][extra])]
 
 
 def pip_for(release: str, machine: str, *arguments: str | Path) -> None:

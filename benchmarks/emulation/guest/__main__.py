@@ -3,15 +3,21 @@
 import importlib
 import platform
 import sys
+import traceback
 
-from guest.shell import PASSED, SUPPLIES, Failure, say
+from guest.shell import PASSED, SUPPLIES, say
 
 system = platform.freedesktop_os_release()["PRETTY_NAME"]
 say(f"Booted {system}, with Python {platform.python_version()}")
-try:
-    for part in (SUPPLIES / "parts").read_text().split():
+failed = []
+for part in (SUPPLIES / "parts").read_text().split():
+    # A trial takes long, so one part's failure does not keep the next from showing its own.
+    try:
         importlib.import_module(f"guest.{part}").carry_out()
-except Failure as failure:
-    sys.exit(str(failure))
-say("Done")
+        say(f"Passed: {part}")
+    except Exception:
+        traceback.print_exc()
+        failed.append(part)
+if failed:
+    sys.exit(f"Failed: {', '.join(failed)}")
 print(PASSED)

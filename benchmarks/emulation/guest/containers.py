@@ -4,11 +4,12 @@ import os
 import signal
 from pathlib import Path
 
-from guest.install import BASE_IMAGE, BROKER_IMAGE, TEST_TOOLS
-from guest.plans import await_health, await_new_plan
-from guest.shell import PROJECT, SUPPLIES, Failure, guide, output, say, shell, wait_until
+from guest.install import BASE_IMAGE, BROKER_IMAGE
+from guest.plans import await_health, await_new_plan, runs_on
+from guest.shell import PROJECT, SUPPLIES, TEST_TOOLS, Failure, guide, output, say, shell, wait_until
 
-CLONE = Path("/root/clone")
+USER = "owner"
+CLONE = Path("/home", USER, "clone")
 CLOUD = "mries-cloud-1"
 
 
@@ -17,18 +18,18 @@ def inspected(field: str) -> str:
 
 
 def run_compose() -> None:
-    shell(guide("containers.md", "Compose"), CLONE)
+    shell(guide("containers.md", "Compose"), CLONE, USER)
     boards = [folder for folder in (CLONE / "docker/out").iterdir() if folder.name != "cloud"]
     try:
-        for _ in range(2):
-            await_new_plan(boards)
+        await_new_plan(boards, old=())
         await_health()
         wait_until("Docker finds the aggregator healthy", lambda: inspected("State.Health.Status") == "healthy")
+        old = runs_on(boards)
         # `docker kill` would count as a stop by hand.
         os.kill(int(inspected("State.Pid")), signal.SIGTERM)
         say("Sent SIGTERM to the aggregator's container")
         wait_until("Docker restarts it", lambda: inspected("RestartCount") == "1")
-        await_new_plan(boards)
+        await_new_plan(boards, old)
     except Exception:
         shell("docker compose ps --all; docker compose logs --tail 25", CLONE / "docker")
         raise
@@ -48,12 +49,14 @@ def carry_out() -> None:
     os.environ.update(
         PATH=f"/opt/mries/bin:{os.environ['PATH']}",
         MRIES_BROKER_IMAGE=BROKER_IMAGE,
-        MRIES_CLOUD_FLAGS="--every 0.5 --horizon-hours 2",
+        MRIES_CLOUD_FLAGS="--horizon-hours 2",
     )
     shell(f"""
+        useradd --create-home --groups docker {USER}
         cp -r {PROJECT} {CLONE}
+        chown -R {USER}: {CLONE}
         test -x /opt/mries/bin/mries || pip install --quiet --no-deps {SUPPLIES}/dist/mries-*.whl
-        docker build --build-arg BASE_IMAGE={BASE_IMAGE} -f {CLONE}/docker/Dockerfile -t mries:local {CLONE}
+        docker build --quiet --build-arg BASE_IMAGE={BASE_IMAGE} -f {CLONE}/docker/Dockerfile -t mries:local {CLONE}
     """)
     say("Built the image")
     run_compose()

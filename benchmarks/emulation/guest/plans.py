@@ -10,15 +10,18 @@ from guest.shell import say, wait_until
 HEALTH = "http://127.0.0.1:8750/health"
 
 
-def run_on(board: Path) -> str | None:
-    """The run that made the plan in a board's output folder."""
-    plan = board / "plan.json"
-    return json.loads(plan.read_text())["run"] if plan.exists() else None
+def runs_on(boards: Sequence[Path]) -> list[str | None]:
+    """The run that made the plan in each board's output folder."""
+    plans = [board / "plan.json" for board in boards]
+    return [json.loads(plan.read_text())["run"] if plan.exists() else None for plan in plans]
 
 
-def await_new_plan(boards: Sequence[Path]) -> None:
-    old = {None, *map(run_on, boards)}
-    wait_until("every board has the same new plan", lambda: len(now := set(map(run_on, boards))) == 1 and now - old)
+def await_new_plan(boards: Sequence[Path], old: Sequence[str | None]) -> None:
+    def agreed() -> bool:
+        runs = set(runs_on(boards))
+        return len(runs) == 1 and runs.isdisjoint([None, *old])
+
+    wait_until("every board has the same new plan", agreed)
     say(f"All {len(boards)} boards have a new plan")
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from guest.plans import await_health, await_new_plan, run_on
+from guest.plans import await_health, await_new_plan, runs_on
 from guest.shell import SUPPLIES, Failure, guide, output, say, shell, wait_until
 
 # The guide has one agent to a machine, so the second region gets a copy of the unit.
@@ -100,12 +100,12 @@ def survive(progress: Progress, unit: str, blow: signal.Signals) -> None:
         os.kill(victim, blow)
         say(f"Sent {blow.name} to {unit} in mid-run")
     wait_until(f"systemd restarts {unit}", lambda: shown(unit, "MainPID") not in ("0", str(victim)))
-    await_new_plan(BOARDS)
+    await_new_plan(BOARDS, old=runs_on(BOARDS))
 
 
 def cut_the_power(progress: Progress) -> None:
     with progress.held_in_mid_run(), BEFORE_THE_CUT.open("w") as note:
-        json.dump(list(map(run_on, BOARDS)), note)
+        json.dump(runs_on(BOARDS), note)
         note.flush()
         os.fsync(note.fileno())
         say("Cutting the power in mid-run")
@@ -114,13 +114,13 @@ def cut_the_power(progress: Progress) -> None:
 
 
 def recover() -> None:
-    if (runs := list(map(run_on, BOARDS))) != json.loads(BEFORE_THE_CUT.read_text()):
+    if (runs := runs_on(BOARDS)) != json.loads(BEFORE_THE_CUT.read_text()):
         raise Failure(f"The boards had the plans {BEFORE_THE_CUT.read_text()} before the cut, and have {runs} now.")
     say("Every board has kept its plan")
-    await_new_plan(BOARDS)
+    await_new_plan(BOARDS, old=runs_on(BOARDS))
     await_health()
     # The site's broker may have retained an older one.
-    wait_until("the site's broker has the new plan's set points", lambda: _published_run() == run_on(BOARDS[0]))
+    wait_until("the site's broker has the new plan's set points", lambda: _published_run() == runs_on(BOARDS)[0])
     if crashed := [unit for unit in UNITS if shown(unit, "NRestarts") != "0"]:
         raise Failure(f"These did not come up at the first attempt: {crashed}")
     shell(f"systemctl stop {' '.join(UNITS)} mosquitto")
@@ -128,7 +128,7 @@ def recover() -> None:
         raise Failure(f"These did not stop cleanly: {failed}")
 
 
-def _published_run() -> str | None:
+def _published_run() -> object:
     return json.loads(output("mosquitto_sub -t mries/site/office-1/setpoints -C 1 -W 60")).get("run")
 
 
@@ -141,11 +141,12 @@ def carry_out() -> None:
         os.sync()
         progress = Progress()
         for _ in range(3):
-            await_new_plan(BOARDS)
+            await_new_plan(BOARDS, old=runs_on(BOARDS))
         await_health()
         for unit, blow in BLOWS:
             survive(progress, unit, blow)
         cut_the_power(progress)
     except Exception:
         shell("journalctl --unit='mries-*' --lines=150 --no-hostname | cut -c 1-400")
+        shell(f"systemctl stop {' '.join(UNITS)}")
         raise

@@ -8,6 +8,7 @@ from pathlib import Path
 
 SUPPLIES = Path("/media")
 PROJECT = Path(__file__).resolve().parents[3]
+TEST_TOOLS = "/opt/test-tools"
 PARTS = ("services", "containers")
 PASSED = "The virtual machine passed."
 PATIENCE_S = 600
@@ -21,10 +22,10 @@ def say(text: str) -> None:
     print(f"[{time.monotonic():4.0f} s] {text}")
 
 
-def shell(script: str, folder: Path = Path("/root")) -> None:
+def shell(script: str, folder: Path = Path("/root"), user: str = "root") -> None:
     """Shows each command and its output. Through a pipe, so that nothing draws progress bars on the slow console."""
-    options = ["-e", "-o", "pipefail", "-c"]
-    if subprocess.run(["bash", *options, f"(set -x; {script}\n) 2>&1 | cat"], cwd=folder, check=False).returncode:
+    bash = ["runuser", "-u", user, "--", "bash", "-e", "-o", "pipefail", "-c"]
+    if subprocess.run([*bash, f"(set -x; {script}\n) 2>&1 | cat"], cwd=folder, check=False).returncode:
         raise Failure(f"This failed:\n{script}")
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from benchmarks.emulation.guest.shell import PROJECT, guide
 from cloud_broker.cli import parser as cloud_parser
 from edge_agent.casefiles import load_case
 from edge_agent.cli import parser as edge_parser
@@ -73,3 +74,9 @@ def test_systemd_accepts_the_units(tmp_path):
         (tmp_path / unit.name).write_text(re.sub(r"(?m)^(Exec\w+)=\S+", rf"\1={sys.executable}", unit.read_text()))
     done = subprocess.run(["systemd-analyze", "verify", *tmp_path.iterdir()], capture_output=True, text=True)
     assert (done.returncode, [line for line in done.stderr.splitlines() if "mries" in line]) == (0, [])
+
+
+def test_the_guides_have_the_commands_that_the_virtual_machine_follows():
+    scripts = "".join(path.read_text() for path in (PROJECT / "benchmarks/emulation/guest").glob("*.py"))
+    commands = "".join(guide(*section) for section in re.findall(r'guide\("(.+?)", "(.+?)"\)', scripts))
+    assert set(re.findall(r" systemd/(\S+)", commands)) == {unit.name for unit in (DOCKER / "systemd").iterdir()}
