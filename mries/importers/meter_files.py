@@ -7,7 +7,7 @@ from itertools import pairwise
 from messages.errors import InputError
 from messages.files.tables.numbers import Exact, is_number
 from messages.files.tables.stamps import DAY, HOUR
-from messages.files.tables.titles import PowerUnit, Vocabulary, power_unit_in, price_unit_in
+from messages.files.tables.titles import PowerUnit, Vocabulary, gives_only_a_size, power_unit_in, price_unit_in
 from mries.importers.choosing import stem
 from mries.importers.editing import Account
 from mries.importers.exports import Export, ExportOptions
@@ -89,12 +89,14 @@ def _unit(export: Export, title: str, given: str | None) -> tuple[PowerUnit | No
         return unit, "--unit says"
     if export.is_pvgis:
         return (_WATTS if is_pv_power(title) else None), "PVGIS gives it"
-    if _is_power(title):
+    if _is_power(title) and not gives_only_a_size(title):
         return power_unit_in(title), "its name says"
     if title in _PLAIN_NUMBERS:
         return None, ""
     for texts in ([f"({cell})" for cell in export.stated_units()], export.notes):
-        if len(units := {power_unit_in(text) for text in texts if _is_power(text)}) == 1 and not _is_money(title):
+        if len(
+            units := {power_unit_in(text) for text in texts if _is_power(text) and not gives_only_a_size(text)}
+        ) == 1 and not _is_money(title):
             return units.pop(), "the file says"
     raise InputError(
         f"{export.table.path}: the column {title!r} does not name a unit of power or energy. "

@@ -28,6 +28,8 @@ _WEEKDAY = re.compile(
     r"^(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so)\.?,? +"
 )
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t :]?(\d\d):?(\d\d)(?::?00)?(?!\d)")
+# As in Finland and Denmark: 31.1.2024 klo 17.00.
+_DOTTED_CLOCK = re.compile(r"^(\S*\d{4}\S*) (?:klo? )?(\d\d?)\.(\d\d)(?:\.00)?$")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _UNIX = re.compile(r"(1\d{9})(?:\d{3}|\.\d+)?")
 _PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::00)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
@@ -119,6 +121,7 @@ def _read(cell: str, day_first: bool) -> datetime:
     if _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + timedelta(days=float(text.replace(",", ".")))
     text = _COMPACT.sub(r"\1-\2-\3t\4:\5", _WEEKDAY.sub("", text))
+    text = _DOTTED_CLOCK.sub(r"\1 \2:\3", text)
     if not (stamp := _STAMP.fullmatch(text)):
         raise ValueError(text)
     hour, minute = int(stamp["hour"] or 0), int(stamp["minute"] or 0)

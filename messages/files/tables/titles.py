@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -78,6 +79,15 @@ def zone_called(name: str) -> ZoneInfo | None:
         return None
 
 
+_SIZE = re.compile(
+    r"(?:\d|(?<![^\W_])\d+[ _-])[kmg]?w[hp]?(?![a-z])"
+    r"|(?<![a-z])(?:[kmg]?wh(?: ?/ ?|[ _]p(?:er|ro)[ _])(?:a|y|yr|year|jahr)|[kmg]wp)(?![a-z])",
+    re.IGNORECASE,
+)
+_PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *[mg]?wh? *[)\]])|Wh|MW|^W$")
+_MEASURED = Vocabulary("energ* consum* usage *verbrauch power *leistung")
+
+
 class PowerUnit(NamedTuple):
     name: str
     kilo: float
@@ -91,6 +101,10 @@ class PowerUnit(NamedTuple):
 
 def power_unit_in(title: str) -> PowerUnit | None:
     """The power or energy that a name states. None for a price, an irradiance, or another ratio."""
+    return _first_unit(_part_with_unit(title))
+
+
+def _first_unit(title: str) -> PowerUnit | None:
     said = words(title)
     # A lone W may be west or winter, unless it is in brackets or follows a word for power.
     if re.search(r"[(\[] *W *[)\]]|^W$", title) or re.search(r"\bwatts?\b|(?:power|leistung|puissance|\bin) w$", said):
@@ -104,17 +118,22 @@ def power_unit_in(title: str) -> PowerUnit | None:
     return PowerUnit(found[1].upper().replace("K", "k") + "h" * is_energy, _KILO[found[1]], is_energy)
 
 
-_MEASURED = Vocabulary("energ* consum* usage *verbrauch power *leistung")
-_AFTER_A_NUMBER = re.compile(r"(?:\d|(?<![^\W_])\d+[ _-])[kmg]?w", re.IGNORECASE)
-_PER_YEAR = re.compile(r"\b(?:[kmg]?wh(?: /| per| pro)? (?:a|pa|p a|y|yr|year|jahr)|[kmg]w (?:p|peak))$")
+def gives_only_a_size(title: str) -> bool:
+    """As `wind_2MW` and `H0 3500 kWh` do. Such a name does not say what unit the values have."""
+    return bool(_SIZE.search(_part_with_unit(title)))
 
 
 def may_be_no_unit(title: str) -> bool:
-    """Whether the unit in a name may give a size, as in `wind_2MW`, or be initials, as in `load_wh` for a warehouse."""
-    if _AFTER_A_NUMBER.search(title) or _PER_YEAR.search(words(title)):
-        return True
-    is_plain = re.search(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *[mg]?wh? *[)\]])|Wh|MW|^W$", title)
-    return not is_plain and title not in _MEASURED
+    """Whether what looks like a unit may be a size, or initials, as in `load_wh` for a warehouse."""
+    return gives_only_a_size(title) or not (_PLAIN_UNIT.search(_part_with_unit(title)) or title in _MEASURED)
+
+
+def _part_with_unit(title: str) -> str:
+    """A unit in brackets outweighs any other, and a size counts last: `PV 2 MW (kW)` is in kW. A ratio stays whole."""
+    if re.search(r"(?i)(?:/|\bper|\bpro) *[(\[]?[kmg]wp?h?(?![a-z])", title):
+        return title
+    brackets = [_SIZE.sub(" ", part) for part in reversed(re.findall(r"[(\[][^()\[\]]*[)\]]", title))]
+    return next((part for part in (*brackets, _SIZE.sub(" ", title)) if _first_unit(part)), title)
 
 
 _CURRENCY_CODES = "eur usd gbp chf pln czk huf ron bgn sek nok dkk uah try cad aud nzd jpy"
@@ -136,7 +155,9 @@ class PriceUnit(NamedTuple):
 
 def price_unit_in(text: str) -> PriceUnit:
     said = words(text).split()
-    kwh = next(({"kwh": 1.0, "mwh": 1e3}[word] for word in said if word in ("kwh", "mwh")), None)
+    # What follows "per" outweighs a size, as in "Tarif bis 10 MWh (ct/kWh)".
+    per = [word for earlier, word in pairwise(said) if earlier in ("/", "per", "pro")]
+    kwh = next(({"kwh": 1.0, "mwh": 1e3}[word] for word in (*per, *said) if word in ("kwh", "mwh")), None)
     currency = next((_CURRENCIES[word] for word in said if word in _CURRENCIES), "")
     # Nobody quotes cents per MWh: there, CT is a place.
     in_cents = (text in _CENTS or "GBp" in text) and not (kwh == 1e3 and currency)

@@ -62,6 +62,8 @@ def imported(tmp_path, folder):
         (meter("timestamp,energyWh", "{t},{wh}"), {}),
         (meter("Fra dato;Mængde;Måleenhed", "{t};{kwh};KWH"), {}),
         (meter("Zeit;Wirkleistung\n;kW", "{t};{kw}"), {}),
+        (meter("time,Anlage 30 kWp Leistung (W)", "{t},{w}"), {}),
+        (meter("time,Speicher 10 kWh Leistung (kW)", "{t},{kw}"), {}),
         (meter("time,value", "{t},{kwh}"), {"unit": "kWh"}),
         (meter("time,value", "{t},{kwh}"), {"unit": "none", "scale": 4}),
         (meter("time_utc,kW", "{u},{kw}"), {"timezone": "Europe/Paris"}),
@@ -70,7 +72,7 @@ def imported(tmp_path, folder):
         (meter("time,kWh", "{t},{total}", count=97), {"readings": "totals"}),
         (meter("time,kW", "{t},{kw}", datetime(2025, 7, 1)), {"day": date(2025, 7, 1)}),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, text, options):
     before = load_case(folder)
@@ -83,6 +85,7 @@ def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, t
     ("text", "options", "told"),
     [
         (meter("time,value", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("time,wind_2MW", "{t},{kw}"), {}, "Give --unit kW"),
         (meter("time,value", "{t},{kwh}"), {"unit": "hp"}, "--unit: 'hp' is unknown"),
         (meter("time,Import kWh,Export kWh", "{t},{kwh},0"), {}, "--column from: Import kWh, Export kWh"),
         (meter("time,kWh", "{t},{total}"), {}, "--readings totals"),
@@ -93,7 +96,7 @@ def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, t
         (meter("time;kWh", "{t};{kwh},000"), {}, "--decimal"),
         (PVGIS, {}, "--timezone"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, text, options, told):
     assert told in refusal(lambda: imported(text, **options))
@@ -110,7 +113,7 @@ def test_a_profile_that_multiplies_a_generator_is_per_installed_kilowatt(importe
 
 
 def test_a_name_that_states_a_unit_gets_that_unit_in_the_file(imported, folder):
-    assert imported(meter("time,kW", "{t},{kw}"), "shop_wh").profiles["shop_wh"] == pytest.approx(RAMP)
+    assert imported(meter("time,kW", "{t},{kw}"), "shop_Wh").profiles["shop_Wh"] == pytest.approx(RAMP)
     assert (folder / "profiles.csv").read_text().splitlines()[1].endswith(",4000.0")
 
 
