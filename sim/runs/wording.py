@@ -1,6 +1,7 @@
 """A run's figures in words, for the terminal and the report alike."""
 
 import math
+import re
 
 from cloud_broker.results import Stall
 from messages.files.pages.words import (
@@ -89,7 +90,9 @@ def worse_off(summary: Summary) -> str:
 
 
 def remedies(summary: Summary) -> list[str]:
-    return list(dict.fromkeys(shortfall.remedy for shortfall in summary.shortfalls if shortfall.remedy))
+    """Each sentence once, since the regions often share a remedy."""
+    parts = (part for shortfall in summary.shortfalls for part in re.split(r"(?<=\.) (?=[A-Z])", shortfall.remedy))
+    return list(dict.fromkeys(filter(None, parts)))
 
 
 def headline(summary: Summary) -> str:

@@ -142,6 +142,13 @@ def test_an_infeasible_run_shows_its_shortfall_over_time_and_a_remedy_and_no_car
     assert 'class="tile"' not in opening
 
 
+def test_a_remedy_that_two_regions_share_is_given_once(tmp_path):
+    shortfalls = [SHORT.model_copy(update={"remedy": text}) for text in ("Add heat. Raise power.max_kw.", "Add heat.")]
+    result = worked_result(case := worked_case(), status="infeasible", schedule=None, shortfalls=shortfalls)
+    text = closing_text(write_run(case, result, tmp_path))
+    assert (text.count("Add heat."), text.count("Remedy: Raise power.max_kw.\n")) == (1, 1)
+
+
 def test_a_board_reports_its_own_dispatch_and_bill_in_a_small_page(board):
     assert {
         key: json.loads((board / "output.json").read_text())[key] for key in ("verified", "bill", "alone_cost")
