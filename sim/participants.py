@@ -32,7 +32,9 @@ def region_folder(deployment: Path, region: str) -> Path:
     return deployment / "regions" / slug(region)
 
 
-def write_participants(case: Case, deployment: Path, issue: Issuer, *, short_topics: bool = False) -> MaskSecrets:
+def write_participants(
+    case: Case, deployment: Path, issue: Issuer, *, short_topics: bool = False, timezone: str | None = None
+) -> MaskSecrets:
     """Write the folders. Returns the aggregator's share of the masks, which holds no secret."""
     require_whole(case)
     parts = partition(case)
@@ -40,7 +42,7 @@ def write_participants(case: Case, deployment: Path, issue: Issuer, *, short_top
     public_share, shares = deal_secrets(regions)
     cloud = issue(CLOUD_LOGIN, public_share)
     topics = Topics.short(regions) if short_topics else Topics.named(regions, cloud.namespace)
-    write_system(parts.system, cloud_folder(deployment))
+    write_system(parts.system, cloud_folder(deployment), timezone)
     write_credentials(cloud_folder(deployment), cloud.on(topics))
     for region, own_case in parts.regions.items():
         write_region(own_case, deployment, issue(slug(region), shares[region]).on(topics, region))

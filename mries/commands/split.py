@@ -32,6 +32,10 @@ def command(
     namespace: Annotated[
         str, typer.Option(metavar="NAME", help="Starts every topic. Deployments that share a broker need their own.")
     ] = DEFAULT_NAMESPACE,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The site's time zone, such as Europe/Berlin. Default: the server's."),
+    ] = None,
 ) -> None:
     """Write a folder for each region, the aggregator and the broker, with keys, logins and an ACL."""
     from messages.errors import InputError
@@ -47,9 +51,11 @@ def command(
     if update:
         if force or host or port != _PORT or namespace != DEFAULT_NAMESPACE:
             raise InputError("--update keeps the broker as it is. Leave out --force, --host, --port and --namespace.")
+        if timezone is not None:
+            raise InputError("--update keeps the time zone. Leave out --timezone, and set it in cloud/system.toml.")
         print("\n".join(map(printable, update_regions(whole, out))))
         return
-    split_case(whole, out, hosts, port, force=force, enrol=enrol, namespace=namespace)
+    split_case(whole, out, hosts, port, force=force, enrol=enrol, namespace=namespace, timezone=timezone)
     url = str(BrokerAddress(hosts[0], port, tls=True))
 
     def start(program: str, folder: Path) -> str:
@@ -72,6 +78,8 @@ def command(
     ]
     if not enrol:
         lines.append("This split made every key, and its messages are not sealed. Beyond a trial, use --enrol.")
+    if not timezone:
+        lines.append("Times without an offset will be read in the server's zone. --timezone names the site's.")
     if not host:
         lines.append("The broker serves this machine only. For boards, split with --host and the broker's name.")
     print("\n".join(map(printable, lines)))

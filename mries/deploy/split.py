@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 from cloud_broker.folder import write_system
 from edge_agent.case import Case
+from messages.clock import zone_named
 from messages.encoding.identity import Enrolment, deal_of, new_aggregator
 from messages.encoding.masking import MaskSecrets
 from messages.errors import InputError
@@ -35,11 +36,16 @@ def split_case(
     force: bool = False,
     enrol: bool = False,
     namespace: str = DEFAULT_NAMESPACE,
+    timezone: str | None = None,
 ) -> None:
     """Write all the folders into `out`, or none. Whatever else is in `out` stays."""
     require_whole(case)
     if not re.fullmatch(NAMESPACE_PATTERN, namespace):
         raise InputError("--namespace must be 1 to 32 letters, digits, - or _.")
+    try:
+        timezone = None if timezone is None else zone_named(timezone).key
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}.") from None
     regions = [region.name for region in case.regions]
     certificates, topics = issue_certificates(hosts), Topics.named(regions, namespace)
     hashes: dict[str, str] = {}
@@ -56,7 +62,7 @@ def split_case(
         out.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".split-", dir=out) as name:
             draft = Path(name)
-            (_write_for_enrolment if enrol else _write_dealt)(case, draft, issue, topics)
+            (_write_for_enrolment if enrol else _write_dealt)(case, draft, issue, topics, timezone)
             write_broker_folder(draft / "broker", certificates, hosts, port)
             change_logins(draft / "broker", hashes)
             write_acl(draft / "broker", topics, regions)
@@ -77,17 +83,17 @@ def _check_destination(out: Path, force: bool) -> None:
         )
 
 
-def _write_dealt(case: Case, folder: Path, issue: Issuer, topics: Topics) -> None:
-    public_share = write_participants(case, folder, issue)
+def _write_dealt(case: Case, folder: Path, issue: Issuer, topics: Topics, timezone: str | None) -> None:
+    public_share = write_participants(case, folder, issue, timezone=timezone)
     write_credentials(folder / "watch", issue(WATCH_LOGIN, public_share).on(topics))
 
 
-def _write_for_enrolment(case: Case, folder: Path, issue: Issuer, topics: Topics) -> None:
+def _write_for_enrolment(case: Case, folder: Path, issue: Issuer, topics: Topics, timezone: str | None) -> None:
     parts = partition(case)
     enrolment = new_aggregator(parts.system.regions)
     cloud, watch = (issue(login, MaskSecrets(deal=deal_of(enrolment.roster))) for login in (CLOUD_LOGIN, WATCH_LOGIN))
     cloud = cloud.on(topics).model_copy(update={"enrolment": enrolment})
-    write_system(parts.system, cloud_folder(folder))
+    write_system(parts.system, cloud_folder(folder), timezone)
     write_credentials(cloud_folder(folder), cloud)
     public = Enrolment(aggregator=enrolment.aggregator)
     write_credentials(folder / "watch", watch.on(topics).model_copy(update={"enrolment": public}))

@@ -6,11 +6,13 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
-from cloud_broker.folder import load_system
+from cloud_broker.folder import load_site, load_system
 from edge_agent.casefiles import load_case
 from messages.errors import InputError
 from messages.mqtt.credentials import load_credentials
+from mries.cli import app
 from mries.deploy.split import split_case
 from sim.examples import EXAMPLE
 from sim.participants import region_folder
@@ -167,6 +169,24 @@ def test_the_broker_is_open_to_other_machines_only_when_a_host_is_named(deployme
     split_case(CASE, tmp_path, ["broker.example"], 9000)
     assert "\nlistener 9000\n" in (tmp_path / "broker/mosquitto.conf").read_text()
     assert "\nlistener 8883 127.0.0.1\n" in (deployment / "broker/mosquitto.conf").read_text()
+
+
+@pytest.mark.parametrize("flags", [[], ["--enrol"]])
+def test_the_sites_time_zone_reaches_a_server_in_another(tmp_path, monkeypatch, flags):
+    monkeypatch.setenv("TZ", "UTC")
+    starts = []
+    for zone in ([], ["--timezone", "Asia/Tokyo"]):
+        done = CliRunner().invoke(app, ["split", str(EXAMPLE), "--out", str(tmp_path), "--force", *flags, *zone])
+        assert done.exit_code == 0 and ("the server's zone" in done.output) == (not zone)
+        starts.append(load_site(tmp_path / "cloud").minutes[0])
+    assert starts[0] - starts[1] == 9 * 60
+
+
+@pytest.mark.parametrize("zone", ["Berlin", "", "../etc"])
+def test_an_unknown_time_zone_is_refused(tmp_path, zone):
+    with pytest.raises(InputError, match="--timezone"):
+        split_case(CASE, tmp_path / "out", timezone=zone)
+    assert not (tmp_path / "out").exists()
 
 
 def test_region_names_stay_text_in_paths_logins_and_the_acl(tmp_path):
