@@ -93,7 +93,7 @@ class Ready(Envelope):
 class Refusal(Envelope):
     kind: Literal["refusal"] = "refusal"
     run: RunId
-    cause: Literal["terms", "folder", "solver", "disk", "check"]
+    cause: Literal["terms", "folder", "solver", "disk", "check", "keys"]
     difference: Text = ""
     """Only for `terms`. What is wrong with a folder or a solve stays on the board."""
 

@@ -38,6 +38,10 @@ from messages.timeline import Span, minute_of, moment_at
 # Shares of a plan's time: that a silent region is given, and that is kept for preparing and committing.
 _SILENCE_SHARE, _COMMIT_SHARE = 0.25, 0.15
 _MOST_RUNS = 6
+_NOT_ASSUMABLE = (
+    "Nobody gets a plan without {}: a region's part can be assumed only once it has agreed a plan with its present "
+    "boundaries. To go on without a region, take it out of the case and split again, with --update if enrolled."
+)
 
 
 @dataclass
@@ -141,7 +145,7 @@ class Planner:
                 attempt.runs.append(await run.abandon(Halt(f"{error}.", ExitCode.NO_AGREEMENT)))
                 again = True
             if not again or len(attempt.runs) == _MOST_RUNS or time.monotonic() >= attempt.deadline:
-                return self._conclude(attempt, run)
+                return self._conclude(attempt, run, run.missing - assumable)
             self._settings.report(Notice(text=f"planning again. {attempt.runs[-1].verdict.reason}"))
             attempt.absent |= run.missing
 
@@ -215,9 +219,12 @@ class Planner:
             filled_steps=attempt.filled_steps,
         )
 
-    def _conclude(self, attempt: _Attempt, run: Run) -> PlanRecord:
+    def _conclude(self, attempt: _Attempt, run: Run, never_agreed: frozenset[str]) -> PlanRecord:
         ended, tally = attempt.runs[-1], self._tally
         record = self._record(attempt, ended.run, ended.verdict)
+        if never_agreed:
+            reason = f"{record.reason.removesuffix('.')}. {_NOT_ASSUMABLE.format(', '.join(sorted(never_agreed)))}"
+            record = record.model_copy(update={"reason": reason})
         if record.committed:
             forget_others(self._settings.out, record.run)
         # A start that led to no agreement is not tried twice running.

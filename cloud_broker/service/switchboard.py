@@ -29,6 +29,7 @@ _CHECK_LIMITS = "Check the broker's ACL, and its limit on a message's size (Mosq
 _REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}
 _CAUSES = {
     "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
+    "keys": ("does not trust a peer's new keys. Its owner must check them: mries-edge --peers", ExitCode.BAD_INPUT),
     "solver": ("could not solve its part. Its own log names the problem", ExitCode.NO_AGREEMENT),
     "disk": ("cannot write to its --out. Its own log names the path", ExitCode.BAD_INPUT),
     "check": ("found that its schedule breaks a limit, so nobody commits. Its own log names it", ExitCode.NO_AGREEMENT),

@@ -20,6 +20,10 @@ log = logging.getLogger("mries")
 PEERS_FILE = "peers.json"
 
 
+class UntrustedKeys(InputError):
+    """A peer's keys have changed, and only this board's owner can accept them."""
+
+
 class Pins(Frozen):
     format: Literal[1] = 1
     aggregator: Key
@@ -91,7 +95,7 @@ class Keyring:
             _log_changes(before, pins, taken)
         if refused:
             changes = ", ".join(f"{member.name} (now {member.fingerprint})" for member in refused)
-            raise InputError(
+            raise UntrustedKeys(
                 f"the keys of {changes} are not the pinned ones, nor signed by them. Ask that owner for its "
                 "fingerprint, and if it is the same run `mries-edge FOLDER --out OUT --trust FINGERPRINT`."
             )

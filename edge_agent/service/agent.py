@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from edge_agent.enrolment.keyring import Keyring
+from edge_agent.enrolment.keyring import Keyring, UntrustedKeys
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.folder import one_region
 from edge_agent.service.checkpoint import Checkpoint
@@ -128,7 +128,7 @@ class Agent:
             session = session or self._new_session(invite)
         except InputError as error:
             log.error("cannot join run %s: %s", invite.run, error)
-            self._uplink.send(e.Refusal(run=invite.run, cause="folder"))
+            self._uplink.send(e.Refusal(run=invite.run, cause="keys" if isinstance(error, UntrustedKeys) else "folder"))
             return
         if session.is_lost:
             log.warning("the inputs or the release have changed since run %s began, so it cannot go on", invite.run)

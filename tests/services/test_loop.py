@@ -125,7 +125,8 @@ def test_a_region_that_never_agreed_cannot_be_assumed(tmp_path, broker):
             return await site.step(planner, 0)
 
     record = run(scenario())
-    assert not record.committed and "south" in record.reason and site.boards["north"].plan is None
+    assert not record.committed and site.boards["north"].plan is None
+    assert "Nobody gets a plan without south:" in record.reason
 
 
 def test_a_board_that_cannot_write_is_planned_around(tmp_path, broker, monkeypatch, caplog):

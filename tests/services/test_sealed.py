@@ -12,6 +12,7 @@ from paho.mqtt.client import Client
 
 from cloud_broker.record import load_transcript
 from cloud_broker.service.settings import Settings
+from edge_agent.enrolment.keyring import Keyring
 from messages import envelopes as e
 from messages.encoding.codec import decode, encode
 from messages.encoding.masking import unmask_sum
@@ -174,6 +175,29 @@ def test_a_sealed_loop_plans_around_an_absent_region_which_then_rejoins(tmp_path
     records = run(scenario())
     assert [(plan.committed, plan.absent) for plan in records] == [(True, ()), (True, ("south",)), (True, ())]
     assert records[2].cost == pytest.approx(records[0].cost, rel=1e-3) and 0 < records[1].cost < records[0].cost
+
+
+def test_the_aggregator_is_told_that_a_board_does_not_trust_a_peers_keys(site):
+    north, south = seal(site).credentials["cloud"].enrolment.roster
+    earlier = south.model_copy(update={"keys": enrolled(["south"])[0].roster[0].keys})
+    Keyring(site.credentials["north"], site.out("north")).learn((north, earlier))
+    record, codes = run(site.whole_run())
+    assert [record.exit_code, *codes] == [ExitCode.BAD_INPUT] * 3
+    assert "north does not trust a peer's new keys" in record.verdict.reason
+
+
+def test_a_sealed_board_that_is_stopped_says_that_it_has_gone(tmp_path, broker):
+    site = seal(LoopSite(tmp_path, broker.url, small_case(), horizon=2))
+
+    async def scenario():
+        async with site.boards_up(), site.new_planner() as planner:
+            await site.step(planner, 0)
+            await site.cut("south")
+            while planner.status().online["south"]:
+                await planner.listen(0.02)
+            return planner.status().online
+
+    assert run(scenario()) == {"north": True, "south": False}
 
 
 def test_the_ledger_counts_the_seals(site, broker):
