@@ -98,6 +98,24 @@ def test_altered_repeated_and_unsealed_messages_are_dropped_and_counted(site, as
     assert_undisturbed(site)
 
 
+def test_a_repeated_invitation_is_dropped_by_its_seal_though_the_protocol_would_answer_it(site):
+    watcher, repeated = Observer(seal(site).credentials["cloud"]), []
+
+    def meddle(packet):
+        if watcher.describe(packet).split()[3] != "invite" or packet.topic != site.topics.down("south"):
+            return [packet.payload]
+        repeated.append(packet)
+        return [packet.payload] * 2
+
+    async def scenario():
+        async with in_the_brokers_place(site, meddle):
+            return await site.whole_run()
+
+    record, codes = run(scenario())
+    assert (record.exit_code, codes) == (0, [0, 0])
+    assert dropped_by(site, "south")["repeated"] == len(repeated) > 0
+
+
 def test_an_answer_that_is_too_large_for_the_broker_is_named_with_its_size(site, monkeypatch):
     monkeypatch.setattr(Settings, "heartbeat_s", 0.1)
     sizes = set()

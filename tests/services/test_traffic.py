@@ -14,7 +14,7 @@ from edge_agent.casefiles import load_case
 from edge_agent.outputs import RunNote
 from edge_agent.solving.region import RegionSolver
 from messages import envelopes as e
-from messages.encoding.codec import codec_of, encode
+from messages.encoding.codec import codec_of, decode, encode
 from messages.encoding.masking import unmask_sum
 from messages.mqtt.link import Packet
 from messages.rounds import Answer, Order
@@ -23,7 +23,7 @@ from mries.deploy.observer import Observer
 from sim.examples import EXAMPLE
 from sim.partition import partition
 from tests.builders import two_hubs
-from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, until
+from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, stop, until
 
 PROTOCOL = Path(__file__).parents[2] / "docs/reference/protocol.md"
 
@@ -174,6 +174,29 @@ def test_junk_and_replays_are_counted_and_never_alter_the_result(site, assert_un
     reasons = {"malformed", "other_version", "other_run", "gap", "wrong_shape", "stale"}
     assert set(record.dropped) >= reasons | {"wrong_topic", "repeated"}
     assert set(RunNote.model_validate_json((site.out("south") / "output.json").read_text()).dropped) >= reasons
+
+
+def test_a_restarted_board_never_joins_an_ended_run_whose_masks_it_has_used(site):
+    packets = []
+
+    def heard(kind):
+        said = [packet for packet in packets if packet.topic.endswith("south")]
+        return [(packet, message) for packet in said if isinstance(message := decode(packet.payload), kind)]
+
+    async def scenario():
+        async with site.listener(packets.append) as link:
+            await site.whole_run(codec="json")
+            await until(lambda: heard(e.Closed))
+            invitation, _ = heard(e.Invite)[-1]
+            packets.clear()
+            agent = site.agent("south")
+            await until(lambda: heard(e.Hello))
+            link.send(invitation)
+            await until(lambda: heard(e.Ready))
+            await stop(agent)
+
+    run(scenario())
+    assert [ready.state for _, ready in heard(e.Ready)] == ["lost"]
 
 
 def test_a_slow_solve_keeps_its_connection_and_nothing_is_resent(site, broker, monkeypatch, assert_undisturbed):

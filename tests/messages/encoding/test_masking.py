@@ -35,9 +35,10 @@ def test_masks_cancel_among_any_subset(absent):
     assert all((abs(unmask_sum([own])[0]) not in (1, 10, 100, 1e3, 1e4)) == (len(shares) > 1) for own in words)
 
 
-def test_a_subset_shares_no_mask_with_the_whole():
-    share = deal_secrets(["a", "b", "c"])[1]["a"]
-    assert not set(share.without([2]).added) & set(share.added)
+def test_a_subset_shares_no_mask_with_the_whole_or_with_another():
+    share = deal_secrets(list("abcd"))[1]["a"]
+    pairs = [pair for absent in ([], [2], [3], [2, 3]) for pair in share.without(absent).added]
+    assert len(set(pairs)) == len(pairs) == 8
 
 
 @pytest.mark.parametrize("absent", [[1], [3], [-1]])
