@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_agent.billing.alone import cost_alone
 from edge_agent.case import Carrier, Case, Region
-from edge_agent.rounding import rounded_decisions
+from edge_agent.rounding import NOISE_KW, rounded_decisions
 from edge_agent.schedule import Key, Schedule
 from edge_agent.statement import CarrierBill, Statement
 from edge_agent.verify.audit import Audit
@@ -28,11 +28,12 @@ def statement_of(
     for carrier in _traded(case, region):
         price = (prices or {}).get(carrier)
         if carrier == "gas" and not case.gas:
-            price = case.series(case.prices.gas) + case.prices.carbon_per_kg * case.series(
-                case.emissions.gas_kg_per_kwh
-            )
+            price = _gas_tariff(case)
         if price is None or not np.isfinite(price).all():
             return None
+        if carrier == "gas":
+            # Where no gas flows, the solver may give any price up to the tariff. One more kWh would cost the tariff.
+            price = np.where(np.abs(demand_kw[carrier]) < NOISE_KW, np.maximum(price, _gas_tariff(case)), price)
         kwh = demand_kw[carrier] * case.step_hours
         parts[carrier] = CarrierBill(
             drawn_kwh=round(float(np.maximum(kwh, 0).sum()), 1),
@@ -45,6 +46,10 @@ def statement_of(
     return Statement(
         currency=case.currency, operation=operation, carriers=parts, alone_cost=alone.cost, no_alone_reason=alone.reason
     )
+
+
+def _gas_tariff(case: Case) -> Array:
+    return case.series(case.prices.gas) + case.prices.carbon_per_kg * case.series(case.emissions.gas_kg_per_kwh)
 
 
 def _traded(case: Case, region: Region) -> list[Carrier]:

@@ -95,3 +95,10 @@ def test_being_worse_off_is_said_plainly_unless_it_is_within_the_prices_error(al
     part = CarrierBill(drawn_kwh=1000, fed_kwh=0, amount=1000, prices=(1,))
     own = Statement(currency="EUR", operation=0, carriers={"electricity": part}, alone_cost=alone_cost)
     assert own.against_alone() == words
+
+
+def test_gas_that_is_not_burnt_is_still_quoted_at_its_tariff():
+    case = two_hubs()
+    case = case.model_copy(update={"prices": case.prices.model_copy(update={"gas": 0.5})})
+    gas = central_statements(case)[1].carriers["gas"]
+    assert (gas.drawn_kwh, gas.prices) == (0, pytest.approx([0.5] * 3, abs=1e-4))
