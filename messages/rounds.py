@@ -13,8 +13,9 @@ Array = NDArray[np.float64]
 QUANTUM = 2.0**-14
 """Every matrix entry is a whole multiple of this, so that any codec carries it exactly."""
 LARGEST = 2.0**36
-ANSWER_BITS = 8
-"""An answer gives each row's change since the last round to this many bits."""
+ANSWER_BITS, SETTLING_BITS = 8, 14
+"""An answer gives each row's change since the last round to this many bits. Under stiff pins, rounding would look
+like a limit, so settling has more, in orders too."""
 # The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
 FLOW_BITS, POTENTIAL_BITS = 12, 16
 LARGE_FLOW_KW = 2048.0

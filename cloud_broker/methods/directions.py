@@ -15,10 +15,10 @@ from messages.rounds import Array
 from messages.system import Boundary
 
 # Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
-IMBALANCE_PRICE = 20.0
-# Once there is a schedule, directions that may not settle are worth a try, so pumping counts this many times more.
-THRIFT = 7.0
+IMBALANCE_PRICE = 3.0
 NO_FLOW = 1e-5
+# Until the minimums have shown, as a share of the largest flow.
+GUESSED_MINIMUM = 0.02
 
 
 class Directions:
@@ -48,16 +48,24 @@ class Directions:
         self.most = max(self.most, *(float(own.max(initial=0.0)) for own in flows))
 
     def learn_minimums(self) -> None:
-        """The smallest flow with whole binaries stands in for each pipe's minimum."""
-        consensus = self._consensus
-        least = np.full(len(consensus.z), np.inf)
-        least[self._rows] = np.where(self.least > NO_FLOW, self.least, np.inf)
-        for side in consensus.sides.values():
-            flows = np.abs(side.values)
-            least[side.rows] = np.minimum(least[side.rows], flows.min(axis=1, where=flows > NO_FLOW, initial=np.inf))
-        self.least = np.where(self._is_pipe, np.where(least < np.inf, least, NO_FLOW), 0.0)[self._rows]
+        """The smallest flow with whole binaries stands in for each pipe's minimum.
 
-    def choose(self, failures: Array, *, thrifty: bool = False) -> None:
+        That says little of a pipe whose z was no lower there. It is taken to be like those that were held up.
+        """
+        consensus = self._consensus
+        flows = np.full(consensus.z.shape, np.inf)
+        for side in consensus.sides.values():
+            own = np.abs(side.values)
+            flows[side.rows] = np.minimum(flows[side.rows], np.where(own > NO_FLOW, own, np.inf))
+        wanted = np.abs((consensus.z - consensus.movement)[self._rows, flows[self._rows].argmin(axis=1)])
+        is_pipe, seen = self._is_pipe[self._rows], np.nan_to_num(flows[self._rows].min(axis=1), posinf=NO_FLOW)
+        if self.least.any():
+            seen = np.minimum(seen, self.least)
+        elif (held_up := is_pipe & (wanted < 0.8 * seen)).any():
+            seen = np.where(held_up, seen, np.minimum(seen, np.median(seen[held_up])))
+        self.least = seen * is_pipe
+
+    def choose(self, failures: Array) -> None:
         """Move z's heat flows out of the gaps round zero: in all steps, or in those that have failed to settle.
 
         With each failure, a step would rather pump than disturb the regions. What a region has turned stays so.
@@ -65,19 +73,18 @@ class Directions:
         if not self.any_pipes:
             return
         consensus = self._consensus
-        z, most = consensus.z.copy(), max(self.most, self.least.max())
+        least = self.least if self.least.any() else (GUESSED_MINIMUM * self.most + NO_FLOW) * self._is_pipe[self._rows]
+        z, most = consensus.z.copy(), max(self.most, least.max())
         for step in np.flatnonzero((failures > 0) | ~failures.any()):
             if np.abs(self._wishes[:, step]).max() > 1 and failures[step]:
                 continue
-            pumping = (-1.0 if self._paid_to_pump[step] else 1.0) * (THRIFT if thrifty else 1.0)
-            z[self._rows, step] = self._nearest_flows(z[self._rows, step], most, pumping / 8 ** failures[step])
+            pumping = -1.0 if self._paid_to_pump[step] else 1.0
+            z[self._rows, step] = self._nearest_flows(z[self._rows, step], least, most, pumping / 8 ** failures[step])
             self._wishes[:, step] = np.sign(z[:, step]) * self._is_pipe
         consensus.move_to(z)
 
-    def _nearest_flows(self, flows: Array, most: float, pumping_price: float) -> Array:
+    def _nearest_flows(self, flows: Array, least: Array, most: float, pumping_price: float) -> Array:
         """Flows within the limits, for one step, that pump little and change the regions' net imports little."""
-
-        least = self.least
 
         def allowed(candidates: Array) -> Array:
             return np.asarray(np.where(candidates < 0, -1, 1) * np.clip(np.abs(candidates), least, most))

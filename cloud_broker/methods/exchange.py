@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT
-from messages.rounds import Answer, Array, Order, Task, quantize
+from messages.rounds import SETTLING_BITS, Answer, Array, Order, Task, quantize
 
 AGREED_KW = 0.1
 # Squared voltage and pressure, in thousandths: 0.00005 pu, and 0.0002 bar in 4.
 AGREED_PERMILLE = 0.1
-# Pins are so stiff that a rounded target would look like a limit.
-TARGET_BITS, SETTLING_BITS = 6, 14
+TARGET_BITS = 6
 
 
 @dataclass(frozen=True)

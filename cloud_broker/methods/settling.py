@@ -39,6 +39,8 @@ HARDEST = 19
 MISSED = 1e-5
 # A plane's charge is this many times the force of the miss, up to a slope that physics still outweighs.
 PLANE_GAIN, STEEPEST = 8.0, 64.0
+# It gives up when this many rounds have brought the sides no nearer, unless they are within a few tolerances.
+PATIENCE, NEARLY = 5, 20
 LEAST_ROUNDS, MOST_ROUNDS = 8, 24
 
 
@@ -59,7 +61,11 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
         history.append(np.log(np.maximum(apart, 1.0)).sum())
-        if agreed or (len(history) >= LEAST_ROUNDS and min(history[-3:]) >= 0.9 * min(history[:-3])):
+        if agreed or (
+            len(history) >= LEAST_ROUNDS
+            and min(history[-PATIENCE:]) >= 0.9 * min(history[:-PATIENCE])
+            and apart.max() > NEARLY
+        ):
             break
         # Stores move a region's limits from round to round, so a step that has agreed forgets its planes.
         planes += [_plane(side, consensus.z) for side in sides if with_planes]

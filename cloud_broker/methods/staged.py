@@ -27,10 +27,10 @@ HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
 OVER_RELAXATION = 1.3
 POLISH_BETWEEN_DECISIONS = 2
 TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
-CHOICES_FOR_VETOES = 3
-IMPROVING_ROUNDS, CAREFUL_CHOICES = 24, 3
-# As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for two more cycles.
-GOOD_ENOUGH = 4e-4
+CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
+IMPROVING_ROUNDS, CAREFUL_CHOICES = 16, 3
+# As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
+GOOD_ENOUGH, LITTLE_GAIN = 4e-4, 1e-3
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -44,7 +44,7 @@ class Effort(NamedTuple):
     polished: float
 
 
-FIRST_PLAN = Effort(14, 6, 4e-4, 8e-5)
+FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5)
 # A plan that starts from the last one is soon replaced itself, so it ends with its first schedule.
 NEXT_PLAN = Effort(5, 6, 2.5e-3, 2.5e-3)
 
@@ -76,11 +76,6 @@ class Staged:
         if not self._start:
             yield from raise_lower_bound(exchange, self._system)
         self._weights.restart_heat()
-        if self._directions.any_pipes and not self._directions.least.any():
-            orders = {name: self._decision(side, directed=True) for name, side in self._consensus.sides.items()}
-            yield from exchange.solve("decide", "decide", orders)
-            self._directions.learn_minimums()
-            self._directions.learn_maximum()
         self._directions.choose(self._stuck)
         for tries in count(1):
             yield from self._cycle(self._effort.polish_rounds)
@@ -97,24 +92,28 @@ class Staged:
         return exchange.verdict("all regions agree")
 
     def _improve(self, relaxed: Progress) -> Rounds[None]:
-        """Longer cycles, every other one with new pipe directions, until two in a row have gained next to nothing."""
+        """Longer cycles, every other one with new pipe directions, until one of each kind has run and the last gained little."""
         exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
-        costs: list[float] = []
-        while exchange.best and exchange.best.cost - (exchange.lower_bound or -np.inf) > enough:
-            costs.append(exchange.best.cost)
-            if len(costs) > 2 and costs[-3] - costs[-1] < enough:
+        for number in count(1):
+            assert exchange.best
+            if (before := exchange.best.cost) - (exchange.lower_bound or -np.inf) <= enough:
                 return
-            if len(costs) % 2 == 0 and self._directions.any_pipes:
+            if number % 2 == 0 and self._directions.any_pipes:
                 yield from self._redirect()
             yield from self._cycle(IMPROVING_ROUNDS)
-            if len(costs) == 1:
+            if self._stuck.any():
+                yield from self._cycle(self._effort.polish_rounds)
+            if number == 1:
                 # The first bound came from multipliers that had little time to converge.
                 yield from raise_lower_bound(exchange, self._system)
+            elif before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
+                return
 
     def _cycle(self, polish_rounds: int) -> Rounds[None]:
         """One try for a schedule. Steps that will not settle are decided again in the next, closer to z each time."""
         yield from self._decide()
-        polished = yield from self._converge("polish", self._effort.polished, polish_rounds)
+        rounds_left = self._exchange.max_rounds - self._exchange.rounds - ROUNDS_TO_SETTLE
+        polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
         self._directions.learn_minimums()
         if self._recipe.averaging:
             polished.average()
@@ -131,7 +130,7 @@ class Staged:
         self._stuck[:] = 0
         yield from self._decide(directed=False)
         yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
-        self._directions.choose(self._stuck, thrifty=True)
+        self._directions.choose(self._stuck)
 
     def _decide(self, *, directed: bool = True) -> Rounds[None]:
         """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
@@ -142,11 +141,13 @@ class Staged:
         doublings = 2 * self._stuck
         # Many regions that all choose at the same prices overshoot together.
         choices = (CAREFUL_CHOICES if self._exchange.best or self._stuck.any() else 1) + round(crowd(consensus))
-        choices = choices if self._recipe.repeated_decisions else 1
+        choices = choices if directed and self._recipe.repeated_decisions else 1
         for number in range(1, choices + CHOICES_FOR_VETOES + 1):
             self._weights.stiffen(doublings)
             orders = {name: self._decision(side, directed, number < choices) for name, side in consensus.sides.items()}
             replies = yield from self._round("decide", orders)
+            if directed:
+                directions.learn_minimums()
             # A pipe that one region has turned cannot settle until its neighbour follows.
             wavering = directions.heed_vetoes() if directed else np.zeros(consensus.steps, dtype=bool)
             if number < choices:
@@ -205,9 +206,11 @@ class Staged:
         self._weights.rebalance(relaxation, learn=task != "decide")
         return replies
 
-    def _converge(self, task: Task, tolerance: float, most_rounds: int) -> Rounds[Progress]:
+    def _converge(
+        self, task: Task, tolerance: float, usual_rounds: int, most_rounds: float = np.inf
+    ) -> Rounds[Progress]:
         progress = Progress(self._consensus, self._currency_per_unit)
-        for _ in range(round(most_rounds * (1 + LONGER_IN_A_CROWD * crowd(self._consensus)))):
+        for _ in range(round(min(usual_rounds * (1 + LONGER_IN_A_CROWD * crowd(self._consensus)), most_rounds))):
             progress.record((yield from self._round(task)).total)
             if progress.at_stake() <= tolerance:
                 break

@@ -28,7 +28,7 @@ EXPONENTS: Table = {
 }
 # How far a weight may move from its start. Wider ranges converge more slowly, but sources, voltages and pressures
 # need one, since they resist nothing until a limit binds.
-MOST_BELOW, MOST_ABOVE, MOST_FAR_ABOVE = 3, 5, 12
+MOST_BELOW, MOST_BELOW_PASSING, MOST_ABOVE, MOST_FAR_ABOVE = 5, 3, 5, 12
 # Shares of a push that a region follows: at a limit, and with a device at the margin. More comes from other forms.
 RIGID, YIELDING = 0.2, (0.8, 1.3)
 # A mismatch, or a movement of z, that keeps its sign and this share of its size is not converging.
@@ -93,7 +93,13 @@ class Weights:
             start = side.exponents + sized(side, size) - relief * passing
             in_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
             needed = np.where(in_lines, _concavity(prices) - size, -np.inf)
-            self._least[name] = np.maximum(start - MOST_BELOW * side.where(_is_net_import), needed)
+            self._least[name] = np.maximum(
+                start
+                - np.where(
+                    side.where(_is_net_import), MOST_BELOW, max(MOST_BELOW_PASSING - relief, 0) * side.where(is_decided)
+                ),
+                needed,
+            )
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
         self._last: dict[str, _Last] = {}

@@ -11,7 +11,7 @@ from edge_agent.physics.model import KW_PER_MW
 from edge_agent.solving.cone import ConeSolution
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.objective import Objective, picking
-from edge_agent.solving.program import Indices, Program, Rows
+from edge_agent.solving.program import Indices, Mask, Program, Rows
 from messages.rounds import Array
 
 # Quadratic terms become straight between these distances from the cone solution, as shares of the
@@ -22,17 +22,29 @@ GAP, MISJUDGED = 2e-4, 4e-3
 LIMITS = {"limits/totalnodes": 200, "presolving/maxrestarts": 0}
 
 
+def _in_curved_networks(program: Program) -> Mask:
+    """The columns of the networks that hold a cone. One that is only a bus is linear, and joins the MILP as it is."""
+    rows = program.rows
+    in_network = np.ones(program.size, dtype=bool)
+    in_network[program.stacked(program.model.hub_variables)] = False
+    pattern = abs(rows.matrix)
+    found = in_network & (pattern[rows.linear :].sum(axis=0) > 0)
+    while (more := in_network & (pattern.T @ (pattern @ found) > 0) & ~found).any():
+        found |= more
+    return np.asarray(found)
+
+
 class HubChooser:
     def __init__(self, program: Program) -> None:
         self._program = program
         rows = program.rows
-        self._outside = np.ones(program.size, dtype=bool)
-        self._outside[program.stacked(program.model.hub_variables)] = False
+        self._outside = _in_curved_networks(program)
         inside = (abs(rows.matrix) @ self._outside == 0) & (np.arange(len(rows.rhs)) < rows.linear)
         self._network_rows = ~inside
         self._equalities = np.flatnonzero(inside[: rows.equalities])
         self._inequalities = rows.equalities + np.flatnonzero(inside[rows.equalities :])
         self._draws = program.stacked(program.model.draws)
+        self._is_priced = abs(rows.matrix[~inside]).sum(axis=0)[self._draws] > 0
         region = program.case.regions[0]
         limits_kw = [c.max_input_kw for c in region.converters] + [store.max_power_kw for store in region.storages]
         self._size_mw = max([*limits_kw, *(pipe.min_kw or 0.0 for pipe in program.case.heat_pipes), 1.0]) / KW_PER_MW
@@ -55,7 +67,7 @@ class HubChooser:
         slope = objective.gradient(x) + rows.matrix.T @ (around.duals * self._network_rows)
         own = np.flatnonzero(abs(objective.forms) @ self._outside == 0)
         forms = sparse.vstack([objective.forms[own], picking(self._draws, program.size)])
-        weights = np.concatenate([objective.weights[own], draw_weights.ravel()])
+        weights = np.concatenate([objective.weights[own], (draw_weights * self._is_priced).ravel()])
         # Each form's distance from x is a signed sum of bounded parts, dearer the further out they lie.
         widths, middles = self._size_mw * np.array([np.diff(KNOTS), np.minimum((KNOTS[1:] + KNOTS[:-1]) / 2, 2.0)])
         parts = sparse.kron(sparse.eye_array(len(weights)), np.repeat([[-1.0, 1.0]], len(widths), axis=1))

@@ -16,7 +16,7 @@ from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.staged import StagedSolver
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT
-from messages.rounds import ANSWER_BITS, Answer, Array, Order, Outcome, Task, least_unit, quantize
+from messages.rounds import ANSWER_BITS, SETTLING_BITS, Answer, Array, Order, Outcome, Task, least_unit, quantize
 from messages.system import DistributedMethod
 
 NO_TOTALS = np.zeros(0)
@@ -69,7 +69,7 @@ class RegionSolver:
         self._round = round
         values = local.boundary_values(state.x)
         least = least_unit(order.task, values, np.array([row.quantity in FLOWS for row in local.channels], dtype=bool))
-        self._sent = quantize(values, self._sent, 20 if order.task == "settle" else ANSWER_BITS, least=least)
+        self._sent = quantize(values, self._sent, SETTLING_BITS if order.task == "settle" else ANSWER_BITS, least=least)
         if order.task == "diagnose":
             self.explanation = shortfall = worst_shortfall(program, state.x)
             answer = Answer(outcome="solved", values=self._sent, step=shortfall.step if shortfall else None)

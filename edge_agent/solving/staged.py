@@ -20,7 +20,7 @@ TIGHTENING_SOLVES = 3
 CHANGED = 1e-3
 # In typical prices. Curves are not convex, and a device that followed every pull along one would swing to and fro.
 STRONG_PULL, STORE_PULL = 0.5, 0.02
-MOST_MOVES, MOST_TRIES = 8, 3
+POLISHING_MOVES, SETTLING_MOVES, MOST_TRIES = 1, 4, 3
 AT_BREAKPOINT = 1e-3
 
 
@@ -171,7 +171,10 @@ class StagedSolver:
             misfit = program.misfits(solved.x)
             if (to_hold := self._stores_at(misfit.min(axis=0) > WHOLE) & np.isnan(state.held)).any():
                 state = replace(state, held=np.where(to_hold, safe, state.held))
-            elif moves < MOST_MOVES and (pressed := self._pressed(found, state.held, misfit)).any():
+            elif (
+                moves < (SETTLING_MOVES if careful else POLISHING_MOVES)
+                and (pressed := self._pressed(found, state.held, misfit)).any()
+            ):
                 state, moves = replace(state, held=np.where(pressed, 1 - state.held, state.held)), moves + 1
                 safe, _ = program.nearest_switches(solved.x)
             else:
