@@ -92,7 +92,7 @@ class Staged:
         return exchange.verdict("all regions agree")
 
     def _improve(self, relaxed: Progress) -> Rounds[None]:
-        """Longer cycles, every other one with new pipe directions, until one of each kind has run and the last gained little."""
+        """At least two longer cycles, every other one with new pipe directions, until one gains little."""
         exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
         for number in count(1):
             assert exchange.best
