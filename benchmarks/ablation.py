@@ -4,6 +4,7 @@ python benchmarks/ablation.py CASE... [--max-rounds 200]
 """
 
 import argparse
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def main() -> None:
     print("| without |", *(f"{case.name} |" for case in cases))
     print("|---" * (len(cases) + 1) + "|")
     whole = [solve_in_process(case, "staged", arguments.max_rounds).verdict for case in cases]
-    print("| nothing |", *(f"{verdict.rounds} |" for verdict in whole), flush=True)
+    print("| nothing |", *(f"{verdict.rounds}, {verdict.cost or math.nan:.2f} |" for verdict in whole), flush=True)
     for ingredient in fields(Recipe):
         recipe, cells = replace(DEFAULT_RECIPE, **{ingredient.name: False}), []
         for case, reference in zip(cases, whole, strict=True):

@@ -13,13 +13,14 @@ from cloud_broker.methods.consensus import Side
 from cloud_broker.methods.exchange import Exchange, Rounds
 from cloud_broker.methods.fitting import Plane, Pull, fit_behind
 from cloud_broker.methods.weights import Table, crowd, looked_up, size_exponent, sized
+from messages.penalty import FLOWS
 from messages.rounds import Array
 
 # Heat is pinned harder than power and gas, since no source can make up for it.
 PINS: Table = {
     ("power", "p_kw"): (9, 11, 11),
     ("power", "q_kvar"): (13, 15, 9),
-    ("power", "voltage_sq_permille"): (15, 17, 17),
+    ("power", "voltage_sq_permille"): (18, 19, 19),
     ("gas", "flow_kw"): (9, 11, 11),
     ("gas", "pressure_sq_permille"): (9, 11, 11),
     ("heat", "flow_kw"): (13, 15, 15),
@@ -28,17 +29,20 @@ PINS: Table = {
 # imports, and those outweigh what only passes through. On a tree, that is a backward and a forward sweep in one step.
 SAY: Table = {
     ("power", "p_kw"): (-6, 2, -8),
-    ("power", "q_kvar"): (-6, 14, -8),
-    ("power", "voltage_sq_permille"): (-6, 16, 16),
+    ("power", "q_kvar"): (-6, 18, -8),
+    ("power", "voltage_sq_permille"): (-6, 21, 21),
     ("gas", "flow_kw"): (-6, 2, -8),
     ("gas", "pressure_sq_permille"): (-4, 9, 9),
     ("heat", "flow_kw"): (-4, 0, 0),
 }
 # Pins double in each round, up to this, so that no price still moves a region off z.
-HARDEST = 19
+HARDEST_FLOW, HARDEST = 19, 22
 MISSED = 1e-5
 # A plane's charge is this many times the force of the miss, up to a slope that physics still outweighs.
 PLANE_GAIN, STEEPEST = 8.0, 64.0
+# Typical of a feeder. It puts the slopes of planes in voltage on the scale of those in power.
+VOLTAGE_PER_MW = 1 / 32
+FADING = 0.5
 # It gives up when this many rounds have brought the sides no nearer, unless they are within a few tolerances.
 PATIENCE, NEARLY = 5, 20
 LEAST_ROUNDS, MOST_ROUNDS = 8, 24
@@ -56,8 +60,9 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
         pulls = [Pull(side.rows, metric, side.values) for side, metric in zip(sides, metrics, strict=True)]
         consensus.move_to(fit_behind(consensus.z, pulls, planes))
         for side in sides:
+            hardest = np.where(side.where(lambda form: form.quantity in FLOWS), HARDEST_FLOW, HARDEST)
             # Agreement is judged in kW, whatever the size of the flows.
-            side.exponents = np.minimum(_exponents(PINS, side, max(size, -3)) + max(size, -3) + number, HARDEST)
+            side.exponents = np.minimum(_exponents(PINS, side, max(size, -3)) + max(size, -3) + number, hardest)
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
         history.append(np.log(np.maximum(apart, 1.0)).sum())
@@ -67,9 +72,9 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
             and apart.max() > NEARLY
         ):
             break
-        # Stores move a region's limits from round to round, so a step that has agreed forgets its planes.
-        planes += [_plane(side, consensus.z) for side in sides if with_planes]
-        planes = [plane._replace(normal=plane.normal * (apart > 0.5)) for plane in planes]
+        # Stores move a region's limits from round to round, so planes fade, and a step that has agreed forgets them.
+        planes += [_plane(side, consensus.z, size) for side in sides if with_planes]
+        planes = [plane._replace(normal=FADING * plane.normal * (apart > 0.5)) for plane in planes]
     consensus.z = z
     for side, (exponents, values) in zip(sides, usual, strict=True):
         side.exponents, side.values = exponents, values
@@ -80,7 +85,9 @@ def _exponents(table: Table, side: Side, size: int) -> Array:
     return np.outer([looked_up(table, form) for form in side.forms], np.ones(side.values.shape[1])) + sized(side, size)
 
 
-def _plane(side: Side, z: Array) -> Plane:
+def _plane(side: Side, z: Array, size: int) -> Plane:
     miss = z[side.rows] - side.values
     normal = PLANE_GAIN * side.weighted(miss) * (np.abs(miss).max(axis=0, initial=0.0) > MISSED)
-    return Plane(side.rows, normal / np.maximum(np.abs(normal).max(axis=0, initial=0.0) / STEEPEST, 1), side.values)
+    is_voltage = side.where(lambda form: form.quantity == "voltage_sq_permille")[: len(miss)]
+    steepness = (np.abs(normal) * np.where(is_voltage, VOLTAGE_PER_MW / 2.0**size, 1.0)).max(axis=0, initial=0.0)
+    return Plane(side.rows, normal / np.maximum(steepness / STEEPEST, 1), side.values)

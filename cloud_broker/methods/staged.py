@@ -98,7 +98,8 @@ class Staged:
             assert exchange.best
             if (before := exchange.best.cost) - (exchange.lower_bound or -np.inf) <= enough:
                 return
-            if number % 2 == 0 and self._directions.any_pipes:
+            self._stuck[:] = 0
+            if number % 2 == 0:
                 yield from self._redirect()
             yield from self._cycle(IMPROVING_ROUNDS)
             if self._stuck.any():
@@ -110,7 +111,10 @@ class Staged:
                 return
 
     def _cycle(self, polish_rounds: int) -> Rounds[None]:
-        """One try for a schedule. Steps that will not settle are decided again in the next, closer to z each time."""
+        """One try for a schedule. Steps that will not settle get new directions and binaries in the next."""
+        if self._stuck.any():
+            yield from self._redirect()
+            self._directions.release(self._stuck > 2)
         yield from self._decide()
         rounds_left = self._exchange.max_rounds - self._exchange.rounds - ROUNDS_TO_SETTLE
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
@@ -118,16 +122,14 @@ class Staged:
         if self._recipe.averaging:
             polished.average()
         self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
-        if self._stuck.any():
-            self._directions.choose(self._stuck)
-            self._directions.release(self._stuck > 2)
 
     def _redirect(self) -> Rounds[None]:
         """Choose directions from the flows that hubs with whole binaries would like.
 
         The relaxation's flows mislead where it runs many CHPs at part load, or loses heat in a store.
         """
-        self._stuck[:] = 0
+        if not self._directions.any_pipes:
+            return
         yield from self._decide(directed=False)
         yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
         self._directions.choose(self._stuck)
