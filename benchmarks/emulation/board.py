@@ -119,7 +119,7 @@ def installed_disk(root: Path, scratch: Path) -> Path:
     """The machine after it has built the image once, so that a trial need not install the dependencies again."""
     needs = [*requirements("container"), *project_settings()["build-system"]["requires"], "pytest"]
     images = {
-        "python": debian("python-image", RELEASE, "amd64", "essential", ["python3-venv", "passwd"]),
+        "python": debian("python-image", RELEASE, "amd64", "essential", ["python3-venv", "passwd", "libstdc++6"]),
         "broker": debian("broker-image", RELEASE, "amd64", "essential", ["mosquitto"]),
     }
 
