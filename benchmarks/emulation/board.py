@@ -8,6 +8,7 @@ Needs root, and Debian's mmdebstrap, qemu-system-x86 and e2fsprogs. What happens
 import argparse
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -150,6 +151,7 @@ def main() -> None:
     if os.geteuid() != 0:
         sys.exit("This needs root, to make a root file system.")
     require({"mmdebstrap": "mmdebstrap", "qemu-system-x86_64": "qemu-system-x86", "mke2fs": "e2fsprogs", "git": "git"})
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the scratch folder is removed then too
     root = debian("machine", RELEASE, "amd64", "minbase", PACKAGES)
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=CACHE) as folder:
         scratch = Path(folder)

@@ -17,11 +17,17 @@ def inspected(field: str) -> str:
     return output(f"docker inspect --format '{{{{.{field}}}}}' {CLOUD}")
 
 
+def any_restarted() -> bool:
+    return set(output("docker inspect --format '{{.RestartCount}}' $(docker ps --all --quiet)").split()) != {"0"}
+
+
 def run_compose() -> None:
     shell(guide("containers.md", "Compose"), CLONE, USER)
     boards = [folder for folder in (CLONE / "docker/out").iterdir() if folder.name != "cloud"]
     try:
         await_new_plan(boards, old=())
+        if any_restarted():
+            raise Failure("A container did not come up at the first attempt.")
         await_health()
         wait_until("Docker finds the aggregator healthy", lambda: inspected("State.Health.Status") == "healthy")
         old = runs_on(boards)
