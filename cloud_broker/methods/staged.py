@@ -31,6 +31,7 @@ CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
 IMPROVING_ROUNDS, CAREFUL_CHOICES = 16, 3
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 GOOD_ENOUGH, LITTLE_GAIN = 4e-4, 1e-3
+LOOSE_BOUND = 0.05
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -104,11 +105,12 @@ class Staged:
             yield from self._cycle(IMPROVING_ROUNDS)
             if self._stuck.any():
                 yield from self._cycle(self._effort.polish_rounds)
-            if number == 1:
-                # The first bound came from multipliers that had little time to converge.
-                yield from raise_lower_bound(exchange, self._system)
-            elif before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
-                return
+            if number > 1 and before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
+                break
+        if exchange.lower_bound is not None and exchange.best.cost - exchange.lower_bound > LOOSE_BOUND * relaxed.size:
+            # The first bound came from multipliers that had little time to converge.
+            yield from self._converge("relax", self._effort.polished, 2 * self._effort.relax_rounds)
+            yield from raise_lower_bound(exchange, self._system)
 
     def _cycle(self, polish_rounds: int) -> Rounds[None]:
         """One try for a schedule. Steps that will not settle get new directions and binaries in the next."""

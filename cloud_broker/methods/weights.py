@@ -33,6 +33,8 @@ MOST_BELOW, MOST_BELOW_PASSING, MOST_ABOVE, MOST_FAR_ABOVE = 5, 3, 5, 12
 RIGID, YIELDING = 0.2, (0.8, 1.3)
 # A mismatch, or a movement of z, that keeps its sign and this share of its size is not converging.
 DRIFT = 0.8
+# Doublings from the multiplier of gas to the least weight on a region's draw of it.
+SCARCE = 4
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
 
@@ -117,8 +119,15 @@ class Weights:
                 far = side.where(lambda form: form.at_source or form.quantity not in FLOWS)
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
                 changed = side.exponents + _change(side, self._last[name], now)
-                side.exponents = np.maximum(np.minimum(changed, most), self._floor[name])
+                least = np.maximum(self._floor[name], self._scarce_gas(side))
+                side.exponents = np.maximum(np.minimum(changed, most), least)
             self._last[name] = now
+
+    def _scarce_gas(self, side: Side) -> Array:
+        """Gas has a multiplier only where a limit binds. A weight far below that lets CHPs swing on and off."""
+        price = np.abs(side.form_matrix @ side.multipliers) / np.abs(side.form_matrix).sum(axis=1, keepdims=True)
+        drawn = side.where(lambda form: form.network == "gas" and _is_net_import(form) and not form.at_source)
+        return np.where(drawn, np.floor(np.log2(price + 1e-30)) + SCARCE - self.size, -np.inf)
 
     def stiffen(self, doublings: Array) -> None:
         """In the steps that have any, hold the net imports of heat this many doublings above their start."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cloud_broker.record import Exchange
-from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
-from messages.rounds import ANSWER_BITS, QUANTUM, Array
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, form_matrix, forms
+from messages.rounds import ANSWER_BITS, QUANTUM, Array, least_unit
 from messages.system import Channel, DistributedMethod, Network, System, channels, price_scale
 
 # These answers minimize something other than cost, so they say nothing about prices or merit order.
@@ -70,7 +70,9 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
         return None
     values = np.array([exchange.answer.values for exchange in usable])
     change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
-    rounding = np.maximum(_ROUNDING_SHARE * change, QUANTUM) / 2
+    is_flow = np.array([row.quantity in FLOWS for row in rows], dtype=bool)
+    least = np.array([least_unit(exchange.order.task, exchange.answer.values, is_flow) for exchange in usable])
+    rounding = np.maximum(np.maximum(_ROUNDING_SHARE * change, least), QUANTUM) / 2
     slopes = next((e.answer.slopes for e in exchanges if e.answer.slopes is not None), None)
     multipliers = _multipliers(form_matrix(forms(region, rows, slopes)), usable, rounding)
     return _probes(system, region, rows, values, rounding, multipliers)
