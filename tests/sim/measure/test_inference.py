@@ -152,13 +152,23 @@ def test_any_horizon_and_any_values_give_finite_scores(steps, size_kw):
     assert np.isfinite(assess_privacy(case, transcript, "staged").leakage.share)
 
 
+def at_both_sizes(case):
+    return [assess_privacy(c, transcript_of(c, "staged", 30), "staged").leakage for c in (enlarged(case, 1 / 20), case)]
+
+
 def test_a_site_and_the_same_site_twenty_times_larger_leak_alike(runs):
-    small = enlarged(runs[0][0], 1 / 20)
-    found = [assess_privacy(c, transcript_of(c, "staged", 30), "staged").leakage for c in (small, runs[0][0])]
+    found = at_both_sizes(runs[1][0])
     assert 20 * found[0].loads[1].guess_error_kw == pytest.approx(found[1].loads[1].guess_error_kw)
-    assert found[0].meter_share > 0.1
+    assert found[0].share > found[0].meter_share > 0.1
     assert found[0].share == pytest.approx(found[1].share, abs=0.1)
     assert found[0].meter_share == pytest.approx(found[1].meter_share, abs=0.1)
+
+
+def test_messages_that_mislead_the_estimator_add_nothing_to_meters_at_either_size(runs):
+    small, large = at_both_sizes(runs[0][0])
+    assert small.meter_share == pytest.approx(large.meter_share, abs=0.1)
+    assert "add nothing" in small.in_a_sentence()
+    assert "add nothing" in large.in_a_sentence()
 
 
 def test_meters_see_the_last_flows_and_nothing_of_the_rounds_before(runs):
