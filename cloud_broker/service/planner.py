@@ -31,7 +31,7 @@ from messages.horizon import Horizon
 from messages.limits import Dropped
 from messages.mqtt.joining import aggregator_link
 from messages.mqtt.link import Connected, Packet, Woken
-from messages.programs.process import sole_use
+from messages.programs.process import collect_garbage_now, sole_use
 from messages.system import TARIFF, System
 from messages.timeline import Span, minute_of, moment_at
 
@@ -240,6 +240,7 @@ class Planner:
         }
         self._tally = tally.model_copy(update=changes)
         self._settings.report(Planned(record=record, currency=attempt.system.currency))
+        collect_garbage_now()
         return record
 
     def _recall(self) -> None:

@@ -25,7 +25,7 @@ from messages.limits import Dropped
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials
 from messages.mqtt.link import Connected, Endpoint, Packet
-from messages.programs.process import sole_use
+from messages.programs.process import collect_garbage_now, sole_use
 
 log = logging.getLogger("mries")
 
@@ -196,6 +196,7 @@ class _Service:
     def _end_run(self, run: str, exit_code: ExitCode, reason: str) -> None:
         closed = self._uplink.close_count(run, leaving=self._once_wait_s is not None)
         end_run(self._checkpoint, self._board, closed, exit_code, reason, self._uplink.dropped)
+        collect_garbage_now()
         self._uplink.dropped.clear()
         if self._told_live and self._checkpoint.state.progress is None:
             self._may_leave_at = time.monotonic()

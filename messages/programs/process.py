@@ -28,6 +28,11 @@ def collect_garbage_rarely() -> None:
     gc.set_threshold(100_000)
 
 
+def collect_garbage_now() -> None:
+    """Between plans. A run leaves cycles that hold large arrays, and rare collections would let them pile up."""
+    gc.collect()
+
+
 def peak_rss_mb() -> float:
     """In units of 10^6 bytes. Linux's ru_maxrss would include the peak of the process that started this one."""
     with contextlib.suppress(OSError):
