@@ -65,6 +65,8 @@ class Agreed:
 class Exchange:
     consensus: Consensus
     max_rounds: int
+    bits_saved: int = 0
+    """On each target, where bytes matter more than the last digits of the cost."""
     rounds: int = 0
     mismatch_kw: float = 0.0
     """Of the latest answers."""
@@ -101,9 +103,10 @@ class Exchange:
     def solve(self, stage: str, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None) -> Rounds[Replies]:
         """Have all regions solve for the present z and lambda. One that fails keeps its last values."""
         consensus = self.consensus
+        bits = (SETTLING_BITS if task == "settle" else TARGET_BITS) - self.bits_saved
         parts = {
             name: {
-                "target": consensus.target(side, SETTLING_BITS if task == "settle" else TARGET_BITS, task),
+                "target": consensus.target(side, bits, task),
                 "stiffness": side.exponents,
                 **(extras[name] if extras else {}),
             }

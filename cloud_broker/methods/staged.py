@@ -43,11 +43,12 @@ class Effort(NamedTuple):
     polish_rounds: int
     relaxed: float
     polished: float
+    bits_saved: int
 
 
-FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5)
+FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5, 0)
 # A plan that starts from the last one is soon replaced itself, so it ends with its first schedule.
-NEXT_PLAN = Effort(5, 6, 2.5e-3, 2.5e-3)
+NEXT_PLAN = Effort(3, 2, 2.5e-3, 2.5e-3, 2)
 
 
 def first_consensus(system: System, recipe: Recipe) -> Consensus:
@@ -64,6 +65,7 @@ class Staged:
         self._directions = Directions(consensus, self._power_price < 0, recipe.circulation)
         self._start = start if start and start.fits(consensus) else None
         self._effort = NEXT_PLAN if self._start else FIRST_PLAN
+        exchange.bits_saved = self._effort.bits_saved
         self._stuck = np.zeros(consensus.steps)
         self._relaxed_state: WarmStart | None = None
 
@@ -79,7 +81,7 @@ class Staged:
         self._weights.restart_heat()
         self._directions.choose(self._stuck)
         for tries in count(1):
-            yield from self._cycle(self._effort.polish_rounds)
+            yield from self._cycle(self._effort.polish_rounds if tries == 1 else FIRST_PLAN.polish_rounds)
             if exchange.best:
                 break
             if tries == TRIES_BEFORE_DIAGNOSIS:
