@@ -27,6 +27,8 @@ from live_site import FastClock, PlainClient, small_town
 
 from cloud_broker.events import Planned
 from cloud_broker.plans import PlanRecord
+from cloud_broker.record import RECORD_FILE, TRANSCRIPT_FOLDER
+from cloud_broker.service.journal import STATE_FILE
 from edge_agent.case import Case
 from messages.errors import MriesError
 from messages.programs.flags import count, seconds
@@ -152,12 +154,17 @@ def resident_mb(child: Child) -> float:
 
 
 def folder_kb(folder: Path) -> float:
-    total = 0
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            with suppress(FileNotFoundError):  # The service is at work.
-                total += Path(parent, name).stat().st_size
-    return total / 1000
+    """Without the record and the transcript of the latest run, which come and go with each plan. Older ones count."""
+    latest = None
+    with suppress(FileNotFoundError):
+        latest = json.loads((folder / STATE_FILE).read_bytes())["run"]
+    size = 0
+    for path in folder.rglob("*"):
+        with suppress(FileNotFoundError, IsADirectoryError):
+            content = path.read_bytes()
+            is_of_a_run = path.suffix == ".json" and (path.name == RECORD_FILE or path.parent.name == TRANSCRIPT_FOLDER)
+            size += 0 if is_of_a_run and json.loads(content)["run"] == latest else len(content)
+    return size / 1000
 
 
 def served_steps(client: PlainClient, case: Case, name: str) -> dict[int, str]:
