@@ -97,8 +97,8 @@ class Staged:
     def _improve(self, relaxed: Progress) -> Rounds[None]:
         """At least two longer cycles, every other one with new pipe directions, until one gains little."""
         exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
+        assert exchange.best
         for number in count(1):
-            assert exchange.best
             if (before := exchange.best.cost) - (exchange.lower_bound or -np.inf) <= enough:
                 return
             self._stuck[:] = 0
