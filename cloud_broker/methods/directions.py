@@ -103,6 +103,15 @@ class Directions:
             shifted = candidates[cost(candidates).argmin()]
         return allowed(shifted)
 
+    def turn_idle(self) -> bool:
+        """Turn the pipes that carry hardly more than their minimum, if there are any."""
+        z, least = self._consensus.z.copy(), self.least[:, None]
+        idle = (np.abs(z[self._rows]) < 1.2 * least) & (np.abs(self._wishes[self._rows]) == 1)
+        self._wishes[self._rows] *= np.where(idle, -1, 1)
+        z[self._rows] = np.where(idle, self._wishes[self._rows] * least, z[self._rows])
+        self._consensus.move_to(z)
+        return bool(idle.any())
+
     def most_contested(self) -> tuple[int, int] | None:
         """The row and step of the pipe that has been turned most often, if any has been turned and turned back."""
         row, step = np.unravel_index(np.abs(self._wishes).argmax(), self._wishes.shape) if self.any_pipes else (0, 0)

@@ -110,6 +110,10 @@ class Staged:
             if number > 1 and before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
                 break
         if exchange.lower_bound is not None and exchange.best.cost - exchange.lower_bound > LOOSE_BOUND * relaxed.size:
+            # With so wide a gap, the other direction of a pipe that idles is worth one try.
+            self._stuck[:] = 0
+            if self._directions.turn_idle():
+                yield from self._cycle(3 * IMPROVING_ROUNDS)
             # The first bound came from multipliers that had little time to converge.
             yield from self._converge("relax", self._effort.polished, 2 * self._effort.relax_rounds)
             yield from raise_lower_bound(exchange, self._system)
