@@ -85,6 +85,8 @@ class Answer(Frozen):
     """
     reach: Matrix | None = None
     """With the slopes, one row: the most current that the region itself can draw, and its taps' largest factor."""
+    pipe_limits: Matrix | None = None
+    """With the slopes, three rows for each cut heat pipe: its least flow, and its most with and against its sign."""
 
 
 def least_unit(task: Task, values: Array, is_flow: NDArray[np.bool_]) -> Array:

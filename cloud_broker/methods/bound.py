@@ -20,7 +20,7 @@ NOISE = 0.02
 
 
 def raise_lower_bound(exchange: Exchange, system: System) -> Rounds[None]:
-    currents = _outlet_currents(system, exchange.reach)
+    currents = _outlet_currents(system, {n: a.reach for n, a in exchange.first_answers.items() if a.reach is not None})
     if not currents and min(system.electricity_price) < 0:
         exchange.no_bound_reason = NO_BOUND_BELOW_ZERO
         return

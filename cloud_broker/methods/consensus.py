@@ -3,13 +3,13 @@
 With a plain penalty, the update is the paper's: z is the mean of the two sides.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cloud_broker.methods.fitting import Pull, fit
+from cloud_broker.methods.fitting import Plane, Pull, fit
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
 from messages.rounds import ANSWER_BITS, QUANTUM, Array, Task, least_unit, quantize
@@ -37,6 +37,10 @@ class Side:
         """The penalty matrix R of each step."""
         return np.asarray((self.form_matrix.T * 2.0 ** self.exponents.T[:, None, :]) @ self.form_matrix)
 
+    def shift(self) -> Array:
+        """R^-1 lambda."""
+        return np.linalg.solve(self.metric(), self.multipliers.T[:, :, None])[:, :, 0].T
+
     def weighted(self, offsets: Array) -> Array:
         return np.asarray(self.form_matrix.T @ (2.0**self.exponents * (self.form_matrix @ offsets)))
 
@@ -55,6 +59,8 @@ class Consensus:
         potentials = ("voltage_sq_permille", "pressure_sq_permille")
         self.z = np.outer([channel.quantity in potentials for channel in self.channels], np.ones(steps))
         self.movement = np.zeros_like(self.z)
+        self.limits: list[Plane] = []
+        """What z keeps behind: the pipes' limits, while they have directions."""
         self.slopes: dict[str, Array] = {}
         self.sides: dict[str, Side] = {}
         for region in system.regions:
@@ -81,11 +87,10 @@ class Consensus:
 
     def target(self, side: Side, bits: int, task: Task) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
-        shift = np.linalg.solve(side.metric(), side.multipliers.T[:, :, None])[:, :, 0].T
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
         size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
         least = least_unit(task, WIRE_PER_MODEL_UNIT * self.z[side.rows], self.is_flow[side.rows])
-        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - shift), side.sent, bits, size, least)
+        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - side.shift()), side.sent, bits, size, least)
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:
@@ -100,13 +105,19 @@ class Consensus:
             side.values = other.sides[name].values
 
     def update(self, relaxation: float = 1.0) -> None:
-        """Eq. 27. The multipliers of two sides start opposite and stay so, and therefore drop out of z."""
+        """Eq. 27. The multipliers of two sides stay opposite, but for what one of the `limits` takes up."""
         sides = list(self.sides.values())
         points = [self.z[side.rows] + relaxation * (side.values - self.z[side.rows]) for side in sides]
-        z = fit(self.z, [Pull(side.rows, side.metric(), point) for side, point in zip(sides, points, strict=True)])
+        pulls = [Pull(side.rows, side.metric(), at + side.shift()) for side, at in zip(sides, points, strict=True)]
+        z = fit(self.z, pulls, self.limits)
         for side, point in zip(sides, points, strict=True):
             side.multipliers = side.multipliers + side.weighted(point - z[side.rows])
         self.move_to(z)
+
+    def follow(self, leaders: Collection[str]) -> None:
+        """Move z to these regions' values. The others make room as far as their weights let them, at the same prices."""
+        points = {name: side.values if name in leaders else self.z[side.rows] for name, side in self.sides.items()}
+        self.move_to(fit(self.z, [Pull(side.rows, side.metric(), points[name]) for name, side in self.sides.items()]))
 
     def move_to(self, z: Array) -> None:
         self.movement, self.z = z - self.z, z

@@ -5,33 +5,35 @@ Sending a little more round a ring changes no region's balance and costs only pu
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cloud_broker.methods.consensus import Consensus, Side
-from messages.rounds import Array
+from cloud_broker.methods.fitting import Plane
+from messages.penalty import WIRE_PER_MODEL_UNIT
+from messages.rounds import Answer, Array
 from messages.system import Boundary
 
-# Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes.
-IMBALANCE_PRICE = 3.0
 NO_FLOW = 1e-5
-# Until the minimums have shown, as a share of the largest flow.
+# Of a pipe between agents of the first release, which do not give its limits: as a share of the largest flow.
 GUESSED_MINIMUM = 0.02
+# In typical prices: far above any pull on z.
+LIMIT_SLOPE = 1024.0
 
 
 class Directions:
     """The wanted sign of each cut pipe's flow. A larger magnitude is a firmer wish, and 0 is none."""
 
-    def __init__(self, consensus: Consensus, paid_to_pump: NDArray[np.bool_], circulate: bool) -> None:
+    def __init__(self, consensus: Consensus, first: Mapping[str, Answer], paid_to_pump: NDArray[np.bool_], circulate: bool) -> None:
         self._consensus, self._paid_to_pump = consensus, paid_to_pump
         self._rows = np.flatnonzero(consensus.is_heat)
         edges = [consensus.channels[row].boundary for row in self._rows]
         self._is_pipe = consensus.is_heat & ~np.array([c.boundary.lossless for c in consensus.channels], dtype=bool)
         self.any_pipes = bool(self._is_pipe.any())
-        self._wishes, self.least = np.zeros_like(consensus.z), np.zeros(len(edges))
-        self.most = 0.0
+        self._wishes = np.zeros_like(consensus.z)
+        self._limits = self._limits_from(first)
         self._released = np.zeros(consensus.steps, dtype=bool)
         self._rings = _rings(edges) if circulate else []
         regions = {name: row for row, name in enumerate(consensus.sides)}
@@ -39,78 +41,72 @@ class Directions:
         for column, edge in enumerate(edges):
             self._incidence[[regions[edge.upstream], regions[edge.downstream]], column] = -1, 1
 
+    def _limits_from(self, first: Mapping[str, Answer]) -> Array:
+        """The least flow, and the most forward and backward, for each row of z. NaN where no region gave them."""
+        consensus = self._consensus
+        limits = np.full((3, *consensus.z.shape), np.nan)
+        for name, side in consensus.sides.items():
+            rows, given = side.rows[self._is_pipe[side.rows]], first[name].pipe_limits
+            if given is not None and given.size:
+                if given.shape != (3 * len(rows), consensus.steps):
+                    raise ValueError(f"{name} sent pipe limits of shape {given.shape}, which do not fit its boundaries")
+                own = given.reshape(len(rows), 3, -1).swapaxes(0, 1) / WIRE_PER_MODEL_UNIT
+                limits[0, rows], limits[1:, rows] = np.fmax(limits[0, rows], own[0]), np.fmin(limits[1:, rows], own[1:])
+        return limits
+
     def wishes_of(self, side: Side) -> Array:
         return np.asarray(np.where(self._released, 0.0, self._wishes[side.rows[self._is_pipe[side.rows]]]))
 
-    def learn_maximum(self) -> None:
-        """The aggregator is not told the pipes' limits. The largest flow that any has carried stands in for all."""
-        flows = (np.abs(side.values[self._is_pipe[side.rows]]) for side in self._consensus.sides.values())
-        self.most = max(self.most, *(float(own.max(initial=0.0)) for own in flows))
-
-    def learn_minimums(self) -> None:
-        """The smallest flow with whole binaries stands in for each pipe's minimum.
-
-        That says little of a pipe whose z was no lower there. It is taken to be like those that were held up.
-        """
-        consensus = self._consensus
-        flows = np.full(consensus.z.shape, np.inf)
-        for side in consensus.sides.values():
-            own = np.abs(side.values)
-            flows[side.rows] = np.minimum(flows[side.rows], np.where(own > NO_FLOW, own, np.inf))
-        wanted = np.abs((consensus.z - consensus.movement)[self._rows, flows[self._rows].argmin(axis=1)])
-        is_pipe, seen = self._is_pipe[self._rows], np.nan_to_num(flows[self._rows].min(axis=1), posinf=NO_FLOW)
-        if self.least.any():
-            seen = np.minimum(seen, self.least)
-        elif (held_up := is_pipe & (wanted < 0.8 * seen)).any():
-            seen = np.where(held_up, seen, np.minimum(seen, np.median(seen[held_up])))
-        self.least = seen * is_pipe
-
-    def choose(self, failures: Array) -> None:
+    def choose(self, failures: Array, imbalance_price: float) -> None:
         """Move z's heat flows out of the gaps round zero: in all steps, or in those that have failed to settle.
 
         With each failure, a step would rather pump than disturb the regions. What a region has turned stays so.
         """
         if not self.any_pipes:
             return
-        consensus = self._consensus
-        least = self.least if self.least.any() else (GUESSED_MINIMUM * self.most + NO_FLOW) * self._is_pipe[self._rows]
-        z, most = consensus.z.copy(), max(self.most, least.max())
+        z = self._consensus.z.copy()
+        largest = np.abs(z[self._rows]).max() + NO_FLOW
+        guessed = np.array([GUESSED_MINIMUM * self._is_pipe, *np.ones((2, len(z)))])[:, :, None] * largest
+        limits = np.where(np.isnan(self._limits), guessed, self._limits)[:, self._rows]
         for step in np.flatnonzero((failures > 0) | ~failures.any()):
             if np.abs(self._wishes[:, step]).max() > 1 and failures[step]:
                 continue
-            pumping = -1.0 if self._paid_to_pump[step] else 1.0
-            z[self._rows, step] = self._nearest_flows(z[self._rows, step], least, most, pumping / 8 ** failures[step])
-            self._wishes[:, step] = np.sign(z[:, step]) * self._is_pipe
-        consensus.move_to(z)
+            pumping = (-1.0 if self._paid_to_pump[step] else 1.0) / imbalance_price / 8 ** failures[step]
+            z[self._rows, step] = self._nearest_flows(z[self._rows, step], limits[:, :, step], pumping)
+            self._wishes[:, step] = np.where(z[:, step] < 0, -1, 1) * self._is_pipe
+        self._consensus.move_to(z)
 
-    def _nearest_flows(self, flows: Array, least: Array, most: float, pumping_price: float) -> Array:
+    def _nearest_flows(self, flows: Array, limits: Array, pumping_price: float) -> Array:
         """Flows within the limits, for one step, that pump little and change the regions' net imports little."""
+        least, most_forward, most_backward = limits
 
         def allowed(candidates: Array) -> Array:
-            return np.asarray(np.where(candidates < 0, -1, 1) * np.clip(np.abs(candidates), least, most))
+            forward, backward = np.clip(candidates, least, most_forward), np.clip(-candidates, least, most_backward)
+            return np.where((candidates < 0) & (most_backward > 0), -backward, forward)
 
         def cost(candidates: Array) -> Array:
             moved = allowed(candidates)
             imbalance = np.abs((moved - flows) @ self._incidence.T).sum(axis=-1)
-            return np.asarray(pumping_price * np.abs(moved).sum(axis=-1) + IMBALANCE_PRICE * imbalance)
+            return np.asarray(pumping_price * np.abs(moved).sum(axis=-1) + imbalance)
 
         shifted = flows
         for ring in self._rings * min(len(self._rings), 3):
             on = ring != 0
-            limits = (least[on], -least[on], most, -most)
-            to_limits = np.concatenate([(limit - shifted[on]) * ring[on] for limit in limits])
-            candidates = shifted + np.outer(np.append(0.0, to_limits), ring)
+            ends = (least[on], -least[on], most_forward[on], -most_backward[on])
+            to_ends = np.concatenate([(end - shifted[on]) * ring[on] for end in ends])
+            candidates = shifted + np.outer(np.append(0.0, to_ends), ring)
             shifted = candidates[cost(candidates).argmin()]
         return allowed(shifted)
 
-    def turn_idle(self) -> bool:
-        """Turn the pipes that carry hardly more than their minimum, if there are any."""
-        z, least = self._consensus.z.copy(), self.least[:, None]
-        idle = (np.abs(z[self._rows]) < 1.2 * least) & (np.abs(self._wishes[self._rows]) == 1)
-        self._wishes[self._rows] *= np.where(idle, -1, 1)
-        z[self._rows] = np.where(idle, self._wishes[self._rows] * least, z[self._rows])
-        self._consensus.move_to(z)
-        return bool(idle.any())
+    def planes(self) -> list[Plane]:
+        """The limits of each pipe's flow in its direction. With them, z sends heat only where it can go."""
+        planes = []
+        for row in np.flatnonzero(~np.isnan(self._limits[0, :, 0])):
+            (least, most_forward, most_backward), wish = self._limits[:, [row]], self._wishes[[row]]
+            sign = np.where((wish < 0) & (most_backward > 0), -1.0, 1.0)
+            planes.append(Plane(np.array([row]), -LIMIT_SLOPE * sign, sign * least))
+            planes.append(Plane(np.array([row]), LIMIT_SLOPE * sign, np.where(sign > 0, most_forward, -most_backward)))
+        return planes
 
     def most_contested(self) -> tuple[int, int] | None:
         """The row and step of the pipe that has been turned most often, if any has been turned and turned back."""

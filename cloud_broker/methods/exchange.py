@@ -74,12 +74,8 @@ class Exchange:
     lower_bound: float | None = None
     no_bound_reason: str = "this method computes no bound"
     failures: dict[str, int] = field(default_factory=dict)
-    reach: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def all_agents_new(self) -> bool:
-        """Whether tasks may be given that the first release's agents do not know."""
-        return self.consensus.slopes.keys() == self.consensus.sides.keys()
+    first_answers: Mapping[str, Answer] = field(default_factory=dict)
+    """They hold each region's traits."""
 
     def switch_to(self, consensus: Consensus) -> Consensus:
         consensus.use_slopes(self.consensus.slopes)
@@ -95,7 +91,7 @@ class Exchange:
         replies = yield Ask(stage, orders)
         self.rounds += 1
         if self.rounds == 1:
-            self.reach = {name: a.reach for name, a in replies.answers.items() if a.reach is not None}
+            self.first_answers = replies.answers
             self.consensus.use_slopes({name: a.slopes for name, a in replies.answers.items() if a.slopes is not None})
         self._stop_if_hopeless(replies)
         return replies
@@ -108,7 +104,7 @@ class Exchange:
             name: {
                 "target": consensus.target(side, bits, task),
                 "stiffness": side.exponents,
-                **(extras[name] if extras else {}),
+                **(extras or {}).get(name, {}),
             }
             for name, side in consensus.sides.items()
         }

@@ -7,6 +7,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from messages.penalty import WIRE_PER_MODEL_UNIT
@@ -29,13 +30,17 @@ class Plane(NamedTuple):
     point: Array
 
 
-def fit(near: Array, pulls: Sequence[Pull]) -> Array:
-    """The z with the least sum of the pulls. A pull joins only one region's rows, so the system is sparse."""
+def fit(near: Array, pulls: Sequence[Pull], planes: Sequence[Plane] = ()) -> Array:
+    """The z with the least sum of the pulls and planes. A pull joins only one region's rows, so the system is sparse.
+
+    A plane's charge is linear, so the steeper of two planes wins.
+    """
     if not near.size:
         return near
     matrix, force = _normal_equations(near, pulls)
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    return np.asarray(near + factors.solve(force).reshape(-1, len(near)).T)
+    z = near + factors.solve(force).reshape(-1, len(near)).T
+    return np.asarray(z + _retreat(z, matrix, planes) if planes else z)
 
 
 def _normal_equations(near: Array, pulls: Sequence[Pull]) -> tuple[Any, Array]:
@@ -53,27 +58,27 @@ def _normal_equations(near: Array, pulls: Sequence[Pull]) -> tuple[Any, Array]:
     return matrix, force.T.ravel()
 
 
-def fit_behind(near: Array, pulls: Sequence[Pull], planes: Sequence[Plane]) -> Array:
-    """As `fit`, with a charge for passing each plane. The charge is linear, so the steeper of two planes wins."""
-    z = fit(near, pulls)
-    if not planes or not near.size:
-        return z
-    count, (matrix, _) = len(near), _normal_equations(near, pulls)
+def _retreat(z: Array, metric: Any, planes: Sequence[Plane]) -> Array:
+    """The move from the best z for the pulls alone, in the steps where that passes a plane."""
+    count, steps = z.shape
     beyond = np.array([(plane.normal * (z[plane.rows] - plane.point)).sum(axis=0) for plane in planes])
-    places = np.repeat(np.arange(len(planes)), [len(p.rows) for p in planes]), np.concatenate([p.rows for p in planes])
-    entries = np.vstack([plane.normal for plane in planes])
-    steepness = np.array([np.abs(plane.normal).max(axis=0, initial=0.0) for plane in planes])
-    for step in np.flatnonzero((beyond > 0).any(axis=0)):
-        own, there = slice(step * count, (step + 1) * count), steepness[:, step] > 0
-        normals = sparse.csr_array((entries[:, step], places), shape=(len(planes), count))[there]
-        slopes = steepness[there, step]
-        z[:, step] += _retreat(
-            matrix[own, own], normals.multiply(1 / slopes[:, None]), beyond[there, step] / slopes, slopes
-        )
-    return z
+    slopes = np.array([np.abs(plane.normal).max(axis=0, initial=0.0) for plane in planes])
+    matters = (slopes > 0) & (beyond > 0).any(axis=0)
+    move = np.zeros(z.size)
+    if matters.any():
+        owners = np.repeat(np.arange(len(planes)), [len(plane.rows) for plane in planes])[:, None]
+        rows, each_step = np.concatenate([plane.rows for plane in planes])[:, None], np.arange(steps)
+        entries = np.vstack([plane.normal for plane in planes])
+        places = (owners * steps + each_step).ravel(), (each_step * count + rows).ravel()
+        normals = sparse.csr_array((entries.ravel(), places), shape=(beyond.size, z.size))[matters.ravel()]
+        _, parts = connected_components(metric, directed=False)
+        moved = np.flatnonzero(np.isin(parts, parts[normals.indices]))
+        normals = normals[:, moved].multiply(1 / slopes[matters][:, None])
+        move[moved] = _least_move(metric[moved][:, moved], normals, beyond[matters] / slopes[matters], slopes[matters])
+    return move.reshape(steps, count).T
 
 
-def _retreat(metric: Any, normals: Any, beyond: Array, slopes: Array) -> Array:
+def _least_move(metric: Any, normals: Any, beyond: Array, slopes: Array) -> Array:
     """The move d with the least 1/2 |d|^2 in the metric, plus slopes . max(0, beyond + normals d)."""
     passed = sparse.eye_array(len(slopes))
     settings = clarabel.DefaultSettings()

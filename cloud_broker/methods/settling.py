@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cloud_broker.methods.consensus import Side
 from cloud_broker.methods.exchange import Exchange, Rounds
-from cloud_broker.methods.fitting import Plane, Pull, fit_behind
+from cloud_broker.methods.fitting import Plane, Pull, fit
 from cloud_broker.methods.weights import Table, crowd, looked_up, size_exponent, sized
 from messages.penalty import FLOWS
 from messages.rounds import Array
@@ -58,7 +58,7 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
     agreed, history = False, []
     for number in range(round(MOST_ROUNDS * (1 + crowd(consensus) / 8))):
         pulls = [Pull(side.rows, metric, side.values) for side, metric in zip(sides, metrics, strict=True)]
-        consensus.move_to(fit_behind(consensus.z, pulls, planes))
+        consensus.move_to(fit(consensus.z, pulls, consensus.limits + planes))
         for side in sides:
             hardest = np.where(side.where(lambda form: form.quantity in FLOWS), HARDEST_FLOW, HARDEST)
             # Agreement is judged in kW, whatever the size of the flows.

@@ -1,8 +1,9 @@
 """The aggregator's side of the `staged` method: relax; then decide, polish and settle for as long as that pays."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from itertools import count
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from cloud_broker.methods.exchange import Exchange, Replies, Rounds
 from cloud_broker.methods.recipe import Recipe
 from cloud_broker.methods.settling import settle
 from cloud_broker.methods.warm_start import WarmStart
-from cloud_broker.methods.weights import Weights, crowd, first_exponent, size_exponent, survey_exponents
+from cloud_broker.methods.weights import USUAL_REGIONS, Weights, crowd, first_exponent, size_exponent, survey_exponents
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import Task
@@ -31,7 +32,9 @@ CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
 IMPROVING_ROUNDS, CAREFUL_CHOICES = 16, 3
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 GOOD_ENOUGH, LITTLE_GAIN = 4e-4, 1e-3
-LOOSE_BOUND = 0.05
+PLAN, RELAX_MORE, BETWEEN_TURNS, MOST_TURNS, LEAST_CYCLES = 'R', 8, 2, 10, 2
+ALL_SOFT, LIMITS = False, True
+IMBALANCE_PRICE, WHOLE_IMBALANCE_PRICE = 3.0, 20.0
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -62,7 +65,6 @@ class Staged:
         self._scale = price_scale(system.electricity_price, system.gas_price)
         self._power_price, self._gas_price = np.array([system.electricity_price, system.gas_price]) / self._scale
         self._currency_per_unit = self._scale * WIRE_PER_MODEL_UNIT * system.step_hours
-        self._directions = Directions(consensus, self._power_price < 0, recipe.circulation)
         self._start = start if start and start.fits(consensus) else None
         self._effort = NEXT_PLAN if self._start else FIRST_PLAN
         exchange.bits_saved = self._effort.bits_saved
@@ -70,18 +72,20 @@ class Staged:
         self._relaxed_state: WarmStart | None = None
 
     def warm_start(self) -> WarmStart | None:
-        limits = {"pipe_minimums": tuple(self._directions.least.tolist()), "pipe_maximum": self._directions.most}
-        return self._relaxed_state and self._relaxed_state.model_copy(update=limits)
+        return self._relaxed_state
 
     def run(self) -> Rounds[Verdict]:
         exchange = self._exchange
         relaxed = yield from self._relax()
+        self._directions = Directions(self._consensus, exchange.first_answers, self._power_price < 0, self._recipe.circulation)
         if not self._start:
             yield from raise_lower_bound(exchange, self._system)
+        self._saved = self._save()
         self._weights.restart_heat()
-        self._directions.choose(self._stuck)
+        turns = min(len(self._consensus.sides) // USUAL_REGIONS, MOST_TURNS) if not self._start else 1
+        yield from self._decide(max(turns, 1), 0)
+        yield from self._finish(self._effort.polish_rounds)
         for tries in count(1):
-            yield from self._cycle(self._effort.polish_rounds if tries == 1 else FIRST_PLAN.polish_rounds)
             if exchange.best:
                 break
             if tries == TRIES_BEFORE_DIAGNOSIS:
@@ -90,92 +94,111 @@ class Staged:
                 yield from diagnose_pipe(exchange, fresh, self._directions)
             if tries == MOST_TRIES:
                 return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
+            yield from self._repair()
         if self._recipe.improvement and not self._start:
             yield from self._improve(relaxed)
         return exchange.verdict("all regions agree")
 
+    def _save(self):
+        c = self._consensus
+        return c.z, [(s.exponents, s.multipliers, s.values) for s in c.sides.values()]
+
+    def _restore(self):
+        c = self._consensus
+        c.z = self._saved[0]
+        for s, t in zip(c.sides.values(), self._saved[1]):
+            s.exponents, s.multipliers, s.values = t
+        self._weights._last = {}
+
     def _improve(self, relaxed: Progress) -> Rounds[None]:
-        """At least two longer cycles, every other one with new pipe directions, until one gains little."""
         exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
         assert exchange.best
         for number in count(1):
             if (before := exchange.best.cost) - (exchange.lower_bound or -np.inf) <= enough:
                 return
             self._stuck[:] = 0
-            if number % 2 == 0:
-                yield from self._redirect()
-            yield from self._cycle(IMPROVING_ROUNDS)
+            self._weights.stiffen(self._stuck)
+            kind = PLAN[(number - 1) % len(PLAN)]
+            if kind == "P":
+                yield from self._finish(IMPROVING_ROUNDS)
+            elif kind == "A":
+                yield from self._direct(self._consensus.sides)
+                yield from self._finish(IMPROVING_ROUNDS)
+            else:
+                self._consensus.limits = []
+                if kind == "R":
+                    self._restore()
+                    yield from self._converge("relax", self._effort.polished, RELAX_MORE)
+                    self._saved = self._save()
+                    yield from raise_lower_bound(exchange, self._system)
+                    if exchange.best.cost - (exchange.lower_bound or -np.inf) <= enough:
+                        return
+                self._undecided_task = "relax" if kind in "RD" else "polish"
+                yield from self._decide(min(len(self._consensus.sides), MOST_TURNS), number)
+                yield from self._finish(IMPROVING_ROUNDS)
             if self._stuck.any():
-                yield from self._cycle(self._effort.polish_rounds)
-            if number > 1 and before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
+                yield from self._repair()
+            if number >= LEAST_CYCLES and before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
                 break
-        if exchange.lower_bound is not None and exchange.best.cost - exchange.lower_bound > LOOSE_BOUND * relaxed.size:
-            # With so wide a gap, the other direction of a pipe that idles is worth one try.
-            self._stuck[:] = 0
-            if self._directions.turn_idle():
-                yield from self._cycle(3 * IMPROVING_ROUNDS)
-            # The first bound came from multipliers that had little time to converge.
-            yield from self._converge("relax", self._effort.polished, 2 * self._effort.relax_rounds)
-            yield from raise_lower_bound(exchange, self._system)
 
-    def _cycle(self, polish_rounds: int) -> Rounds[None]:
-        """One try for a schedule. Steps that will not settle get new directions and binaries in the next."""
-        if self._stuck.any():
-            yield from self._redirect()
-            self._directions.release(self._stuck > 2)
-        yield from self._decide()
+    _undecided_task = "relax"
+
+    def _decide(self, turns: int, seed: int) -> Rounds[None]:
+        consensus = self._consensus
+        undecided = Random(seed).sample(list(consensus.sides), len(consensus.sides))
+        for turns_left in range(turns, 0 if ALL_SOFT and turns > 1 else 1, -1):
+            group, undecided = undecided[: len(undecided) // turns_left], undecided[len(undecided) // turns_left :]
+            relaxing = {name: {"task": self._undecided_task} for name in undecided}
+            after = {name: self._weights.soften(name, len(undecided) + len(group)) for name in group}
+            deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in group}
+            yield from self._exchange.solve("decide", "polish", relaxing | deciding)
+            for name, exponents in after.items():
+                consensus.sides[name].exponents = exponents
+            consensus.follow(group)
+            for _ in range(BETWEEN_TURNS):
+                yield from self._round("polish", relaxing)
+        self._directions.choose(self._stuck, IMBALANCE_PRICE if turns == 1 else WHOLE_IMBALANCE_PRICE)
+        yield from self._direct(undecided)
+
+    def _direct(self, deciding: Collection[str]) -> Rounds[None]:
+        consensus, directions = self._consensus, self._directions
+        doublings, steps = 2 * self._stuck, (self._stuck > 0) | ~self._stuck.any()
+        consensus.limits = []
+        for _ in range(1 + CHOICES_FOR_VETOES):
+            self._weights.stiffen(doublings)
+            orders = {
+                name: {"reopen": 1.0 * (steps[None, :] & (name in deciding)), "direction": directions.wishes_of(side)}
+                for name, side in consensus.sides.items()
+            }
+            replies = yield from self._round("decide", orders)
+            # A pipe that one region has turned cannot settle until its neighbour follows.
+            turned = directions.heed_vetoes()
+            if not turned.any() and replies.total is not None:
+                break
+            doublings = doublings + turned
+        self._weights.stiffen(self._stuck)
+        consensus.limits = directions.planes() if LIMITS else []
+
+    def _finish(self, polish_rounds: int) -> Rounds[None]:
         rounds_left = self._exchange.max_rounds - self._exchange.rounds - ROUNDS_TO_SETTLE
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
-        self._directions.learn_minimums()
         if self._recipe.averaging:
             polished.average()
         self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
 
-    def _redirect(self) -> Rounds[None]:
-        """Choose directions from the flows that hubs with whole binaries would like.
-
-        The relaxation's flows mislead where it runs many CHPs at part load, or loses heat in a store.
-        """
-        if not self._directions.any_pipes:
-            return
-        yield from self._decide(directed=False)
-        yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
-        self._directions.choose(self._stuck)
-
-    def _decide(self, *, directed: bool = True) -> Rounds[None]:
-        """Let the regions choose their binaries again and again, held ever closer to z in steps where they waver.
-
-        Unless `directed`, the cut pipes' binaries stay continuous.
-        """
-        consensus, directions = self._consensus, self._directions
-        doublings = 2 * self._stuck
-        # Many regions that all choose at the same prices overshoot together.
-        choices = (CAREFUL_CHOICES if self._exchange.best or self._stuck.any() else 1) + round(crowd(consensus))
-        choices = choices if directed and self._recipe.repeated_decisions else 1
-        for number in range(1, choices + CHOICES_FOR_VETOES + 1):
-            self._weights.stiffen(doublings)
-            orders = {name: self._decision(side, directed, number < choices) for name, side in consensus.sides.items()}
-            replies = yield from self._round("decide", orders)
-            if directed:
-                directions.learn_minimums()
-            # A pipe that one region has turned cannot settle until its neighbour follows.
-            wavering = directions.heed_vetoes() if directed else np.zeros(consensus.steps, dtype=bool)
-            if number < choices:
-                wavering |= replies.totals[1:] > 0.5
-            if not wavering.any() and replies.total is not None:
-                break
-            doublings = doublings + wavering
-            for _ in range(POLISH_BETWEEN_DECISIONS if number < choices else 0):
-                yield from self._round("polish")
-        self._weights.stiffen(self._stuck)
-
-    def _decision(self, side: Side, directed: bool, counted: bool = False) -> dict[str, Any]:
-        """If `counted`, the regions add up, for each step, how many of them changed a binary."""
-        return {
-            "reopen": 1.0 * ((self._stuck > 0) | ~self._stuck.any())[None, :],
-            "direction": self._directions.wishes_of(side) if directed else [],
-            "totals": 1 + self._consensus.steps * counted,
-        }
+    def _repair(self) -> Rounds[None]:
+        """Steps that will not settle get new directions and binaries."""
+        consensus = self._consensus
+        if self._directions.any_pipes:
+            consensus.limits = []
+            self._weights.stiffen(2 * self._stuck)
+            yield from self._round("decide", {n: {"reopen": 1.0 * (self._stuck[None, :] > 0)} for n in consensus.sides})
+            self._weights.stiffen(self._stuck)
+            yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
+            self._directions.choose(self._stuck, IMBALANCE_PRICE)
+        self._directions.release(self._stuck > 2)
+        yield from self._direct(consensus.sides)
+        yield from self._finish(FIRST_PLAN.polish_rounds)
 
     def _relax(self) -> Rounds[Progress]:
         consensus, start = self._consensus, self._start
@@ -183,8 +206,6 @@ class Staged:
         self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
         if start:
             start.restore(consensus, self._scale)
-            self._directions.least = np.array(start.pipe_minimums)
-            self._directions.most = start.pipe_maximum
             self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
         else:
             prices = consensus.prices()
@@ -212,7 +233,6 @@ class Staged:
         replies = yield from self._exchange.solve(task, task, extras)
         relaxation = OVER_RELAXATION if task != "decide" and self._recipe.over_relaxation else 1.0
         self._consensus.update(relaxation)
-        self._directions.learn_maximum()
         self._weights.rebalance(relaxation, learn=task != "decide")
         return replies
 

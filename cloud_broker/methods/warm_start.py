@@ -23,9 +23,6 @@ class WarmStart(Frozen):
     size: int
     """The exponent of a typical region's flows."""
     steps_per_day: int
-    pipe_minimums: tuple[float, ...] = ()
-    """One for each heat boundary."""
-    pipe_maximum: float = 0.0
 
     @staticmethod
     def of(consensus: Consensus, price_scale: float, size: int, steps_per_day: int) -> "WarmStart":

@@ -37,6 +37,7 @@ DRIFT = 0.8
 SCARCE = 4
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
+SOFTER, HARDER = 0, 5
 
 
 def looked_up(table: Table, form: Form) -> int:
@@ -90,11 +91,12 @@ class Weights:
         relief = round(1.5 * crowd(consensus))
         self._start: dict[str, Array] = {}
         self._least: dict[str, Array] = {}
+        self._concave: dict[str, Array] = {}
         for name, side in consensus.sides.items():
             passing = side.where(lambda form: form.quantity in FLOWS and not form.is_joint)
             start = side.exponents + sized(side, size) - relief * passing
             in_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
-            needed = np.where(in_lines, _concavity(prices) - size, -np.inf)
+            needed = self._concave[name] = np.where(in_lines, _concavity(prices) - size, -np.inf)
             self._least[name] = np.maximum(
                 start
                 - np.where(
@@ -135,6 +137,14 @@ class Weights:
             raised = side.where(lambda form: form.network == "heat" and form.is_joint) & (doublings > 0)
             self._floor[name] = np.where(raised, self._start[name] + doublings, self._least[name])
             side.exponents = np.maximum(side.exponents, self._floor[name])
+
+    def soften(self, name: str, undecided: int) -> Array:
+        """For one round, let a region choose almost at the prices alone. Returns the weights to go on with."""
+        side = self._consensus.sides[name]
+        usual, softer = side.exponents, round(SOFTER + np.log2(max(undecided / USUAL_REGIONS, 1.0)))
+        side.exponents = np.where(side.where(is_decided), np.minimum(usual, np.maximum(self._start[name] - softer, self._concave[name])), usual)
+        self._last.pop(name, None)
+        return np.where(side.where(lambda f: _is_net_import(f) and not f.at_source), np.maximum(usual, self._start[name] + HARDER), usual)
 
     def restart_heat(self) -> None:
         """Binaries make the multipliers of heat jump, so what its weights have learnt no longer holds."""

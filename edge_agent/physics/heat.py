@@ -12,7 +12,7 @@ import numpy as np
 from edge_agent.case import HeatPipe, HeatSettings
 from edge_agent.physics.faults import Fault, Obstacle, imbalance
 from edge_agent.physics.hub import Hub, is_nil
-from edge_agent.physics.model import KW_PER_MW, Expression, Model, placed, value_of
+from edge_agent.physics.model import KW_PER_MW, CutPipe, Expression, Model, placed, value_of
 from edge_agent.schedule import Key
 from messages.rounds import Array
 
@@ -110,17 +110,17 @@ def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple
     carried = forward + backward
     pump_share = np.array([[pipe.pump_ratio] for pipe in pipes]) * real_ends / 2
     model.pay(pump_share * model.pumping_price, carried + end_loss)
-    _publish(model, index, flow, goes_forward, end_loss)
+    _publish(model, index, flow, goes_forward, end_loss, (least, most, most * ~pinned))
     return (starts - ends) @ flow + (starts + ends) @ end_loss, most - carried, carried - least
 
 
-def _publish(model: Model, index: dict[str, int], flow: Expression, goes_forward: Expression, end_loss: Array) -> None:
+def _publish(model: Model, index: dict[str, int], flow: Expression, goes_forward: Expression, end_loss: Array, limits: tuple[Array, Array, Array]) -> None:
     """Name the cut pipes' boundary values, and report each pipe from the region that holds its `from` end."""
     cut_at = {port.node: port.name for port in model.case.boundaries if port.network == "heat" and not port.lossless}
     for row, (pipe, name) in enumerate(zip(model.case.heat_pipes, _uncut_names(model), strict=True)):
         if boundary := cut_at.get(pipe.start) or cut_at.get(pipe.end):
             model.boundary[boundary, "flow_kw"] = flow, row
-            model.directions[boundary] = goes_forward, row
+            model.cut_pipes[boundary] = CutPipe(goes_forward, row, *(limit[row] for limit in limits))
 
         def sent_kw(row: int = row) -> Array:
             sign = np.where(value_of(goes_forward)[row] > 0.5, 1.0, -1.0)

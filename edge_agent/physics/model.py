@@ -59,6 +59,16 @@ class LineCones:
     x_pu: Array
 
 
+@dataclass(frozen=True)
+class CutPipe:
+    goes_forward: Expression
+    """With `row`, the binary that is 1 when heat flows downstream."""
+    row: int
+    least: Array
+    most_forward: Array
+    most_backward: Array
+
+
 @dataclass
 class Model:
     case: Case
@@ -77,8 +87,8 @@ class Model:
     """The schedule's series, read from the variables' values."""
     boundary: dict[tuple[str, str], tuple[Expression, int]] = field(default_factory=dict)
     """For each boundary name and quantity, the variable and its row."""
-    directions: dict[str, tuple[Expression, int]] = field(default_factory=dict)
-    """For each cut heat pipe's boundary, the binary that is 1 when heat flows downstream."""
+    cut_pipes: dict[str, CutPipe] = field(default_factory=dict)
+    """By the name of the boundary."""
     draws: list[Expression] = field(default_factory=list)
     """What the hubs take from the power and gas networks."""
     hub_variables: list[Expression] = field(default_factory=list)

@@ -56,9 +56,8 @@ class RegionSolver:
         except SolveError as error:
             answer, total = self._failure(order, error), 0.0
         if round == 1:
-            answer = Answer.model_validate(
-                dict(answer) | {"slopes": self._local.slopes, "reach": reach(self._local.program)}
-            )
+            traits = {"slopes": self._local.slopes, "reach": reach(self._local.program)}
+            answer = Answer.model_validate(dict(answer) | traits | {"pipe_limits": self._staged.pipe_limits})
         if order.totals > 1:
             return answer, np.append(total, self._staged.changed_steps(before, self._state))
         return answer, np.full(order.totals, total)

@@ -11,6 +11,7 @@ from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Mask, Program
+from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import Array, Order
 
 # Far above any saving in one step, so that a region turns a pipe round only if it must.
@@ -22,6 +23,7 @@ CHANGED = 1e-3
 STRONG_PULL, STORE_PULL = 0.5, 0.02
 POLISHING_MOVES, SETTLING_MOVES, MOST_TRIES = 1, 4, 3
 AT_BREAKPOINT = 1e-3
+LIMIT_UNIT_KW = 2.0**-6
 
 
 def _piece_widths(program: Program) -> Array:
@@ -43,14 +45,12 @@ class StagedSolver:
         self._widths = _piece_widths(program)
         position = np.zeros(program.size, dtype=np.intp)
         position[program.switches] = np.arange(len(program.switches))
-        pipes = [program.model.directions[name] for name in sorted(program.model.directions)]
-        self._pipes = np.array([position[program.columns(switch)[row]] for switch, row in pipes], dtype=np.intp)
-        self._pipes = self._pipes.reshape(len(pipes), local.steps)
-        ports = {port.name: port.node for port in program.case.boundaries}
-        self._can_turn = np.zeros(self._pipes.shape)
-        for row, name in enumerate(sorted(program.model.directions)):
-            pipe = next(pipe for pipe in program.case.heat_pipes if ports[name] in (pipe.start, pipe.end))
-            self._can_turn[row] = program.case.series(pipe.in_service) * (not pipe.one_way)
+        pipes = [pipe for _, pipe in sorted(program.model.cut_pipes.items())]
+        shape = len(pipes), local.steps
+        self._pipes = np.reshape([position[program.columns(p.goes_forward)[p.row]] for p in pipes], shape).astype(np.intp)
+        self._can_turn = np.reshape([pipe.most_backward > 0 for pipe in pipes], shape)
+        limits = [limit for pipe in pipes for limit in (pipe.least, pipe.most_forward, pipe.most_backward)]
+        self.pipe_limits = np.round(WIRE_PER_MODEL_UNIT * np.array(limits) / LIMIT_UNIT_KW) * LIMIT_UNIT_KW + 0.0
         self._is_pipe = np.isin(np.arange(len(program.switches)), self._pipes)
 
     def relax(self, order: Order, state: State) -> State:

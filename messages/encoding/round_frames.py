@@ -14,8 +14,9 @@ RoundMessage = e.OrderMessage | e.AnswerMessage
 
 _TASKS = get_args(Order.model_fields["task"].annotation)
 _OUTCOMES = get_args(Answer.model_fields["outcome"].annotation)
-# Added to an outcome's code when slopes and reach follow the values.
+# Added to an outcome's code when a first answer's traits follow the values.
 _WITH_SLOPES = 4
+_TRAITS = ("slopes", "reach", "pipe_limits")
 _ORDER_MATRICES = ("target", "stiffness", "direction", "reopen")
 _PRICED_TASKS = ("bound", "prove")
 
@@ -83,7 +84,7 @@ def pack_round(message: RoundMessage, history: History) -> bytes:
     for name, matrix in matrices_of(message).items():
         write_matrix(writer, matrix, bases.get(name))
     if isinstance(message, e.AnswerMessage) and message.answer.slopes is not None:
-        for trait in (message.answer.slopes, message.answer.reach):
+        for trait in (getattr(message.answer, name) for name in _TRAITS):
             write_matrix(writer, np.zeros((0, 0)) if trait is None else trait, None)
     return writer.to_bytes()
 
@@ -102,7 +103,7 @@ def unpack_round(is_order: bool, body: bytes, history: History) -> RoundMessage:
     try:
         matrices = {name: read_matrix(reader, bases.get(key)) for name, key in keys.items()}
         if has_slopes:
-            matrices |= {name: read_matrix(reader, None) for name in ("slopes", "reach")}
+            matrices |= {name: read_matrix(reader, None) for name in _TRAITS}
     except Dropped as dropped:
         if dropped.reason == "gap":
             raise MissingBase("order" if is_order else "answer", run, round) from None
