@@ -21,8 +21,10 @@ FLOW_BITS, POTENTIAL_BITS = 12, 16
 LARGE_FLOW_KW = 2048.0
 """A larger flow mostly passes through, and the region's own part of it needs the digits."""
 SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 10, 14
+FELT_BITS = 6
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
+_STAGED_ROUNDS = ("relax", "decide", "polish")
 Outcome = Literal["solved", "inexact", "infeasible", "failed"]
 Status = Literal["feasible", "infeasible", "not_converged"]
 
@@ -96,8 +98,17 @@ def least_unit(task: Task, values: Array, is_flow: NDArray[np.bool_]) -> Array:
     """
     if task == "settle":
         return 2.0 ** -np.where(is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
-    shares = 2.0 ** -np.where(is_flow, FLOW_BITS, POTENTIAL_BITS)[:, None] * (task in ("relax", "decide", "polish"))
+    shares = 2.0 ** -np.where(is_flow, FLOW_BITS, POTENTIAL_BITS)[:, None] * (task in _STAGED_ROUNDS)
     return np.asarray(shares * np.minimum(np.abs(values).max(axis=1, keepdims=True, initial=0.0), LARGE_FLOW_KW))
+
+
+def unfelt_unit(task: Task, changes: Array, weights: Array) -> Array:
+    """For each row, a rounding error that the penalty feels far less than the largest of a region's changes.
+
+    So series that merely follow, or have agreed, take few bits or none. `weights` is the diagonal of its matrix.
+    """
+    largest = (weights * changes**2).max(initial=0.0) * (task in _STAGED_ROUNDS)
+    return np.asarray(2.0**-FELT_BITS * np.sqrt(largest / weights.max(axis=1, keepdims=True, initial=1e-30)))
 
 
 def quantize(

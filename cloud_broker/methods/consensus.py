@@ -4,7 +4,7 @@ With a plain penalty, the update is the paper's: z is the mean of the two sides.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cloud_broker.methods.fitting import Plane, Pull, fit
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
-from messages.rounds import ANSWER_BITS, QUANTUM, Array, Task, least_unit, quantize
+from messages.rounds import ANSWER_BITS, QUANTUM, Array, Task, least_unit, quantize, unfelt_unit
 from messages.system import DistributedMethod, System, channels
 
 
@@ -37,6 +37,10 @@ class Side:
         """The penalty matrix R of each step."""
         return np.asarray((self.form_matrix.T * 2.0 ** self.exponents.T[:, None, :]) @ self.form_matrix)
 
+    def own_weights(self) -> Array:
+        """The diagonal of R."""
+        return np.asarray((self.form_matrix**2).T @ 2.0**self.exponents)
+
     def shift(self) -> Array:
         """R^-1 lambda."""
         return np.linalg.solve(self.metric(), self.multipliers.T[:, :, None])[:, :, 0].T
@@ -47,6 +51,10 @@ class Side:
     def where(self, wanted: Callable[[Form], bool]) -> NDArray[np.bool_]:
         """A column that marks the wanted forms."""
         return np.array([wanted(form) for form in self.forms], dtype=bool)[:, None]
+
+
+State = tuple[Array, dict[str, Side]]
+"""z, and a copy of each side."""
 
 
 class Consensus:
@@ -88,8 +96,10 @@ class Consensus:
     def target(self, side: Side, bits: int, task: Task) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
         unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
-        size = WIRE_PER_MODEL_UNIT * np.minimum(unrest.max(axis=1, keepdims=True), 0.1) + QUANTUM
+        unrest = WIRE_PER_MODEL_UNIT * np.minimum(unrest, 0.1)
+        size = unrest.max(axis=1, keepdims=True) + QUANTUM
         least = least_unit(task, WIRE_PER_MODEL_UNIT * self.z[side.rows], self.is_flow[side.rows])
+        least = np.maximum(least, unfelt_unit(task, unrest, side.own_weights()))
         side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - side.shift()), side.sent, bits, size, least)
         return side.sent
 
@@ -98,6 +108,7 @@ class Consensus:
             side = self.sides[region]
             new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
             by_change = np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
+            by_change = np.maximum(by_change, unfelt_unit("relax", new - side.values, side.own_weights()))
             side.values, side.rounding = new, np.maximum(by_change, least_unit("relax", new, self.is_flow[side.rows]))
 
     def receive_from(self, other: "Consensus") -> None:
@@ -115,9 +126,18 @@ class Consensus:
         self.move_to(z)
 
     def follow(self, leaders: Collection[str]) -> None:
-        """Move z to these regions' values. The others make room as far as their weights let them, at the same prices."""
+        """Move z to these regions' values. The others make room as their weights let them, at the same prices."""
         points = {name: side.values if name in leaders else self.z[side.rows] for name, side in self.sides.items()}
         self.move_to(fit(self.z, [Pull(side.rows, side.metric(), points[name]) for name, side in self.sides.items()]))
+
+    def state(self) -> State:
+        return self.z, {name: replace(side) for name, side in self.sides.items()}
+
+    def go_back_to(self, state: State) -> None:
+        self.z = state[0]
+        for name, side in self.sides.items():
+            earlier = state[1][name]
+            side.exponents, side.multipliers, side.values = earlier.exponents, earlier.multipliers, earlier.values
 
     def move_to(self, z: Array) -> None:
         self.movement, self.z = z - self.z, z

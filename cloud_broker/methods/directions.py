@@ -16,6 +16,9 @@ from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import Answer, Array
 from messages.system import Boundary
 
+# Moving a kW of supply to another region is taken to cost as much as pumping it through this many pipes: while the
+# hubs are relaxed, and once they have whole binaries.
+IMBALANCE_PRICES = (3.0, 20.0)
 NO_FLOW = 1e-5
 # Of a pipe between agents of the first release, which do not give its limits: as a share of the largest flow.
 GUESSED_MINIMUM = 0.02
@@ -26,7 +29,9 @@ LIMIT_SLOPE = 1024.0
 class Directions:
     """The wanted sign of each cut pipe's flow. A larger magnitude is a firmer wish, and 0 is none."""
 
-    def __init__(self, consensus: Consensus, first: Mapping[str, Answer], paid_to_pump: NDArray[np.bool_], circulate: bool) -> None:
+    def __init__(
+        self, consensus: Consensus, first: Mapping[str, Answer], paid_to_pump: NDArray[np.bool_], circulate: bool
+    ) -> None:
         self._consensus, self._paid_to_pump = consensus, paid_to_pump
         self._rows = np.flatnonzero(consensus.is_heat)
         edges = [consensus.channels[row].boundary for row in self._rows]
@@ -57,7 +62,7 @@ class Directions:
     def wishes_of(self, side: Side) -> Array:
         return np.asarray(np.where(self._released, 0.0, self._wishes[side.rows[self._is_pipe[side.rows]]]))
 
-    def choose(self, failures: Array, imbalance_price: float) -> None:
+    def choose(self, failures: Array, *, hubs_are_whole: bool) -> None:
         """Move z's heat flows out of the gaps round zero: in all steps, or in those that have failed to settle.
 
         With each failure, a step would rather pump than disturb the regions. What a region has turned stays so.
@@ -71,7 +76,9 @@ class Directions:
         for step in np.flatnonzero((failures > 0) | ~failures.any()):
             if np.abs(self._wishes[:, step]).max() > 1 and failures[step]:
                 continue
-            pumping = (-1.0 if self._paid_to_pump[step] else 1.0) / imbalance_price / 8 ** failures[step]
+            pumping = (
+                (-1.0 if self._paid_to_pump[step] else 1.0) / IMBALANCE_PRICES[hubs_are_whole] / 8 ** failures[step]
+            )
             z[self._rows, step] = self._nearest_flows(z[self._rows, step], limits[:, :, step], pumping)
             self._wishes[:, step] = np.where(z[:, step] < 0, -1, 1) * self._is_pipe
         self._consensus.move_to(z)

@@ -77,6 +77,14 @@ class Exchange:
     first_answers: Mapping[str, Answer] = field(default_factory=dict)
     """They hold each region's traits."""
 
+    @property
+    def best_cost(self) -> float:
+        return self.best.cost if self.best else np.inf
+
+    @property
+    def gap(self) -> float:
+        return self.best_cost - (-np.inf if self.lower_bound is None else self.lower_bound)
+
     def switch_to(self, consensus: Consensus) -> Consensus:
         consensus.use_slopes(self.consensus.slopes)
         self.consensus = consensus

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from cloud_broker.methods.quadratic import least_quadratic
 from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import Array
 
@@ -80,18 +80,13 @@ def _retreat(z: Array, metric: Any, planes: Sequence[Plane]) -> Array:
 
 def _least_move(metric: Any, normals: Any, beyond: Array, slopes: Array) -> Array:
     """The move d with the least 1/2 |d|^2 in the metric, plus slopes . max(0, beyond + normals d)."""
-    passed = sparse.eye_array(len(slopes))
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-    count = metric.shape[0]
+    count, passed = metric.shape[0], sparse.eye_array(len(slopes))
     # In kW, so that the solver's absolute tolerances are far below what counts as agreement.
-    found = clarabel.DefaultSolver(
-        sparse.block_diag([sparse.triu(metric), 0 * passed], format="csc"),
+    found = least_quadratic(
+        sparse.block_diag([metric, 0 * passed]),
         WIRE_PER_MODEL_UNIT * np.concatenate([np.zeros(count), slopes]),
-        sparse.block_array([[normals, -passed], [None, -passed]], format="csc"),
+        sparse.block_array([[normals, -passed], [None, -passed]]),
         WIRE_PER_MODEL_UNIT * np.concatenate([-beyond, np.zeros(len(slopes))]),
-        [clarabel.NonnegativeConeT(2 * len(slopes))],
-        settings,
-    ).solve()
-    return np.array(found.x[:count]) / WIRE_PER_MODEL_UNIT if "Solved" in str(found.status) else np.zeros(count)
+        tolerance=1e-10,
+    )
+    return np.zeros(count) if found is None else found[:count] / WIRE_PER_MODEL_UNIT

@@ -11,8 +11,9 @@ class Recipe:
     over_relaxation: bool = True
     price_guess: bool = True
     circulation: bool = True
-    repeated_decisions: bool = True
-    averaging: bool = True
+    turns: bool = True
+    pipe_limits: bool = True
+    blending: bool = True
     planes: bool = True
     improvement: bool = True
 

@@ -52,7 +52,7 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
     """Returns the steps that did not agree. Leaves z, the multipliers and the weights as they were."""
     consensus = exchange.consensus
     sides, size = list(consensus.sides.values()), size_exponent(consensus)
-    usual, z = [(side.exponents, side.values) for side in sides], consensus.z
+    usual = consensus.state()
     metrics = [replace(side, exponents=_exponents(SAY, side, size)).metric() for side in sides]
     planes: list[Plane] = []
     agreed, history = False, []
@@ -75,9 +75,7 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
         # Stores move a region's limits from round to round, so planes fade, and a step that has agreed forgets them.
         planes += [_plane(side, consensus.z, size) for side in sides if with_planes]
         planes = [plane._replace(normal=FADING * plane.normal * (apart > 0.5)) for plane in planes]
-    consensus.z = z
-    for side, (exponents, values) in zip(sides, usual, strict=True):
-        side.exponents, side.values = exponents, values
+    consensus.go_back_to(usual)
     return np.zeros(consensus.steps, dtype=bool) if agreed else (apart > 1) | (apart.max() <= 1)
 
 

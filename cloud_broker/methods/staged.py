@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cloud_broker.methods.blending import blend
 from cloud_broker.methods.bound import raise_lower_bound
-from cloud_broker.methods.consensus import Consensus, Side
+from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.convergence import Progress
 from cloud_broker.methods.diagnosis import diagnose, diagnose_pipe
 from cloud_broker.methods.directions import Directions
@@ -26,15 +27,13 @@ from messages.system import System, price_scale
 # Typical of a heat pump and a boiler. They only set where the heat multipliers start.
 HEAT_PER_ELECTRICITY, HEAT_PER_GAS = 3.0, 0.8
 OVER_RELAXATION = 1.3
-POLISH_BETWEEN_DECISIONS = 2
+MOST_TURNS, ROUNDS_BETWEEN_TURNS = 10, 2
 TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
 CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
-IMPROVING_ROUNDS, CAREFUL_CHOICES = 16, 3
+MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS = 8, 16
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
-GOOD_ENOUGH, LITTLE_GAIN = 4e-4, 1e-3
-PLAN, RELAX_MORE, BETWEEN_TURNS, MOST_TURNS, LEAST_CYCLES = 'R', 8, 2, 10, 2
-ALL_SOFT, LIMITS = False, True
-IMBALANCE_PRICE, WHOLE_IMBALANCE_PRICE = 3.0, 20.0
+NEGLIGIBLE = 1e-3
+RESTART = False
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -75,95 +74,93 @@ class Staged:
         return self._relaxed_state
 
     def run(self) -> Rounds[Verdict]:
-        exchange = self._exchange
-        relaxed = yield from self._relax()
-        self._directions = Directions(self._consensus, exchange.first_answers, self._power_price < 0, self._recipe.circulation)
-        if not self._start:
-            yield from raise_lower_bound(exchange, self._system)
-        self._saved = self._save()
-        self._weights.restart_heat()
-        turns = min(len(self._consensus.sides) // USUAL_REGIONS, MOST_TURNS) if not self._start else 1
-        yield from self._decide(max(turns, 1), 0)
-        yield from self._finish(self._effort.polish_rounds)
-        for tries in count(1):
+        exchange, effort = self._exchange, self._effort
+        yield from self._begin()
+        relaxed = yield from self._relax(effort.relaxed, effort.relax_rounds)
+        # A few regions can all choose at once. Many that did so at the same prices would overshoot together.
+        turns = 1 if self._start else min(max(len(self._consensus.sides) // USUAL_REGIONS, 1), MOST_TURNS)
+        yield from self._decide(turns, seed=0)
+        yield from self._finish(effort.polish_rounds)
+        for tries in range(1, MOST_TRIES):
             if exchange.best:
                 break
             if tries == TRIES_BEFORE_DIAGNOSIS:
                 fresh = partial(first_consensus, self._system, self._recipe)
                 yield from diagnose(exchange, fresh)
                 yield from diagnose_pipe(exchange, fresh, self._directions)
-            if tries == MOST_TRIES:
-                return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
             yield from self._repair()
+        if not exchange.best:
+            return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
         if self._recipe.improvement and not self._start:
-            yield from self._improve(relaxed)
+            yield from self._improve(NEGLIGIBLE * relaxed.size, choose_again=turns < MOST_TURNS)
         return exchange.verdict("all regions agree")
 
-    def _save(self):
-        c = self._consensus
-        return c.z, [(s.exponents, s.multipliers, s.values) for s in c.sides.values()]
-
-    def _restore(self):
-        c = self._consensus
-        c.z = self._saved[0]
-        for s, t in zip(c.sides.values(), self._saved[1]):
-            s.exponents, s.multipliers, s.values = t
-        self._weights._last = {}
-
-    def _improve(self, relaxed: Progress) -> Rounds[None]:
-        exchange, enough = self._exchange, GOOD_ENOUGH * relaxed.size
-        assert exchange.best
-        for number in count(1):
-            if (before := exchange.best.cost) - (exchange.lower_bound or -np.inf) <= enough:
+    def _improve(self, negligible: float, *, choose_again: bool) -> Rounds[None]:
+        """Longer cycles in which the regions take turns, until the gap to the bound or a cycle's gain is negligible."""
+        exchange, consensus = self._exchange, self._consensus
+        for seed in count(1):
+            before = exchange.best_cost
+            if choose_again and exchange.gap > negligible:
+                consensus.go_back_to(self._relaxation)
+                self._weights.forget_last_round()
+                yield from self._relax(self._effort.polished, MORE_RELAX_ROUNDS)
+            if choose_again and exchange.gap > negligible:
+                yield from self._decide(min(len(consensus.sides), MOST_TURNS), seed)
+                yield from self._finish(LONG_POLISH_ROUNDS)
+            if exchange.gap > negligible:
+                yield from self._repair() if self._stuck.any() else self._finish(LONG_POLISH_ROUNDS)
+            if before - exchange.best_cost < negligible or not choose_again:
                 return
-            self._stuck[:] = 0
-            self._weights.stiffen(self._stuck)
-            kind = PLAN[(number - 1) % len(PLAN)]
-            if kind == "P":
-                yield from self._finish(IMPROVING_ROUNDS)
-            elif kind == "A":
-                yield from self._direct(self._consensus.sides)
-                yield from self._finish(IMPROVING_ROUNDS)
-            else:
-                self._consensus.limits = []
-                if kind == "R":
-                    self._restore()
-                    yield from self._converge("relax", self._effort.polished, RELAX_MORE)
-                    self._saved = self._save()
-                    yield from raise_lower_bound(exchange, self._system)
-                    if exchange.best.cost - (exchange.lower_bound or -np.inf) <= enough:
-                        return
-                self._undecided_task = "relax" if kind in "RD" else "polish"
-                yield from self._decide(min(len(self._consensus.sides), MOST_TURNS), number)
-                yield from self._finish(IMPROVING_ROUNDS)
-            if self._stuck.any():
-                yield from self._repair()
-            if number >= LEAST_CYCLES and before - exchange.best.cost < LITTLE_GAIN * relaxed.size:
-                break
 
-    _undecided_task = "relax"
+    def _begin(self) -> Rounds[None]:
+        consensus, start = self._consensus, self._start
+        size = start.size if start else (yield from self._survey())
+        self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
+        if start:
+            start.restore(consensus, self._scale)
+            self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
+        else:
+            prices = consensus.prices()
+            consensus.update()
+            consensus.set_prices(prices)
+
+    def _relax(self, tolerance: float, rounds: int) -> Rounds[Progress]:
+        consensus, steps_per_day = self._consensus, max(round(24 / self._system.step_hours), 1)
+        consensus.limits, self._stuck = [], np.zeros(consensus.steps)
+        self._weights.stiffen(self._stuck)
+        relaxed = yield from self._converge("relax", tolerance, rounds)
+        self._relaxation = consensus.state()
+        self._relaxed_state = WarmStart.of(consensus, self._scale, self._weights.size, steps_per_day)
+        if not self._start:
+            yield from raise_lower_bound(self._exchange, self._system)
+        return relaxed
 
     def _decide(self, turns: int, seed: int) -> Rounds[None]:
-        consensus = self._consensus
+        """Groups of regions choose their binaries in turn, while those still relaxed make room for their choices."""
+        consensus, turns = self._consensus, turns if self._recipe.turns else 1
         undecided = Random(seed).sample(list(consensus.sides), len(consensus.sides))
-        for turns_left in range(turns, 0 if ALL_SOFT and turns > 1 else 1, -1):
-            group, undecided = undecided[: len(undecided) // turns_left], undecided[len(undecided) // turns_left :]
-            relaxing = {name: {"task": self._undecided_task} for name in undecided}
-            after = {name: self._weights.soften(name, len(undecided) + len(group)) for name in group}
-            deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in group}
-            yield from self._exchange.solve("decide", "polish", relaxing | deciding)
-            for name, exponents in after.items():
-                consensus.sides[name].exponents = exponents
-            consensus.follow(group)
-            for _ in range(BETWEEN_TURNS):
+        if turns == 1 or RESTART:
+            self._weights.restart_heat()
+        for turns_left in range(turns, 1, -1):
+            size = len(undecided) // turns_left
+            deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in undecided[:size]}
+            relaxing = {name: {"task": "relax"} for name in undecided[size:]}
+            with self._weights.softened(deciding, len(undecided)):
+                yield from self._exchange.solve("decide", "polish", deciding | relaxing)
+            consensus.follow(deciding)
+            for _ in range(ROUNDS_BETWEEN_TURNS):
                 yield from self._round("polish", relaxing)
-        self._directions.choose(self._stuck, IMBALANCE_PRICE if turns == 1 else WHOLE_IMBALANCE_PRICE)
+            undecided = list(relaxing)
+        self._directions = Directions(
+            consensus, self._exchange.first_answers, self._power_price < 0, self._recipe.circulation
+        )
+        self._directions.choose(self._stuck, hubs_are_whole=turns > 1)
         yield from self._direct(undecided)
 
     def _direct(self, deciding: Collection[str]) -> Rounds[None]:
+        """Give the pipes their directions. These regions also choose their binaries: all, or those of stuck steps."""
         consensus, directions = self._consensus, self._directions
         doublings, steps = 2 * self._stuck, (self._stuck > 0) | ~self._stuck.any()
-        consensus.limits = []
         for _ in range(1 + CHOICES_FOR_VETOES):
             self._weights.stiffen(doublings)
             orders = {
@@ -177,43 +174,30 @@ class Staged:
                 break
             doublings = doublings + turned
         self._weights.stiffen(self._stuck)
-        consensus.limits = directions.planes() if LIMITS else []
+        consensus.limits = directions.planes() if self._recipe.pipe_limits else []
 
     def _finish(self, polish_rounds: int) -> Rounds[None]:
+        """Try for a schedule with the binaries that are held."""
         rounds_left = self._exchange.max_rounds - self._exchange.rounds - ROUNDS_TO_SETTLE
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
-        if self._recipe.averaging:
-            polished.average()
+        if self._recipe.blending:
+            blend(self._consensus, polished.answers)
         self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
 
     def _repair(self) -> Rounds[None]:
-        """Steps that will not settle get new directions and binaries."""
+        """Give the steps that did not settle new binaries, and directions from the flows that whole hubs would like."""
         consensus = self._consensus
+        consensus.limits = []
         if self._directions.any_pipes:
-            consensus.limits = []
             self._weights.stiffen(2 * self._stuck)
-            yield from self._round("decide", {n: {"reopen": 1.0 * (self._stuck[None, :] > 0)} for n in consensus.sides})
+            reopened = {"reopen": 1.0 * (self._stuck[None, :] > 0)}
+            yield from self._round("decide", dict.fromkeys(consensus.sides, reopened))
             self._weights.stiffen(self._stuck)
             yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
-            self._directions.choose(self._stuck, IMBALANCE_PRICE)
+            self._directions.choose(self._stuck, hubs_are_whole=True)
         self._directions.release(self._stuck > 2)
         yield from self._direct(consensus.sides)
         yield from self._finish(FIRST_PLAN.polish_rounds)
-
-    def _relax(self) -> Rounds[Progress]:
-        consensus, start = self._consensus, self._start
-        size = start.size if start else (yield from self._survey())
-        self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
-        if start:
-            start.restore(consensus, self._scale)
-            self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
-        else:
-            prices = consensus.prices()
-            consensus.update()
-            consensus.set_prices(prices)
-        relaxed = yield from self._converge("relax", self._effort.relaxed, self._effort.relax_rounds)
-        self._relaxed_state = WarmStart.of(consensus, self._scale, size, max(round(24 / self._system.step_hours), 1))
-        return relaxed
 
     def _survey(self) -> Rounds[int]:
         """The first round: what each region would take at the public prices and a guessed price of heat."""

@@ -3,7 +3,8 @@
 Weights are powers of two, in typical prices per MW, so that they cost few bits to send.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,12 @@ MOST_BELOW, MOST_BELOW_PASSING, MOST_ABOVE, MOST_FAR_ABOVE = 5, 3, 5, 12
 RIGID, YIELDING = 0.2, (0.8, 1.3)
 # A mismatch, or a movement of z, that keeps its sign and this share of its size is not converging.
 DRIFT = 0.8
-# Doublings from the multiplier of gas to the least weight on a region's draw of it.
-SCARCE = 4
+# Doublings from a limit's multiplier to the least weight: on a draw of gas, and on a voltage and its drop.
+SCARCE_GAS, SCARCE_VOLTAGE = 4, (8, 10)
+# Losses alone give a voltage a multiplier of up to this.
+VOLTAGE_WORTH = 0.05
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
-SOFTER, HARDER = 0, 5
 
 
 def looked_up(table: Table, form: Form) -> int:
@@ -122,6 +124,7 @@ class Weights:
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
                 changed = side.exponents + _change(side, self._last[name], now)
                 least = np.maximum(self._floor[name], self._scarce_gas(side))
+                least = np.maximum(least, np.minimum(_scarce_voltage(side), most))
                 side.exponents = np.maximum(np.minimum(changed, most), least)
             self._last[name] = now
 
@@ -129,7 +132,7 @@ class Weights:
         """Gas has a multiplier only where a limit binds. A weight far below that lets CHPs swing on and off."""
         price = np.abs(side.form_matrix @ side.multipliers) / np.abs(side.form_matrix).sum(axis=1, keepdims=True)
         drawn = side.where(lambda form: form.network == "gas" and _is_net_import(form) and not form.at_source)
-        return np.where(drawn, np.floor(np.log2(price + 1e-30)) + SCARCE - self.size, -np.inf)
+        return np.where(drawn, np.floor(np.log2(price + 1e-30)) + SCARCE_GAS - self.size, -np.inf)
 
     def stiffen(self, doublings: Array) -> None:
         """In the steps that have any, hold the net imports of heat this many doublings above their start."""
@@ -138,18 +141,44 @@ class Weights:
             self._floor[name] = np.where(raised, self._start[name] + doublings, self._least[name])
             side.exponents = np.maximum(side.exponents, self._floor[name])
 
-    def soften(self, name: str, undecided: int) -> Array:
-        """For one round, let a region choose almost at the prices alone. Returns the weights to go on with."""
-        side = self._consensus.sides[name]
-        usual, softer = side.exponents, round(SOFTER + np.log2(max(undecided / USUAL_REGIONS, 1.0)))
-        side.exponents = np.where(side.where(is_decided), np.minimum(usual, np.maximum(self._start[name] - softer, self._concave[name])), usual)
-        self._last.pop(name, None)
-        return np.where(side.where(lambda f: _is_net_import(f) and not f.at_source), np.maximum(usual, self._start[name] + HARDER), usual)
+    @contextmanager
+    def softened(self, names: Collection[str], undecided: int) -> Iterator[None]:
+        """Let these regions choose almost at the prices alone, and then hold them to their choice.
+
+        The more regions are `undecided`, the more cheaply they make room for it.
+        """
+        sides, softer = self._consensus.sides, round(np.log2(max(undecided / USUAL_REGIONS, 1.0)))
+        usual = {name: sides[name].exponents for name in names}
+        for name in names:
+            soft = np.minimum(usual[name], np.maximum(self._start[name] - softer, self._concave[name]))
+            sides[name].exponents = np.where(sides[name].where(is_decided), soft, usual[name])
+        yield
+        for name in names:
+            held = sides[name].where(lambda form: _is_net_import(form) and not form.at_source)
+            sides[name].exponents = np.maximum(usual[name], np.where(held, self._start[name] + MOST_ABOVE, -np.inf))
+            self._last.pop(name, None)
+
+    def forget_last_round(self) -> None:
+        self._last.clear()
 
     def restart_heat(self) -> None:
         """Binaries make the multipliers of heat jump, so what its weights have learnt no longer holds."""
         for name, side in self._consensus.sides.items():
             side.exponents = np.where(side.where(lambda f: f.network == "heat"), self._start[name], side.exponents)
+
+
+def _scarce_voltage(side: Side) -> Array:
+    """A weight far below a voltage's multiplier lets the region at the limit ask for more than the feeder gives.
+
+    A region's multipliers of voltage cancel, unless the limit binds inside it. Its drops pass them on.
+    """
+    is_voltage = side.where(lambda form: form.quantity == "voltage_sq_permille")
+    prices = side.multipliers[is_voltage[: len(side.rows), 0]]
+    inside = np.abs(prices.sum(axis=0)) * side.where(lambda form: not form.at_source)
+    is_drop = side.where(lambda form: form.is_joint)
+    price = np.where(is_drop, np.abs(prices).max(axis=0, initial=0.0), inside) - VOLTAGE_WORTH
+    least = np.floor(np.log2(np.maximum(price, 1e-30))) + np.take(SCARCE_VOLTAGE, is_drop)
+    return np.where(is_voltage, least, -np.inf)
 
 
 def _is_net_import(form: Form) -> bool:

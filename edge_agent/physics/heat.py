@@ -114,7 +114,14 @@ def _add_pipes(model: Model, heat: HeatSettings, index: dict[str, int]) -> tuple
     return (starts - ends) @ flow + (starts + ends) @ end_loss, most - carried, carried - least
 
 
-def _publish(model: Model, index: dict[str, int], flow: Expression, goes_forward: Expression, end_loss: Array, limits: tuple[Array, Array, Array]) -> None:
+def _publish(
+    model: Model,
+    index: dict[str, int],
+    flow: Expression,
+    goes_forward: Expression,
+    end_loss: Array,
+    limits: tuple[Array, Array, Array],
+) -> None:
     """Name the cut pipes' boundary values, and report each pipe from the region that holds its `from` end."""
     cut_at = {port.node: port.name for port in model.case.boundaries if port.network == "heat" and not port.lossless}
     for row, (pipe, name) in enumerate(zip(model.case.heat_pipes, _uncut_names(model), strict=True)):

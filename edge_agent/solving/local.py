@@ -73,6 +73,10 @@ class LocalProblem:
             raise ValueError("the order's stiffness is out of range")
         return np.asarray(2.0**exponents)
 
+    def own_weights(self, order: Order) -> Array:
+        """The diagonal of the penalty's matrix."""
+        return np.asarray((self._form_matrix**2).T @ self.weights(order))
+
     def penalized(self, linear: Array, order: Order) -> Objective:
         """Eq. 26: the region's own terms, plus lambda (x - z) + 1/2 |x - z|^2 in the penalty's metric."""
         target = self.rows_of(order.target, len(self.channels), "target") / WIRE_PER_MODEL_UNIT

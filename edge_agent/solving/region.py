@@ -16,7 +16,18 @@ from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.staged import StagedSolver
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT
-from messages.rounds import ANSWER_BITS, SETTLING_BITS, Answer, Array, Order, Outcome, Task, least_unit, quantize
+from messages.rounds import (
+    ANSWER_BITS,
+    SETTLING_BITS,
+    Answer,
+    Array,
+    Order,
+    Outcome,
+    Task,
+    least_unit,
+    quantize,
+    unfelt_unit,
+)
 from messages.system import DistributedMethod
 
 NO_TOTALS = np.zeros(0)
@@ -46,11 +57,10 @@ class RegionSolver:
 
     def answer(self, round: int, order: Order) -> tuple[Answer, Array]:
         """The answer, and the private scalars that the order asks for."""
-        if order.totals not in (0, 1, 1 + self._local.steps):
+        if order.totals > 1:
             raise ValueError(f"the order asks for {order.totals} totals, which no task has")
         if order.best_round == self._round != self._best_round:
             self._best, self._best_round = self._state, self._round
-        before = self._state
         try:
             answer, total = self._bound(order) if order.task in ("bound", "prove") else self._solve(round, order)
         except SolveError as error:
@@ -58,8 +68,6 @@ class RegionSolver:
         if round == 1:
             traits = {"slopes": self._local.slopes, "reach": reach(self._local.program)}
             answer = Answer.model_validate(dict(answer) | traits | {"pipe_limits": self._staged.pipe_limits})
-        if order.totals > 1:
-            return answer, np.append(total, self._staged.changed_steps(before, self._state))
         return answer, np.full(order.totals, total)
 
     def _solve(self, round: int, order: Order) -> tuple[Answer, float]:
@@ -68,6 +76,8 @@ class RegionSolver:
         self._round = round
         values = local.boundary_values(state.x)
         least = least_unit(order.task, values, np.array([row.quantity in FLOWS for row in local.channels], dtype=bool))
+        if self._sent.shape == values.shape:
+            least = np.maximum(least, unfelt_unit(order.task, values - self._sent, local.own_weights(order)))
         self._sent = quantize(values, self._sent, SETTLING_BITS if order.task == "settle" else ANSWER_BITS, least=least)
         if order.task == "diagnose":
             self.explanation = shortfall = worst_shortfall(program, state.x)

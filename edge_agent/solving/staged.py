@@ -18,7 +18,6 @@ from messages.rounds import Array, Order
 VETO_PRICE = 10.0
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 TIGHTENING_SOLVES = 3
-CHANGED = 1e-3
 # In typical prices. Curves are not convex, and a device that followed every pull along one would swing to and fro.
 STRONG_PULL, STORE_PULL = 0.5, 0.02
 POLISHING_MOVES, SETTLING_MOVES, MOST_TRIES = 1, 4, 3
@@ -47,7 +46,9 @@ class StagedSolver:
         position[program.switches] = np.arange(len(program.switches))
         pipes = [pipe for _, pipe in sorted(program.model.cut_pipes.items())]
         shape = len(pipes), local.steps
-        self._pipes = np.reshape([position[program.columns(p.goes_forward)[p.row]] for p in pipes], shape).astype(np.intp)
+        self._pipes = np.reshape([position[program.columns(p.goes_forward)[p.row]] for p in pipes], shape).astype(
+            np.intp
+        )
         self._can_turn = np.reshape([pipe.most_backward > 0 for pipe in pipes], shape)
         limits = [limit for pipe in pipes for limit in (pipe.least, pipe.most_forward, pipe.most_backward)]
         self.pipe_limits = np.round(WIRE_PER_MODEL_UNIT * np.array(limits) / LIMIT_UNIT_KW) * LIMIT_UNIT_KW + 0.0
@@ -101,15 +102,6 @@ class StagedSolver:
         objective = local.penalized(program.slack_weights, order)
         _, solved = local.solve(objective, fixed, replace(state, on_tangent=np.ones(local.steps)))
         return replace(state, x=solved.x)
-
-    def changed_steps(self, before: State, after: State) -> Array:
-        """1 in each step where the new solution no longer fits the binaries that were held before."""
-        misfit = self._local.program.misfits(after.x)
-        changed = ((before.held == 0) & (misfit[0] > CHANGED)) | ((before.held == 1) & (misfit[1] > CHANGED))
-        changed |= (
-            np.isnan(before.held) & (self._local.program.nearest_switches(before.x)[1] > CHANGED) & ~self._is_pipe
-        )
-        return np.isin(np.arange(self._local.steps), self._step[changed]).astype(np.float64)
 
     def _choose(
         self, order: Order, state: State, objective: Objective, held: Array, vetoes: Array | None = None

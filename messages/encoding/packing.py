@@ -37,7 +37,8 @@ def write_matrix(writer: BitWriter, matrix: Array, base: Array | None) -> None:
         raise ValueError(f"only up to {MAX_CELLS} multiples of {QUANTUM}, none beyond {LARGEST:g}, can be packed")
     if not writer.flag(matrix.size > 0):
         return
-    if base is not None and base.shape == matrix.shape:
+    # Rows that are each one number, as the pins of settling are, take fewer bits than their change would.
+    if base is not None and base.shape == matrix.shape and not _is_simpler(matrix, base):
         writer.flag(True)
         matrix = matrix - base
     else:
@@ -60,6 +61,10 @@ def read_matrix(reader: BitReader, base: Array | None) -> Array:
     elif base is None:
         raise Dropped("gap", "a change from a matrix that was not received")
     return base + _read_rows(reader, *base.shape) * QUANTUM if reader.flag() else base
+
+
+def _is_simpler(matrix: Array, base: Array) -> bool:
+    return not np.diff(matrix).any() and bool(np.diff(base).any())
 
 
 def _write_rows(writer: BitWriter, change: Whole) -> None:
