@@ -3,11 +3,15 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
+
+_unsynced: list[Path] = []
 
 
 def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, durable: bool = True) -> None:
     """Replace `path` by `content`. A durable write also survives a power cut."""
+    durable = durable and not any(path.is_relative_to(folder) for folder in _unsynced.copy())
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
     try:
@@ -18,18 +22,42 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666, *, dur
                 file.flush()
                 os.fsync(file.fileno())
         draft.replace(path)
-        if durable and os.name == "posix":
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        if durable:
+            _sync(path.parent)
     except OSError as error:
         error.filename = str(path)  # A full disk names no file, and any other error the draft.
         raise
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+@contextlib.contextmanager
+def unsynced(folder: Path) -> Iterator[None]:
+    """Writes below `folder` stay atomic, but do not wait for the disk. For files that a power cut makes useless."""
+    _unsynced.append(folder)
+    try:
+        yield
+    finally:
+        _unsynced.remove(folder)
+
+
+@contextlib.contextmanager
+def synced_together(draft: Path) -> Iterator[None]:
+    """Wait for the disk at the end of the block, and not after each file. For a folder that is not yet in place."""
+    with unsynced(draft):
+        yield
+    for path in (*draft.rglob("*"), draft):
+        _sync(path)
+
+
+def _sync(path: Path) -> None:
+    if os.name == "posix":
+        handle = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def _keep_owner(path: Path, draft: int) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sim.launch.agents import Agents
+from sim.launch.forks import Forks
 from sim.launch.options import Codec, LinkName, Method, RunOptions
 
 
@@ -59,8 +59,8 @@ def command(
         wait_s=wait,
         allow_plaintext=allow_plaintext,
     )
-    # The agents' libraries load while ours do.
-    with nullcontext() if method == "central" else Agents() as forks:
+    # The programs' libraries load while ours do.
+    with nullcontext() if method == "central" else Forks() as forks:
         from messages.mqtt.topics import slug
         from mries.commands.console import conclude, read_case
         from sim.examples import EXAMPLE

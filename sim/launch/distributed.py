@@ -12,10 +12,10 @@ from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.topics import slug
 from sim.brokers import open_broker
-from sim.children import Children, Mortal, python_module
-from sim.launch.agents import Agent, Agents
+from sim.children import Children, Mortal
 from sim.launch.display import Progress
 from sim.launch.external import AUTHORITY, PASSWORD, USERNAME, require_listening, shared_login
+from sim.launch.forks import Fork, Forks
 from sim.launch.options import RunOptions
 from sim.launch.supervision import Events, supervise
 from sim.participants import cloud_folder, region_folder, write_participants
@@ -28,7 +28,7 @@ _WAIT_S, _WAIT_PER_REGION_S = 60.0, 10.0
 
 
 def run_distributed(
-    case: Case, scratch: Path, options: RunOptions, progress: Progress, forks: Agents | None = None
+    case: Case, scratch: Path, options: RunOptions, progress: Progress, forks: Forks | None = None
 ) -> "RunResult":
     """`forks` may have been opened early, to load while the case was read. The run uses them up."""
     names = [region.name for region in case.regions]
@@ -36,7 +36,7 @@ def run_distributed(
     cloud_out, region_outs = scratch / "out" / "cloud", {name: scratch / "out" / slug(name) for name in names}
     events = Events()
     with ExitStack() as stack:
-        forks = stack.enter_context(forks or Agents())
+        forks = stack.enter_context(forks or Forks())
         write_folders(case, scratch, options)
         broker = stack.enter_context(open_broker(options.broker, events.put))
         # Our own container may be on the engine's private network, and not on loopback.
@@ -47,19 +47,22 @@ def run_distributed(
             from sim.launch.emulation import LINKS, emulate_link
 
             agents_url = stack.enter_context(emulate_link(LINKS[options.link], address.port, address.host)).url
-        children = stack.enter_context(Children(scratch))
+        stack.enter_context(Children(scratch))  # Its guard removes the folder if we are killed.
         plaintext = ["--allow-plaintext"] * allow_plaintext
         flags = ["--broker", broker.url, "--out", cloud_out, "--wait", wait_s, *plaintext, *_method_flags(options)]
-        command = python_module("cloud_broker.cli", cloud_folder(scratch), *flags)
-        cloud = children.start("The aggregator", command, on_line=events.put, on_exit=events.put)
-        agents = {name: Agent(f"The agent of {name!r}", scratch / f"{slug(name)}.log") for name in names}
+        cloud = Fork("The aggregator", scratch / "cloud_broker.errors", [cloud_folder(scratch), *flags])
         # The aggregator is the one to give up, since it can say who is missing.
         flags = ["--broker", agents_url, "--once", "--wait", 2 * wait_s + _WAIT_S, *plaintext]
+        agents = {
+            name: Fork(
+                f"The agent of {name!r}",
+                scratch / f"{slug(name)}.log",
+                [region_folder(scratch, name), "--out", region_outs[name], *flags],
+            )
+            for name in names
+        }
         stack.callback(forks.close)  # before the broker ends
-        forks.start(
-            {agents[name]: [region_folder(scratch, name), "--out", region_outs[name], *flags] for name in names},
-            events.put,
-        )
+        forks.start(cloud, list(agents.values()), scratch, events.put)
         broker_name = str(address) if external else broker.kind
         progress.say(f"started the aggregator and {len(names)} agent{'s' * (len(names) > 1)}; broker: {broker_name}")
 

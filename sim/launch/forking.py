@@ -1,7 +1,7 @@
-"""The process that loads an agent's libraries once, and forks the agents of a run. They share that memory.
+"""The process that loads the libraries once, and forks the aggregator and the agents of a run. They share that memory.
 
-It reads its job from a pipe, reports each agent's end as a line of JSON, and ends when all of them have. It never
-opens a region's folder, so each agent holds its own region's data alone.
+Jobs come through pipes. It reports each fork's end as a line of JSON, and ends when all of them have. It never opens
+a participant's folder, so each fork holds its own data alone.
 """
 
 import contextlib
@@ -12,65 +12,112 @@ import os
 import signal
 import sys
 import traceback
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple
 
 from edge_agent.footprint import defer_unused_numpy
+from messages.files.atomic import unsynced
 from messages.programs.process import collect_garbage_rarely, use_one_thread
 
-_LOADED_BY_EVERY_AGENT = ("edge_agent.cli", "edge_agent.service.lifecycle", "edge_agent.solving.region")
+_LOADED_BY_BOTH = ("scipy.sparse", "messages.mqtt.joining", "messages.encoding.codec", "messages.files.tables")
+_LOADED_BY_THE_AGGREGATOR = ("cloud_broker.cli", "cloud_broker.service.lifecycle")
+_LOADED_BY_EVERY_AGENT = (
+    "edge_agent.cli",
+    "edge_agent.service.lifecycle",
+    "edge_agent.solving.region",
+    "edge_agent.billing",
+)
+_VALIDATED_BY_BOTH = ("messages.rounds", "messages.envelopes", "messages.mqtt.credentials")
+_VALIDATED_BY_EVERY_AGENT = (
+    "edge_agent.case",
+    "edge_agent.outputs.note",
+    "edge_agent.rolling.plan",
+    "edge_agent.service.checkpoint",
+)
 
 
-def main(job_pipe: int) -> None:
+class Job(NamedTuple):
+    scratch: str
+    log: str
+    arguments: list[str]
+
+
+def main(cloud_pipe: int, agents_pipe: int, progress_pipe: int) -> None:
     use_one_thread()
     collect_garbage_rarely()
     defer_unused_numpy()
-    for module in _LOADED_BY_EVERY_AGENT:
-        import_module(module)
-    _build_validators()
-    # A collection writes to every object that it visits, which would give each agent its own copy.
-    gc.freeze()
+    _load(_LOADED_BY_BOTH, _VALIDATED_BY_BOTH)
+    # The aggregator leaves first, so that neither side holds the other's libraries.
+    numbers = {_fork(partial(_be_aggregator, cloud_pipe, progress_pipe, _resident_library_pages())): 0}
+    os.close(cloud_pipe)
+    os.close(progress_pipe)
+    _load(_LOADED_BY_EVERY_AGENT, _VALIDATED_BY_EVERY_AGENT)
     pages = _resident_library_pages()
-    with os.fdopen(job_pipe, "rb") as pipe:
-        job = json.loads(pipe.read() or "[]")
-    # From here on the agents are told to end with us, and we stay to collect them.
+    # From here on the forks are told to end with us, and we stay to collect them.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    numbers = {}
-    for number, (log, arguments) in enumerate(job):
-        if not (pid := os.fork()):
-            _become_agent(log, arguments, pages)
-        numbers[pid] = number
+    for number, job in enumerate(_jobs(agents_pipe), 1):
+        numbers[_fork(partial(_be_agent, job, pages))] = number
     while numbers:
         pid, status = os.wait()
         print(json.dumps({"number": numbers.pop(pid), "code": os.waitstatus_to_exitcode(status)}), flush=True)
 
 
-def _build_validators() -> None:
-    """Pydantic builds each on first use, which every agent would do again."""
-    from edge_agent.case import Case
-    from edge_agent.service.checkpoint import State
-    from messages.envelopes import AnswerMessage, OrderMessage
-    from messages.rounds import Answer, Order
+def _load(modules: tuple[str, ...], validated: tuple[str, ...] = ()) -> None:
+    for module in modules:
+        import_module(module)
+    # Pydantic builds each validator on first use, which every fork would do again.
+    for name in validated:
+        for member in vars(import_module(name)).values():
+            if getattr(member, "__module__", None) == name and hasattr(member, "model_rebuild"):
+                member.model_rebuild()
+    # A collection writes to every object that it visits, which would give each fork its own copy.
+    gc.freeze()
 
-    for model in (Case, State, Order, Answer, OrderMessage, AnswerMessage):
-        model.model_rebuild()
+
+def _jobs(pipe: int) -> list[Job]:
+    """None if the launcher gave up before the run began."""
+    with os.fdopen(pipe, "rb") as file:
+        return [Job(*job) for job in json.loads(file.read() or "[]")]
 
 
-def _become_agent(log: str, arguments: list[str], pages: list[int]) -> NoReturn:
+def _fork(life: Callable[[], None]) -> int:
+    if pid := os.fork():
+        return pid
+    code = 1
     try:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        with Path(log).open("w") as file:
-            for stream in (sys.stdout, sys.stderr):
-                os.dup2(file.fileno(), stream.fileno())
-        _touch(pages)
-        sys.argv = ["mries-edge", *arguments]
-        import_module("edge_agent.cli").main()
+        life()
     except SystemExit as ending:
-        os._exit(ending.code if isinstance(ending.code, int) else 1)
+        code = ending.code if isinstance(ending.code, int) else 1
     except BaseException:
         traceback.print_exc()
-    os._exit(1)
+    finally:
+        os._exit(code)
+
+
+def _be_aggregator(job_pipe: int, progress_pipe: int, pages: list[int]) -> None:
+    os.dup2(progress_pipe, sys.stdout.fileno())
+    _load(_LOADED_BY_THE_AGGREGATOR)
+    _touch(pages)
+    for job in _jobs(job_pipe):
+        _run("mries-cloud", "cloud_broker.cli", job, [sys.stderr.fileno()])
+
+
+def _be_agent(job: Job, pages: list[int]) -> None:
+    _touch(pages)
+    _run("mries-edge", "edge_agent.cli", job, [sys.stdout.fileno(), sys.stderr.fileno()])
+
+
+def _run(program: str, module: str, job: Job, logged: list[int]) -> None:
+    with Path(job.log).open("w") as file:
+        for stream in logged:
+            os.dup2(file.fileno(), stream)
+    sys.argv = [program, *job.arguments]
+    with unsynced(Path(job.scratch)):
+        import_module(module).main()
 
 
 def _resident_library_pages() -> list[int]:
@@ -98,5 +145,5 @@ def _touch(pages: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(*map(int, sys.argv[1:]))
     os._exit(0)

@@ -8,10 +8,11 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from edge_agent.case import Case
-from sim.launch.agents import Agents
+from messages.files.atomic import unsynced
 from sim.launch.central import run_central
 from sim.launch.display import progress_display
 from sim.launch.distributed import run_distributed
+from sim.launch.forks import Forks
 from sim.launch.options import RunOptions
 from sim.participants import require_whole
 
@@ -22,7 +23,7 @@ __all__ = ["RunOptions", "run_case"]
 
 
 def run_case(
-    case: Case, out: Path, options: RunOptions, show_progress: bool = False, forks: Agents | None = None
+    case: Case, out: Path, options: RunOptions, show_progress: bool = False, forks: Forks | None = None
 ) -> "Summary":
     """Solve, verify, and write the run folder. An infeasible or unfinished run is a result, not an error.
 
@@ -35,7 +36,7 @@ def run_case(
     check_destination(out)
     run = run_central if options.method == "central" else partial(run_distributed, forks=forks)
     with progress_display(show_progress) as progress:
-        with TemporaryDirectory(prefix="mries-") as scratch:
+        with TemporaryDirectory(prefix="mries-") as scratch, unsynced(Path(scratch)):
             result = run(case, Path(scratch), options, progress)
         from sim.collect.writing import write_run
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from messages.errors import InputError
+from messages.files.atomic import synced_together
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ class FolderKind:
         try:
             with _explained(out):
                 draft.mkdir(parents=True)
-                yield draft
+                with synced_together(draft):
+                    yield draft
                 if is_new and not out.exists():
                     draft.rename(out)
                     return

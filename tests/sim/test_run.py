@@ -60,12 +60,12 @@ def finished(folder, case, *arguments):
 
 
 def children_of(process):
-    """Process id to command line and output file, for children and their forks."""
+    """Process id to command line and error file, for children and their forks."""
     found, parents = {}, [process.pid]
     for parent in parents:
         for task in Path(f"/proc/{parent}/task").iterdir():
             for pid in map(int, (task / "children").read_text().split()):
-                found[pid] = f"{command_of(pid)} > {Path(f'/proc/{pid}/fd/1').resolve()}"
+                found[pid] = f"{command_of(pid)} > {Path(f'/proc/{pid}/fd/2').resolve()}"
                 parents.append(pid)
     return found
 
@@ -237,7 +237,7 @@ def test_no_agent_outlives_a_killed_ancestor(tmp_path, victim):
     with started(tmp_path) as process:
         children = children_in_round_one(process)
         agents = [pid for pid, command in children.items() if "forking" in command and command.endswith(".log")]
-        (parent,) = (pid for pid, command in children.items() if "forking" in command and pid not in agents)
+        (parent,) = (pid for pid, command in children.items() if "forking" in command and "pipe:" in command)
         handles = [os.pidfd_open(pid) for pid in agents]
         os.kill(process.pid if victim == "the command" else parent, signal.SIGKILL)
         errors = process.communicate(timeout=PATIENCE_S)[1]
