@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import edge_agent.solving.scip  # noqa: F401  # Loaded here, so that loading is not timed.
 from edge_agent.casefiles import load_case
 from edge_agent.solving.cone import SolveError
 from edge_agent.solving.integer import solve_integer

@@ -15,7 +15,7 @@ COPY --from=requirements /requirements.txt /opt/mries/
 # Every dependency has wheels for amd64 and arm64, so neither needs a compiler.
 # The imports fail the build, and not every container, if the base lacks a library.
 RUN pip install --no-cache-dir --only-binary :all: --requirement /opt/mries/requirements.txt \
-    && python -c "import clarabel, numpy, pyscipopt, scipy"
+    && python -c "import clarabel, highspy, numpy, pyscipopt, scipy"
 RUN --mount=type=bind,target=/source,rw pip install --no-cache-dir --no-deps /source
 USER 10001
 WORKDIR /home/mries

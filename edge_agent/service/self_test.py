@@ -134,7 +134,7 @@ async def _probe(endpoint: Endpoint, region: str, wait_s: float) -> str:
 
 
 def _try_solvers() -> str:
-    """SCIP is loaded only for integer decisions, so it would otherwise first fail in the middle of a run."""
+    """SCIP is loaded only for hard integer decisions, so it would otherwise first fail in the middle of a run."""
     try:
         solver_class()
         import_module("clarabel")
@@ -147,7 +147,7 @@ def _try_solvers() -> str:
     model.optimize()
     if model.getStatus() != "optimal" or round(model.getVal(whole)) != 1:
         raise InputError("SCIP gave a wrong answer to a trivial problem. Install pyscipopt again.")
-    return ", ".join(f"{name} {version(name)}" for name in ("scipy", "clarabel", "pyscipopt"))
+    return ", ".join(f"{name} {version(name)}" for name in ("scipy", "clarabel", "highspy", "pyscipopt"))
 
 
 def _timed_solve(case: Case) -> str:

@@ -1,12 +1,13 @@
 """Cone programs, solved by Clarabel."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import clarabel
 import numpy as np
 import scipy.sparse as sparse
 
+from edge_agent.solving.interior import Problem, QuickSolver, SolverCrashError, solve_thoroughly
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.presolve import Reduced, reduce
 from edge_agent.solving.program import Mask, Rows
@@ -49,6 +50,7 @@ class ConeSolver:
         self._fixed: Array = np.zeros(0)
         self._dropped = self._nothing.dropped
         self._reduced: Reduced | None = None
+        self._quick = QuickSolver()
 
     def solve(
         self,
@@ -71,53 +73,46 @@ class ConeSolver:
             duals = reduced.all_duals(self._rows, np.zeros(len(reduced.kept_rows)), objective.gradient(reduced.fixed))
             return ConeSolution(reduced.fixed, duals, np.zeros(extra), 0.0)
         rows, start = reduced.rows, reduced.expand(near[columns])
-        forms = objective.forms[:, columns]
-        problem = (
-            sparse.triu(forms.T @ forms.multiply(objective.weights[:, None]), format="csc"),
+        matrix = sparse.vstack([swap.matrix[:, columns], rows.matrix], format="csr") if extra else rows.matrix
+        problem = Problem(
+            objective.curvature(columns),
             objective.gradient(start)[columns],
-            sparse.vstack([swap.matrix[:, columns], rows.matrix], format="csc"),
-            np.concatenate([-swap.matrix @ start, rows.rhs - rows.matrix @ start[columns]]),
-            [
-                clarabel.ZeroConeT(extra + rows.equalities),
-                clarabel.NonnegativeConeT(rows.inequalities),
-                *map(clarabel.SecondOrderConeT, rows.cone_sizes),
-            ],
+            matrix.tocsc(),
+            np.concatenate([-(swap.matrix @ start), rows.rhs - rows.matrix @ start[columns]]),
+            extra + rows.equalities,
+            rows.inequalities,
+            rows.cone_sizes,
         )
-        for refine in (True,) if careful else (False, True):
-            result = _run_clarabel(problem, refine)
-            status, x = str(result.status), start[columns] + np.array(result.x)
-            if status in ("Solved", "AlmostSolved") and _violation(rows, x) < FEASIBLE_MW * max(
-                1.0, np.abs(rows.rhs).max(initial=0.0) / 10
-            ):
-                z = np.array(result.z)
-                gradient = objective.gradient(reduced.expand(x)) + z[:extra] @ swap.matrix
-                duals = reduced.all_duals(self._rows, z[extra:], gradient)
-                step = np.array(result.x)
-                unexplained = problem[1] + problem[2].T @ z
-                gap = abs(result.obj_val - result.obj_val_dual) + np.abs(unexplained) @ (1 + np.abs(step))
-                return ConeSolution(reduced.expand(x), duals, z[:extra], float(gap))
+        result = self._usable_result(problem, rows, careful)
+        step, z = np.array(result.x), np.array(result.z)
+        x = reduced.expand(start[columns] + step)
+        gradient = objective.gradient(x) + (z[:extra] @ swap.matrix if extra else 0.0)
+        unexplained = problem.gradient + z @ matrix
+        gap = abs(result.obj_val - result.obj_val_dual) + np.abs(unexplained) @ (1 + np.abs(step))
+        return ConeSolution(x, reduced.all_duals(self._rows, z[extra:], gradient), z[:extra], float(gap))
+
+    def _usable_result(self, problem: Problem, rows: Rows, careful: bool) -> Any:
+        allowed = FEASIBLE_MW * max(1.0, np.abs(rows.rhs).max(initial=0.0) / 10)
+
+        def is_feasible(result: Any) -> bool:
+            return _violation(problem, np.array(result.x), problem.equalities - rows.equalities) < allowed
+
+        with suppress(SolverCrashError):
+            result = self._quick.solve(problem, careful)
+            if str(result.status) == "Solved" and is_feasible(result):
+                return result
+        self._quick.release()
+        try:
+            result = solve_thoroughly(problem)
+        except SolverCrashError as error:
+            raise SolveError(f"Clarabel crashed: {error}") from error
+        if (status := str(result.status)) in ("Solved", "AlmostSolved") and is_feasible(result):
+            return result
         raise (InfeasibleError if status == "PrimalInfeasible" else SolveError)(f"Clarabel ended with {status}")
 
 
-def _run_clarabel(problem: tuple[Any, ...], refine: bool) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = refine
-    if not refine:
-        settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
-        settings.tol_feas = 1e-7
-    try:
-        return clarabel.DefaultSolver(*problem, settings).solve()
-    except BaseException as error:
-        # A panic in Rust arrives as a BaseException of a class that cannot be imported.
-        if type(error).__name__ != "PanicException":
-            raise
-        raise SolveError(f"Clarabel crashed: {error}") from error
-
-
-def _violation(rows: Rows, x: Array) -> float:
-    excess = (rows.matrix @ x - rows.rhs)[: rows.linear]
-    excess[: rows.equalities] = np.abs(excess[: rows.equalities])
-    return float(excess.max(initial=0.0))
+def _violation(problem: Problem, step: Array, tangents: int) -> float:
+    """Of the program's own linear rows, which follow the tangents."""
+    excess = problem.matrix @ step - problem.rhs
+    excess[: problem.equalities] = np.abs(excess[: problem.equalities])
+    return float(excess[tangents : problem.equalities + problem.inequalities].max(initial=0.0))

@@ -40,12 +40,18 @@ class Reduced:
         full[self.kept_columns] = x
         return full
 
+    def bounds(self, is_binary: Mask) -> tuple[Array, Array]:
+        """Of the kept columns, with the binaries between 0 and 1."""
+        lower = np.where(is_binary, np.maximum(self.lower, 0), self.lower)
+        return lower, np.where(is_binary, np.minimum(self.upper, 1), self.upper)
+
     def all_duals(self, rows: Rows, kept_duals: Array, gradient: Array) -> Array:
         """The duals of all the rows. One that pinned a column bears what is left of that column's gradient."""
         duals = np.zeros(len(rows.rhs))
         duals[self.kept_rows] = kept_duals
+        by_column = rows.matrix.T
         for pins in reversed(self.pins):
-            needed = -(gradient + duals @ rows.matrix)[pins.columns] / pins.coefficients
+            needed = -(gradient + by_column @ duals)[pins.columns] / pins.coefficients
             able = np.flatnonzero((pins.rows < rows.equalities) | (needed > 0))
             # Equalities come first among the rows, so a balance gets the price before a bound does.
             chosen = able[np.unique(pins.columns[able], return_index=True)[1]]

@@ -9,7 +9,7 @@ from edge_agent.solving.cone import SolveError
 from edge_agent.solving.hub_choice import HubChooser
 from edge_agent.solving.integer import solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
-from edge_agent.solving.objective import Objective, picking
+from edge_agent.solving.objective import picking
 from messages.rounds import Array, Order
 
 FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
@@ -22,7 +22,7 @@ MOST_INNER_SOLVES = 20
 def solve_mixed_integer(local: LocalProblem, order: Order, state: State) -> State:
     """Eq. 26 with whole binaries.
 
-    SCIP needs seconds for the whole cone program, so it gets a MILP of the hub and its pipes, built around the
+    SCIP needs seconds for the whole cone program, so a MILP of the hub and its pipes is built around the
     relaxation. That MILP is approximate, so the last round's binaries stay unless its choice really is better.
     """
     program, objective = local.program, local.objective(order)
@@ -40,15 +40,11 @@ def solve_mixed_integer(local: LocalProblem, order: Order, state: State) -> Stat
         with suppress(SolveError):
             solutions.append(local.solved(order, state))
     if solutions:
-        return min(solutions, key=lambda solution: _value(objective, solution.x))
+        return min(solutions, key=lambda solution: objective.value(solution.x))
     # The hub's choice broke a network limit, so the networks have to be in the integer problem.
     floored = objective.plus(local.flow.floor_on_losses())
     whole = solve_integer(program.rows, floored, program.free(), program.switches, FULL_MODEL_LIMITS)
     return local.solved(order, replace(state, held=whole.x[program.switches]))
-
-
-def _value(objective: Objective, x: Array) -> float:
-    return float(objective.linear @ x + objective.weights @ (objective.forms @ x - objective.centres) ** 2 / 2)
 
 
 def _draw_weights(local: LocalProblem, order: Order) -> Array:

@@ -6,11 +6,10 @@ quadratic programming: once solutions stop moving, the flow is exact, and so is 
 """
 
 import numpy as np
-import scipy.sparse as sparse
 
 from edge_agent.physics.model import KW_PER_MW
 from edge_agent.solving.cone import ConeSolution, ConeSolver, Substitution
-from edge_agent.solving.objective import Objective, picking
+from edge_agent.solving.objective import Objective, summing
 from edge_agent.solving.program import Mask, Program
 from messages.rounds import Array
 
@@ -62,22 +61,21 @@ class PowerFlow:
         """Solve with the tangent at `near` in the given steps. Also returns the new prices of losses."""
         if not steps.any() or not len(self._r):
             return self._solver.solve(objective, fixed, near, careful=careful), loss_prices
-        p, q, current, voltage = (
-            picking(columns[:, steps], self._size) for columns in (self._p, self._q, self._current, self._voltage)
-        )
-        voltage = voltage.multiply(np.repeat(self._ratio, steps.sum(), axis=0)).tocsr()
-        held_voltage = np.maximum(voltage @ near, 0.25)
-        p_slope, q_slope = ((flow @ near / held_voltage)[:, None] for flow in (p, q))
-        tangent = (
-            current - p.multiply(2 * p_slope) - q.multiply(2 * q_slope) + voltage.multiply(p_slope**2 + q_slope**2)
+        p, q, current, voltage = (columns[:, steps] for columns in (self._p, self._q, self._current, self._voltage))
+        ratio = self._ratio
+        held_voltage = np.maximum(ratio * near[voltage], 0.25)
+        p_slope, q_slope = slopes = near[np.array([p, q])] / held_voltage
+        tangent = summing(
+            [(current, 1.0), (p, -2 * p_slope), (q, -2 * q_slope), (voltage, ratio * (p_slope**2 + q_slope**2))],
+            self._size,
         )
         curvature = 2 * np.maximum(np.abs(loss_prices), LEAST_LOSS_PRICE * self._impedance)[:, steps].ravel()
-        bends = sparse.vstack([p - voltage.multiply(p_slope), q - voltage.multiply(q_slope)])
+        bends = summing([([p, q], 1.0), ([voltage, voltage], -ratio * slopes)], self._size)
         found = self._solver.solve(
             objective.pulling(bends, np.tile(curvature, 2), np.zeros(2 * len(curvature))),
             fixed,
             near,
-            Substitution(np.append(steps, False)[self._cone_step], tangent.tocsr()),
+            Substitution(np.append(steps, False)[self._cone_step], tangent),
             careful=careful,
         )
         loss_prices = loss_prices.copy()

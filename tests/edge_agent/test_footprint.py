@@ -6,7 +6,7 @@ import sys
 from edge_agent.footprint import defer_unused_numpy
 defer_unused_numpy()
 import edge_agent.solving.region
-assert not {"cvxpy", "networkx", "unittest", "numpy.f2py.crackfortran"} & set(sys.modules)
+assert not {"cvxpy", "networkx", "pyscipopt", "unittest", "numpy.f2py.crackfortran"} & set(sys.modules)
 import numpy
 numpy.testing.assert_equal(1, 1)
 """
