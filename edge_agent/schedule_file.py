@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,28 +24,51 @@ def write_schedule(schedule: Schedule, path: Path) -> None:
 
 def schedule_text(schedule: Schedule) -> str:
     """A value that is not defined, such as the temperature of a pipe that carries nothing, is an empty cell."""
-    rows = (
-        (step, time, *key, None if math.isnan(value) else value + 0.0)
-        for key, values in schedule.series.items()
-        for step, (time, value) in enumerate(zip(schedule.times, values.tolist(), strict=True))
-    )
-    return csv_text(COLUMNS, rows)
+    # Only the value differs from row to row, so each step's and each series' cells are quoted once.
+    steps = [
+        csv_text(cells, ())[:-1] for cells in zip(map(str, range(len(schedule.times))), schedule.times, strict=True)
+    ]
+    lines = [csv_text(COLUMNS, ())]
+    for key, values in schedule.series.items():
+        names = csv_text(key, ())[:-1]
+        lines += [
+            f"{step},{names},{'' if math.isnan(value) else value + 0.0}\n"
+            for step, value in zip(steps, values.tolist(), strict=True)
+        ]
+    return "".join(lines)
 
 
 def parse_schedule(text: str) -> Schedule:
     """The reverse of `schedule_text`. A file that people may have handled needs `read_schedule`."""
     times: dict[str, str] = {}
-    series: dict[Key, list[float]] = defaultdict(list)
+    series: dict[tuple[str, ...], list[float]] = defaultdict(list)
     _, *rows = csv.reader(io.StringIO(text, newline=""))
-    for step, time, *names, value in rows:
-        times[step] = unescape(time)
-        series[Key(*map(unescape, names))].append(float(value or "nan"))
-    return Schedule(tuple(times.values()), {key: np.array(values) for key, values in series.items()})
+    for step, time, region, kind, name, quantity, value in rows:
+        times[step] = time
+        series[region, kind, name, quantity].append(float(value or "nan"))
+    return Schedule(
+        tuple(map(unescape, times.values())),
+        {Key(*map(unescape, names)): np.array(values) for names, values in series.items()},
+    )
 
 
 def read_schedule(path: Path) -> Schedule:
     if not path.is_file():
         raise InputError(f"{path} is missing. Name the folder of a run that ended with a schedule.")
+    return _as_written(path) or _as_handled(path)
+
+
+def _as_written(path: Path) -> Schedule | None:
+    """A file that is still just as we write it needs no search for its dialect, which is most of the reading."""
+    with suppress(OSError, ValueError, csv.Error):
+        if path.stat().st_size <= MAX_BYTES:
+            text = path.read_bytes().decode()
+            if schedule_text(schedule := parse_schedule(text)) == text:
+                return schedule
+    return None
+
+
+def _as_handled(path: Path) -> Schedule:
     table = read_table(path, expected=COLUMNS, max_bytes=MAX_BYTES)
     positions = table.columns(*COLUMNS)
     times: dict[int, str] = {}

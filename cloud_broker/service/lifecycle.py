@@ -12,7 +12,7 @@ from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
 from cloud_broker.service.pacing import DEFAULT_HORIZON_HOURS, Pace, keep_planning
 from cloud_broker.service.planner import Planner
-from cloud_broker.service.run import LONGEST_CLOSE_S, Run
+from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt
 from messages.clock import Clock
@@ -72,7 +72,7 @@ def _past_horizon(site: Site, clock: Clock) -> Past | None:
 
 
 async def coordinate(settings: Settings) -> CloudRecord:
-    deadline, grace_s = time.monotonic() + settings.time_limit_s, min(settings.wait_s, LONGEST_CLOSE_S)
+    deadline, grace_s = time.monotonic() + settings.time_limit_s, settings.closing_s
     link = aggregator_link(settings.endpoint, settings.system.regions)
     with sole_use(settings.out):
         journal = Journal(

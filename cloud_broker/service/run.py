@@ -22,7 +22,6 @@ from messages.programs.process import peak_rss_mb
 
 _EXIT_CODES = {"feasible": ExitCode.OK, "infeasible": ExitCode.INFEASIBLE, "not_converged": ExitCode.NO_AGREEMENT}
 _ATTEMPTS_PER_ROUND = 3
-LONGEST_CLOSE_S = 30.0
 _HOLD_UP_SHARE = 0.4
 """Of a plan's time. A solver that hangs still sends heartbeats, and must not cost the others every plan."""
 
@@ -169,7 +168,7 @@ class Run:
         awaited = [peer.name for peer in board.peers.values() if committed or peer.is_there(2 * settings.heartbeat_s)]
         for name in board.peers.keys() - set(awaited):
             board.send(board.peers[name], close)
-        patience_s = min(settings.wait_s, LONGEST_CLOSE_S) if committed else settings.heartbeat_s
+        patience_s = settings.closing_s if committed else settings.heartbeat_s
         confirmed = await board.ask(dict.fromkeys(awaited, close), time.monotonic() + patience_s)
         await self._link.flush(settings.heartbeat_s)
         meter = self._link.meter

@@ -17,6 +17,7 @@ from messages.system import DistributedMethod, System
 
 _LONGEST_HEARTBEAT_S = 5.0
 _SHORTEST_HEARTBEAT_S = 0.05
+_CLOSING_S, _CLOSING_PER_REGION_S = 30.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Settings:
     @property
     def heartbeat_s(self) -> float:
         return max(min(self.wait_s / 4, _LONGEST_HEARTBEAT_S), _SHORTEST_HEARTBEAT_S)
+
+    @property
+    def closing_s(self) -> float:
+        """For the regions to check their schedules, or to commit them. Hundreds may share one machine's cores."""
+        return min(self.wait_s, max(_CLOSING_S, _CLOSING_PER_REGION_S * len(self.system.regions)))
 
     @property
     def inputs_digest(self) -> str:

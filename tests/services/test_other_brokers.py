@@ -88,7 +88,7 @@ def test_a_size_limit_ends_the_run_with_the_region_and_the_size(tmp_path, monkey
 
 
 def test_a_commit_that_nobody_confirmed_is_no_success(site, broker, monkeypatch):
-    monkeypatch.setattr("cloud_broker.service.run.LONGEST_CLOSE_S", 0.5)
+    monkeypatch.setattr("cloud_broker.service.settings.Settings.closing_s", 0.5)
     closes = [site.topics.down(name).encode() + b"\x01\x0a" for name in site.regions]
 
     async def scenario():
