@@ -4,6 +4,7 @@ import gc
 import io
 import signal
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from messages.errors import MriesError
 from messages.programs.process import collect_garbage_rarely, use_one_thread
 from mries.commands import admit, check, collect, compare, imports, init, replay, report, run, split, verify, watch
+from sim.launch.forks import Forks
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -67,7 +69,9 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     try:
-        app(prog_name="mries")
+        # The libraries of a run's programs load while we parse the command and read the case.
+        with Forks() if sys.argv[1:2] == ["run"] else nullcontext() as forks:
+            app(prog_name="mries", obj=forks)
     except (SystemExit, KeyboardInterrupt) as ending:
         if not signals or getattr(ending, "code", None) == 0:
             raise

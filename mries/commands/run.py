@@ -1,6 +1,5 @@
 """`mries run`: schedule a case on this machine."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +10,7 @@ from sim.launch.options import Codec, LinkName, Method, RunOptions
 
 
 def command(
+    context: typer.Context,
     case: Annotated[
         Path | None, typer.Argument(metavar="CASE", help="The case folder. Default: the bundled example.")
     ] = None,
@@ -59,14 +59,15 @@ def command(
         wait_s=wait,
         allow_plaintext=allow_plaintext,
     )
-    # The programs' libraries load while ours do.
-    with nullcontext() if method == "central" else Forks() as forks:
-        from messages.mqtt.topics import slug
-        from mries.commands.console import conclude, read_case
-        from sim.examples import EXAMPLE
-        from sim.launch.runner import run_case
+    forks: Forks | None = context.obj
+    if forks and method == "central":
+        forks.close()
+    from messages.mqtt.topics import slug
+    from mries.commands.console import conclude, read_case
+    from sim.examples import EXAMPLE
+    from sim.launch.runner import run_case
 
-        whole = read_case(case or EXAMPLE)
-        out = out or Path("runs", slug(whole.name))
-        summary = run_case(whole, out, options, show_progress=True, forks=forks)
+    whole = read_case(case or EXAMPLE)
+    out = out or Path("runs", slug(whole.name))
+    summary = run_case(whole, out, options, show_progress=True, forks=forks)
     conclude(summary, out)

@@ -28,12 +28,17 @@ def infer(
     system: System, transcript: Sequence[Exchange], method: DistributedMethod, sizes: Mapping[str, RoughSize]
 ) -> dict[str, Estimate]:
     """The system holds the public prices. A region that sent no boundary value is left out."""
-    by_region = defaultdict(list)
-    for exchange in transcript:
-        by_region[exchange.region].append(exchange)
-    calendar = Calendar.of(system)
-    seen = {name: probes for name in system.regions if (probes := probes_of(system, name, by_region[name], method))}
+    exchanges, calendar = by_region(transcript), Calendar.of(system)
+    seen = {name: probes for name in system.regions if (probes := probes_of(system, name, exchanges[name], method))}
     return {name: estimate(probes, sizes[name], calendar) for name, probes in seen.items()}
+
+
+def by_region(transcript: Sequence[Exchange]) -> Mapping[str, list[Exchange]]:
+    """Empty for a region that has none."""
+    exchanges = defaultdict(list)
+    for exchange in transcript:
+        exchanges[exchange.region].append(exchange)
+    return exchanges
 
 
 def estimate(probes: Probes, size: RoughSize, calendar: Calendar) -> Estimate:

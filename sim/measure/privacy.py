@@ -11,7 +11,7 @@ from edge_agent.case import Case, Region
 from messages.rounds import Array
 from messages.system import DistributedMethod, Frozen, System
 from sim.measure.disclosure import Disclosure, Sent, disclosure_table
-from sim.measure.inference import estimate, infer
+from sim.measure.inference import by_region, estimate, infer
 from sim.measure.leakage import Leakage, pool, score_hub
 from sim.measure.prior import LOAD_CARRIERS, Calendar, Estimate, RoughSize, guess
 from sim.measure.probes import final_values, meter_probes
@@ -50,10 +50,11 @@ def assess_plans(case: Case, plans: Iterable[Plan], method: str) -> Privacy:
         # What the aggregator made up for an absent region never left that region.
         plan = recorded._replace(transcript=[exchange for exchange in recorded.transcript if not exchange.assumed])
         sent.count(plan.system, plan.transcript, distributed)
+        exchanges_of = by_region(plan.transcript)
         for name, found in infer(plan.system, plan.transcript, distributed, sizes).items():
             estimates[name].append((plan.first_step, found))
             if plan.system.boundaries_of(name) == system.boundaries_of(name):
-                _read_meters(readings, plan, name, distributed, case.steps)
+                _read_meters(readings, plan._replace(transcript=exchanges_of[name]), name, distributed, case.steps)
     calendar, scores = Calendar.of(system), []
     for region in case.regions:
         name, size = region.name, sizes[region.name]
@@ -70,8 +71,8 @@ def rough_size(case: Case, region: Region) -> RoughSize:
 
 
 def _read_meters(readings: dict[str, Array], plan: Plan, region: str, method: DistributedMethod, steps: int) -> None:
-    """Meters read what is carried out: in each step, the latest plan that covers it."""
-    values = final_values(plan.system, region, [e for e in plan.transcript if e.region == region], method)
+    """Meters read what is carried out: in each step, the latest plan. `plan` holds this region's exchanges alone."""
+    values = final_values(plan.system, region, plan.transcript, method)
     assert values is not None
     values = values[:, : steps - plan.first_step]
     padded = np.pad(values, ((0, 0), (plan.first_step, steps - plan.first_step - values.shape[1])), mode="edge")

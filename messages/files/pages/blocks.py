@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 STYLE = Path(__file__).with_name("base.css")
 _WIDE_FROM_COLUMNS = 4
@@ -43,7 +43,9 @@ def joined(blocks: Iterable[str]) -> Markup:
 
 def element(tag: str, content: str | Iterable[str], style: str = "") -> Markup:
     inner = content if isinstance(content, str) else joined(content)
-    return Markup('<{0} class="{2}">{1}</{0}>' if style else "<{0}>{1}</{0}>").format(tag, inner, style)
+    # Markup.format would do, but a page has thousands of these and it is slow.
+    tag, classes = escape(tag), f' class="{escape(style)}"' if style else ""
+    return Markup(f"<{tag}{classes}>{escape(inner)}</{tag}>")
 
 
 def tile(title: str, value: str, *notes: str, parts: Mapping[str, str] | None = None, style: str = "") -> Markup:
@@ -59,11 +61,11 @@ def table(
     """The first cell of a row names it. A `dense` table is narrow enough for a phone as it is."""
     cells = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in rows]
     is_wide = len(columns) >= _WIDE_FROM_COLUMNS and not dense
-    plain, labelled = Markup("<td>{}</td>"), Markup('<td class="{}" data-label="{}">{}</td>')
+    labelled = Markup('<td class="{}" data-label="{}">{}</td>')
 
     def line(number: int, row: Sequence[Cell]) -> Markup:
         values = (
-            plain.format(cell.text) if dense else labelled.format(cell.style, column, cell.text)
+            element("td", cell.text) if dense else labelled.format(cell.style, column, cell.text)
             for column, cell in zip(columns[1:], row[1:], strict=True)
         )
         is_total = total and number == len(cells)
