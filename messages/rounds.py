@@ -20,7 +20,7 @@ like a limit, so settling has more, in orders too."""
 FLOW_BITS, POTENTIAL_BITS = 12, 16
 LARGE_FLOW_KW = 2048.0
 """A larger flow mostly passes through, and the region's own part of it needs the digits."""
-SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 10, 14
+SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 8, 10
 FELT_BITS = 6
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
