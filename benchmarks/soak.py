@@ -18,6 +18,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from ending import exit_with
+
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from messages.errors import MriesError, UnreachableError
@@ -121,7 +123,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except MriesError as problem:
-        sys.exit(str(problem))
+    exit_with(main)

@@ -23,6 +23,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from ending import exit_with
 from live_site import FastClock, PlainClient, small_town
 
 from cloud_broker.events import Planned
@@ -30,7 +31,6 @@ from cloud_broker.plans import PlanRecord
 from cloud_broker.record import RECORD_FILE, TRANSCRIPT_FOLDER
 from cloud_broker.service.journal import STATE_FILE
 from edge_agent.case import Case
-from messages.errors import MriesError
 from messages.programs.flags import count, seconds
 from mries.deploy.rehearsal import Rehearsal, kill, rehearse
 from sim.brokers import open_broker
@@ -237,7 +237,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except MriesError as problem:
-        sys.exit(str(problem))
+    exit_with(main)

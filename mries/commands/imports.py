@@ -29,8 +29,10 @@ Select = Annotated[
 ]
 
 
-@app.command()
-def matpower(
+@app.command("pandapower", help="Replace the case's feeder by a network that pandapower.to_json saved.")
+@app.command("matpower", help="Replace the case's feeder by that of a MATPOWER case file (.m).")
+def feeder(
+    context: typer.Context,
     file: File,
     into: Into,
     load_scale: LoadScale = 1.0,
@@ -38,27 +40,12 @@ def matpower(
     source: Source = None,
     at: At = None,
 ) -> None:
-    """Replace the case's feeder by that of a MATPOWER case file (.m)."""
     from mries.importers.feeder import import_feeder
     from mries.importers.matpower import read_matpower
-
-    print(import_feeder(read_matpower(file), into, load_scale, profile, source, at))
-
-
-@app.command()
-def pandapower(
-    file: File,
-    into: Into,
-    load_scale: LoadScale = 1.0,
-    profile: LoadProfile = None,
-    source: Source = None,
-    at: At = None,
-) -> None:
-    """Replace the case's feeder by a network that pandapower.to_json saved."""
-    from mries.importers.feeder import import_feeder
     from mries.importers.pandapower import read_pandapower
 
-    print(import_feeder(read_pandapower(file), into, load_scale, profile, source, at))
+    read = read_matpower if context.info_name == "matpower" else read_pandapower
+    print(import_feeder(read(file), into, load_scale, profile, source, at))
 
 
 @app.command()
