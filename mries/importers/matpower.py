@@ -125,9 +125,8 @@ def _add_branches(network: Network, rows: list[Record], buses: dict[str, Record]
         high_kv, kv = sorted((buses[bus]["BASE_KV"] or network.base_kv for bus in (start, end)), reverse=True)
         is_transformer, tap = bool(row["TAP"]) or high_kv != kv, row["TAP"] or 1.0
         length_km = 0.0 if is_transformer else round(abs(ohm) * (kv / network.base_kv) ** 2 / _OHM_PER_KM, 4)
-        network.branches.append(
-            Branch(label, start, end, ohm, length_km, max_a, kv, max_kva if is_transformer else None, tap)
-        )
+        rating_kva = max_kva if is_transformer else None
+        network.branches.append(Branch(label, start, end, ohm, length_km, max_a, kv, rating_kva, tap, row["SHIFT"]))
         charging = -500j * row["BR_B"] * base_mva
         network.shunts += [Demand(start, charging / tap**2), Demand(end, charging)]
     network.account.assumed.append(

@@ -25,10 +25,13 @@ class Branch(NamedTuple):
     rating_kva: float | None = None
     tap: float = 1.0
     """An ideal ratio between the start and the impedance."""
+    shift_degree: float = 0.0
+    """Of that ratio. It matters only beside another branch."""
 
     def from_the_other_end(self) -> "Branch":
         max_a = self.max_a and self.max_a / self.tap
-        return self._replace(start=self.end, end=self.start, ohm=self.ohm * self.tap**2, max_a=max_a, tap=1 / self.tap)
+        turned = self._replace(start=self.end, end=self.start, ohm=self.ohm * self.tap**2, max_a=max_a)
+        return turned._replace(tap=1 / self.tap, shift_degree=-self.shift_degree)
 
 
 class Demand(NamedTuple):

@@ -8,10 +8,12 @@ from edge_agent.casefiles.problems import some
 from mries.importers.editing import Account
 from mries.importers.network import Branch, Demand, Network, Regulation, Source, Unit, refuse
 from mries.importers.pandapower_json import Element, read_net
+from mries.importers.pandapower_taps import TAP_TABLE
 from mries.importers.pandapower_topology import Topology, name_dropped, usable_share
 from mries.importers.pandapower_transformers import add_three_windings, add_transformers
 
 _MODELLED = {"bus", "line", "switch", "trafo", "trafo3w", "ext_grid", "load", "sgen", "gen", "shunt", "poly_cost"}
+_MODELLED |= {"motor", "ward", "asymmetric_load", "asymmetric_sgen", TAP_TABLE}
 _NO_PHYSICS = ("geodata", "measurement", "group")
 _NO_LIMIT_KA = 1000
 _SWITCH_R_OVER_X = 2.0  # pandapower's default for a switch with an impedance
@@ -36,7 +38,10 @@ def read_pandapower(path: Path) -> Network:
     add_transformers(network, topology)
     add_three_windings(network, topology)
     _add_loads(network, topology)
-    _add_generators(network, topology, topology.live("sgen", "bus") + [g for g in generators if g not in grids])
+    static = topology.live("sgen", "bus") + topology.live("asymmetric_sgen", "bus")
+    _add_generators(network, topology, static + [unit for unit in generators if unit not in grids])
+    if unbalanced := [str(one) for table in ("asymmetric_load", "asymmetric_sgen") for one in net[table]]:
+        account.assumed.append(f"The power of these is spread evenly over the phases: {some(unbalanced, 20)}.")
     _name_the_rest(network, topology)
     limits = [(bus.optional("min_vm_pu") or 0, bus.optional("max_vm_pu") or 2) for bus in net["bus"]]
     # pandapower fills in 0 and 2 for no limit, and pins the source's bus with two equal ones.
@@ -73,11 +78,22 @@ def _charging_kva(line: Element, kv: float, topology: Topology) -> complex:
 
 
 def _kva(element: Element) -> complex:
-    return 1000 * complex(element.number("p_mw"), element.number("q_mvar", 0)) * element.number("scaling", 1)
+    return _unscaled_kva(element) * element.number("scaling", 1)
+
+
+def _unscaled_kva(element: Element) -> complex:
+    number = element.number
+    if element.table == "motor":
+        mw = number("pn_mech_mw") * number("loading_percent", 100) / number("efficiency_percent", 100, positive=True)
+        return 1000 * mw * complex(1, math.sqrt(max(number("cos_phi", positive=True) ** -2 - 1, 0)))
+    parts = (
+        ("_a", "_b", "_c") if element.table.startswith("asymmetric") else ("s",) if element.table == "ward" else ("",)
+    )
+    return 1000 * sum(complex(number(f"p{part}_mw"), number(f"q{part}_mvar", 0)) for part in parts)
 
 
 def _add_loads(network: Network, topology: Topology) -> None:
-    loads = topology.live("load", "bus")
+    loads = [load for table in ("load", "asymmetric_load", "motor", "ward") for load in topology.live(table, "bus")]
     network.loads += [Demand(topology.bus(load), _kva(load)) for load in loads]
     name_dropped(
         "Set to 0 kW by their scaling of 0", [one for one in loads if not one.number("scaling", 1)], network.account
@@ -88,6 +104,9 @@ def _add_loads(network: Network, topology: Topology) -> None:
     name_dropped(
         "The flexibility of loads", [load for load in loads if load.values.get("controllable")], network.account
     )
+    for ward in (load for load in loads if load.table == "ward"):
+        kva = 1000 * complex(ward.number("pz_mw", 0), ward.number("qz_mvar", 0))
+        network.shunts.append(Demand(topology.bus(ward), kva))
     for shunt in topology.live("shunt", "bus"):
         bus = topology.bus(shunt)
         voltage = topology.kv(bus) / shunt.number("vn_kv", topology.kv(bus), positive=True)
@@ -105,7 +124,7 @@ def _add_generators(network: Network, topology: Topology, units: list[Element]) 
             continue
         limit_mw = unit.optional("max_p_mw") if unit.values.get("controllable", unit.table == "gen") else None
         # A scaling of 0 describes one moment, such as a night, and not the plant.
-        max_kw = 1000 * limit_mw if limit_mw else kva.real or max(1000 * unit.number("p_mw"), 0)
+        max_kw = 1000 * limit_mw if limit_mw else kva.real or max(_unscaled_kva(unit).real, 0)
         per_mwh = 0.0
         if cost := costs.get((unit.table, unit.index)):
             per_mwh = cost.number("cp1_eur_per_mw", 0) + cost.number("cp2_eur_per_mw2", 0) * max_kw / 1000
@@ -119,7 +138,7 @@ def _add_generators(network: Network, topology: Topology, units: list[Element]) 
             f"Unless max_p_mw limits them, these are sized with their scaling: {some(scaled, 20)}."
         )
     name_dropped("Their output is 0 kW", [u for u in units if sizes.get(f"{u.table}_{u.index}") == 0], network.account)
-    reactive = [unit for unit in units if unit.table == "sgen" and _kva(unit).imag and _kva(unit).real >= 0]
+    reactive = [unit for unit in units if unit.table != "gen" and _kva(unit).imag and _kva(unit).real >= 0]
     name_dropped("Reactive power, since generators run at unit power factor", reactive, network.account)
     name_dropped("The minimum output", [unit for unit in units if unit.optional("min_p_mw")], network.account)
     if running := [name for name, max_kw in sizes.items() if max_kw]:

@@ -39,14 +39,18 @@ class Topology:
 
     def live(self, table: str, *columns: str) -> list[Element]:
         """The table's elements that are switched on. The others are named in the account."""
-        switch_kind = _SWITCH_KINDS.get(table, "")
         on: list[Element] = []
         off: list[Element] = []
         for element in self.net[table]:
-            is_on = element.in_service and (switch_kind, element.index) not in self.opened
-            (on if is_on and self._has_buses(element, *columns) else off).append(element)
+            is_on = element.in_service and all(self.is_joined(element, column) for column in columns)
+            (on if is_on else off).append(element)
         name_dropped("Out of service or switched off", off, self.account)
         return on
+
+    def is_joined(self, element: Element, column: str) -> bool:
+        """Whether this end is at a bus in service, with no open switch between."""
+        opened = self.opened.get((_SWITCH_KINDS.get(element.table, ""), element.index), set())
+        return self._has_buses(element, column) and element.reference(column) not in opened
 
     def open_at_one_end(self, table: str, *columns: str) -> Iterator[tuple[Element, str]]:
         """Elements that carry nothing but are still under voltage, each with the bus that gives it."""

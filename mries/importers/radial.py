@@ -21,6 +21,7 @@ from messages.rounds import Array
 from messages.system import Frozen
 from mries.importers.editing import Account
 from mries.importers.network import Branch, Demand, Network, Source, Unit, refuse
+from mries.importers.parallel import without_parallels
 
 M = TypeVar("M", bound=Frozen)
 _SETTLING_ROUNDS = 4
@@ -44,9 +45,9 @@ class Feeder:
 
 def radial_feeder(network: Network, load_scale: float = 1.0, source: str | None = None) -> Feeder:
     """The part that is fed from `source`, or from all sources. InputError names every loop and every other obstacle."""
-    network = _with_one_source(network, source)
+    network = without_parallels(_with_one_source(network, source))
     (source, source_pu), account = network.sources[0], network.account
-    branches = _merge_parallel(network.branches, account)
+    branches = network.branches
     shape = forest([(branch.start, branch.end) for branch in branches])
     if len(shape.island_of) > MAX_NODES:
         refuse(
@@ -167,32 +168,6 @@ def _with_one_source(network: Network, wanted: str | None) -> Network:
 def _ideal_link(first: Source, other: Source) -> Branch:
     ratio = first.voltage_pu / other.voltage_pu if other.voltage_pu else 0.0
     return Branch(f"the source at bus {other.bus}", first.bus, other.bus, 0j, 0.0, None, tap=ratio)
-
-
-def _merge_parallel(branches: Iterable[Branch], account: Account) -> list[Branch]:
-    groups = defaultdict(list)
-    for branch in branches:
-        groups[frozenset((branch.start, branch.end))].append(branch)
-    merged = []
-    for group in groups.values():
-        if len(group) == 1:
-            merged += group
-            continue
-        group = [b if b.start == group[0].start else b.from_the_other_end() for b in group]
-        siemens = sum(1 / branch.ohm for branch in group if branch.ohm)
-        ohm = 1 / siemens if siemens and all(branch.ohm for branch in group) else 0j
-        # Current divides by impedance, so the pair is full as soon as one of its lines is.
-        limits = [b.max_a * abs(b.ohm / ohm) if ohm else b.max_a for b in group if b.max_a is not None]
-        label = " and ".join(branch.label for branch in group)
-        tap = group[0].tap
-        if any(branch.tap != tap for branch in group):
-            tap = 1 / abs(sum(ohm / b.ohm / b.tap for b in group)) if ohm else tap
-            account.dropped.append(f"The current that circles between {label}, whose taps differ.")
-        ratings = [b.rating_kva * abs(b.ohm / ohm) if ohm else b.rating_kva for b in group if b.rating_kva]
-        max_a, rating_kva = min(limits, default=None), min(ratings, default=None)
-        merged.append(group[0]._replace(label=label, ohm=ohm, max_a=max_a, rating_kva=rating_kva, tap=tap))
-        account.assumed.append(f"{label} run in parallel, and became one.")
-    return merged
 
 
 def _name_the_unsupplied(network: Network, live: set[str], wired: Iterable[str]) -> None:

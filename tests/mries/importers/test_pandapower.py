@@ -6,6 +6,7 @@ import re
 import pytest
 
 from edge_agent.casefiles import load_case, write_case
+from messages.errors import InputError
 from mries.importers.feeder import import_feeder
 from mries.importers.pandapower import read_pandapower
 from mries.importers.radial import base_flow, loadings, radial_feeder
@@ -90,11 +91,53 @@ def test_parallel_transformers_a_second_grid_and_generators_have_pandapowers_flo
     assert_same_flow(net, radial_feeder(read(net)))
 
 
-def test_three_windings_have_pandapowers_flow(net, read):
+def test_a_second_tap_changer_acts_too(net, read):
+    second = {"tap2_pos": 2, "tap2_neutral": 0, "tap2_step_percent": 2.5, "tap2_step_degree": 0.0}
+    add_village(net, tap_pos=1, tap2_side="lv", tap2_changer_type="Ratio", **second)
+    assert_same_flow(net, radial_feeder(read(net)))
+
+
+@pytest.mark.parametrize("side", ["hv", "lv"])
+def test_a_table_by_tap_position_gives_the_ratio_and_the_impedance(net, read, side):
+    table = {"step": [0, 1], "voltage_ratio": [1, 1.06], "vk_percent": [6, 8], "vkr_percent": [1.4, 2], "angle_deg": 0}
+    net["trafo_characteristic_table"] = type(net.bus)(table | {"id_characteristic": 0})
+    add_village(net, tap_pos=1, tap_side=side, tap_dependency_table=True, id_characteristic_table=0)
+    assert_same_flow(net, radial_feeder(read(net)))
+    net.trafo.loc[1, "tap_pos"] = 2
+    with pytest.raises(InputError, match="trafo 1: trafo_characteristic_table has no row for its tap_pos"):
+        read(net)
+
+
+def test_the_current_between_unlike_taps_is_lost_and_loads_the_transformers(net, read):
+    add_village(net, tap_pos=-2)
+    pp.create_transformer(net, 5, 6, "0.25 MVA 20/0.4 kV", tap_pos=2)
+    assert_same_flow(net, feeder := radial_feeder(read(net)))
+    share = next(share for line, share in loadings(feeder).items() if line.name == "5-6")
+    assert share > 1 and net.res_trafo.loading_percent.max() > 100
+
+
+def test_parallel_transformers_of_unlike_vector_groups_are_refused(net, read):
+    add_village(net, shift_degree=0)
+    pp.create_transformer(net, 5, 6, "0.25 MVA 20/0.4 kV")
+    with pytest.raises(InputError, match="trafo 1 is overloaded with no load"):
+        radial_feeder(read(net))
+
+
+def test_motors_wards_and_single_phases_count(net, read):
+    pp.create_motor(net, 4, 0.8, 0.85, efficiency_percent=90, loading_percent=70)
+    pp.create_ward(net, 5, 0.5, 0.1, 0.2, 0.1)
+    pp.create_asymmetric_load(net, 3, 0.3, 0.1, 0.2, q_b_mvar=0.2, scaling=0.5)
+    pp.create_asymmetric_sgen(net, 5, 0.2, 0.1)
+    assert_same_flow(net, radial_feeder(read(net)))
+
+
+@pytest.mark.parametrize("low_is_open", [False, True])
+def test_three_windings_have_pandapowers_flow(net, read, low_is_open):
     middle, low = pp.create_bus(net, 20), pp.create_bus(net, 10)
     pp.create_transformer3w(net, 0, middle, low, "63/25/38 MVA 110/20/10 kV", tap_pos=3)
     pp.create_load(net, middle, 15, 6)
     pp.create_load(net, low, 30, 10)
+    pp.create_switch(net, low, 0, "t3", closed=not low_is_open)
     assert_same_flow(net, radial_feeder(read(net)))
 
 
@@ -141,10 +184,10 @@ def test_static_generators_join_the_cases_own(net, read, folder):
 
 def test_an_element_that_cannot_be_modelled_is_named(net, read):
     pp.create_storage(net, 4, 0.1, 1.0)
-    pp.create_ward(net, 5, 0.1, 0, 0, 0)
+    pp.create_xward(net, 5, 0.1, 0, 0, 0, 1, 1, 1.0)
     account = str(read(net).account)
     assert "storage 0 at bus 4 cannot be modelled" in account
-    assert "ward 0 at bus 5 cannot be modelled" in account
+    assert "xward 0 at bus 5 cannot be modelled" in account
 
 
 @pytest.mark.parametrize(
