@@ -1,0 +1,25 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+
+from edge_agent.solving import cone
+from edge_agent.solving.objective import Objective
+from edge_agent.solving.program import Rows
+
+
+def solve_the_impossible():
+    """x + y is at most 1, and at least 2."""
+    rows = Rows(sparse.csr_array([[1.0, 1.0], [-1.0, -1.0]]), np.array([1.0, -2.0]), 0, 2, [])
+    cone.ConeSolver(rows).solve(Objective.of(np.ones(2)), np.full(2, np.nan), np.zeros(2))
+
+
+def test_only_a_full_certificate_proves_that_there_is_no_point(monkeypatch):
+    with pytest.raises(cone.InfeasibleError):
+        solve_the_impossible()
+    nearly = SimpleNamespace(status="AlmostPrimalInfeasible", x=[0.0, 0.0])
+    monkeypatch.setattr(cone, "_run_clarabel", lambda *_: nearly)
+    with pytest.raises(cone.SolveError, match="AlmostPrimalInfeasible") as caught:
+        solve_the_impossible()
+    assert not isinstance(caught.value, cone.InfeasibleError)
