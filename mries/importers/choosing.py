@@ -14,7 +14,9 @@ from messages.files.tables.titles import Vocabulary, power_unit_in, price_unit_i
 from mries.importers.editing import Account
 
 _PLACES = Vocabulary("area *area zone *zone region *gebiet node location hub")
-_LABELS = Vocabulary("id ptid nr number index unnamed version sequence flag status year month mpan mprn")
+_LABELS = Vocabulary(
+    "id ptid nr number index unnamed version sequence flag status year month mpan mprn ean code tunnus tyyppi"
+)
 
 
 def stem(title: str) -> str:

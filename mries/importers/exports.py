@@ -12,7 +12,7 @@ from typing import NamedTuple
 from edge_agent.casefiles.problems import some
 from messages.errors import InputError
 from messages.files.tables import Row, Table
-from messages.files.tables.clock import START, TIME, Clock, find_clock, halves, has_offset, is_pvgis_time
+from messages.files.tables.clock import Clock, find_clock, has_offset, is_pvgis_time
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.reading import too_many_cells
 from messages.files.tables.stamps import DAY, HOUR, MINUTE, read_stamps, with_fixed_offset
@@ -20,9 +20,10 @@ from messages.files.tables.titles import Vocabulary, zone_called, zone_named_in
 from mries.importers.choosing import choose_rows, column_choices, is_label, named_column, selected
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
-from mries.importers.series import Reading, Series, clock_of
+from mries.importers.series import Reading, Series
+from mries.importers.time_hints import look_like_ends, stated_zone
 
-_UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko currency wahrung valuta")
+_UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko* currency wahrung valuta")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,9 +108,9 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
         account.assumed.append(layout.remark)
     if layout.table.assumption:
         account.assumed.append(f"The file is {layout.table.assumption}.")
-    clock = _clock(layout, options)
-    table = selected(layout.table, clock, options.select, account)
     wanted_zone = _zone(options.timezone, "--timezone")
+    clock = _clock(layout, options, wanted_zone)
+    table = selected(layout.table, clock, options.select, account)
     # Times without an offset are in the zone that the file names, or else in the case's.
     clock = replace(clock, zone=clock.zone or wanted_zone)
     times = read_stamps(table.rows, clock, has_day)
@@ -117,9 +118,10 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
         index, cause = min(times.faults.items())
         remedy = ", or give a --day that is in the file" if "ambiguous" in cause else ""
         raise InputError(f"{path}, row {table.rows[index].line}: {cause}{remedy}")
+    _require_times_of_day(table, clock, times.values)
     if len({stamp.tzinfo is None for stamp in times.values if stamp}) > 1:
         raise InputError(f"{path}: only some times have a UTC offset. Name their zone with --timezone")
-    if options.stamps is None and _look_like_ends(times.values, table, clock, wanted_zone):
+    if options.stamps is None and look_like_ends(times.values, table, clock, layout.notes, wanted_zone):
         clock = replace(clock, marks_end=True)
         times = read_stamps(table.rows, clock, has_day)
     lost = [(table.rows[index].line, cause) for index, cause in times.faults.items() if not times.values[index]]
@@ -159,38 +161,26 @@ def _is_pvgis(table: Table, clock: Clock) -> bool:
     return is_pvgis_time(table.rows[0].cells[clock.columns[0]])
 
 
-def _clock(layout: Layout, options: ExportOptions) -> Clock:
+def _clock(layout: Layout, options: ExportOptions, wanted_zone: tzinfo | None) -> Clock:
     table, every = layout.table, range(len(layout.table.header))
     if options.stamps not in (None, "start", "end"):
         raise InputError(f"--stamps: {options.stamps!r} is unknown. Give start or end")
     chosen = named_column(table, options.time_column, every, every, "--time-column") if options.time_column else None
     clock = find_clock(table, "Choose one with --time-column", chosen)
-    # A note with a time of day in it tells when the file was made.
-    on_times = [note for note in layout.notes if note in TIME and not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
-    noted = UTC if _is_pvgis(table, clock) else next(filter(None, map(zone_named_in, on_times)), None)
-    zone = _zone(options.file_timezone, "--file-timezone") or clock.zone or noted
+    zone = _zone(options.file_timezone, "--file-timezone")
+    zone = zone or (UTC if _is_pvgis(table, clock) else stated_zone(table, clock, layout.notes, wanted_zone))
     marks_end = clock.marks_end if options.stamps is None or clock.numbered else options.stamps == "end"
+    clock = replace(clock, zone_column=None) if options.file_timezone else clock
     return replace(clock, zone=zone, marks_end=marks_end, until=() if marks_end else clock.until)
 
 
-def _look_like_ends(stamps: Sequence[datetime | None], table: Table, clock: Clock, zone: tzinfo | None) -> bool:
-    """Whether times that the header does not explain are the intervals' ends. InputError if they only may be."""
-    cells = table.cells(clock.columns[-1])
-    if clock.marks_end or clock.numbered or clock.until or table.header[clock.columns[-1]] in START:
-        return False
-    clocks = sorted({clock_of(stamp) for stamp in stamps if stamp})
-    if len(clocks) < 3 or len(halves(cells[0])) > 1 or (step := clocks[1] - clocks[0]) > HOUR:
-        return False
-    if (clocks[0] - step).time() != time(0) or clocks[-1].time() != time(0):
-        return False
-    if any(re.search(r"(?<![\d:])24:00", cell) for cell in cells):
-        return True
-    if zone and min(filter(None, stamps)).astimezone(zone).time() == time(0):
-        return False  # The file's zone is ahead of the case's, in which these are whole days.
-    raise InputError(
-        f"{table.path}: its times run from {clocks[0]:%H:%M} to midnight, so they may mark the intervals' ends. "
-        "Give --stamps end, or --stamps start"
-    )
+def _require_times_of_day(table: Table, clock: Clock, stamps: Sequence[datetime | None]) -> None:
+    known = list(filter(None, stamps))
+    if len(known) > 2 * len(set(known)) and all(stamp.time() == time(0) for stamp in known):
+        raise InputError(
+            f"{table.path}: {table.header[clock.columns[0]]!r} has the same date in many rows, and no time of day. "
+            "Name the column of hours or periods with --time-column"
+        )
 
 
 def _stated_length(start: datetime, end: datetime | None) -> timedelta:
@@ -222,12 +212,15 @@ def _spacing(starts: Sequence[datetime]) -> timedelta | None:
 
 
 def _told(table: Table, clock: Clock, wanted_zone: tzinfo | None, first: datetime) -> str:
-    columns = " and ".join(repr(table.header[at] or f"column {at + 1}") for at in clock.columns)
+    used = [at for at in (*clock.columns, clock.minutes, clock.quarters) if at is not None]
+    columns = " and ".join(repr(table.header[at] or f"column {at + 1}") for at in used)
     meaning = "the numbers of the day's intervals" if clock.numbered else "the intervals' starts"
     meaning = "the intervals' ends" if clock.marks_end else meaning
     zone = f"in {clock.zone}" if clock.zone else "at their own UTC offsets" if first.tzinfo else "with no time zone"
     if has_offset(table.rows[0].cells[clock.columns[-1]]) and not clock.numbered and len(clock.columns) == 1:
         zone = "at their own UTC offsets"
+    elif clock.zone_column is not None:
+        zone = f"in the zone that {table.header[clock.zone_column]!r} gives"
     if wanted_zone and not zone.endswith(str(wanted_zone)):
         zone += f", and moved to {wanted_zone}"
     elif clock.local is not None:

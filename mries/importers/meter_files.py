@@ -7,7 +7,14 @@ from itertools import pairwise
 from messages.errors import InputError
 from messages.files.tables.numbers import Exact, is_number
 from messages.files.tables.stamps import DAY, HOUR
-from messages.files.tables.titles import PowerUnit, Vocabulary, gives_only_a_size, power_unit_in, price_unit_in
+from messages.files.tables.titles import (
+    PowerUnit,
+    Vocabulary,
+    gives_only_a_size,
+    is_odd_power,
+    power_unit_in,
+    price_unit_in,
+)
 from mries.importers.choosing import stem
 from mries.importers.editing import Account
 from mries.importers.exports import Export, ExportOptions
@@ -15,6 +22,8 @@ from mries.importers.series import Series
 
 _PLAIN_NUMBERS = Vocabulary("pu p_u factor share cop ° temp* none")
 _TOTALS = Vocabulary("cumul* kumul* *zahlerstand* register* counter odometer meterstand* index total*")
+_DAILY_TOTALS = Vocabulary("today daily tages* heute vandaag")
+_SUMMARIES = Vocabulary("max* peak contract* *hochst* vertrag* anschluss* souscrite")
 _WATTS = PowerUnit("W", 1e-3, is_energy=False)
 
 
@@ -75,6 +84,10 @@ def _is_power(title: str) -> bool:
     return bool(power_unit_in(title)) and not _is_money(title)
 
 
+def _states_a_unit(text: str) -> bool:
+    return _is_power(text) and not gives_only_a_size(text) and not is_odd_power(text)
+
+
 def _is_beside_the_point(title: str) -> bool:
     return _is_money(title) or title in _PLAIN_NUMBERS
 
@@ -89,17 +102,18 @@ def _unit(export: Export, title: str, given: str | None) -> tuple[PowerUnit | No
         return unit, "--unit says"
     if export.is_pvgis:
         return (_WATTS if is_pv_power(title) else None), "PVGIS gives it"
-    if _is_power(title) and not gives_only_a_size(title):
+    if _states_a_unit(title):
         return power_unit_in(title), "its name says"
     if title in _PLAIN_NUMBERS:
         return None, ""
-    for texts in ([f"({cell})" for cell in export.stated_units()], export.notes):
-        if len(
-            units := {power_unit_in(text) for text in texts if _is_power(text) and not gives_only_a_size(text)}
-        ) == 1 and not _is_money(title):
+    # A note that ends in a figure gives the unit of that figure. Brackets in the name hold a unit of another kind.
+    notes = [note for note in export.notes if not re.search(r"[\s:=]\d[\d.,]*$", note) and note not in _SUMMARIES]
+    for texts in ([f"({cell})" for cell in export.stated_units()], notes if stem(title) == title else []):
+        units = {power_unit_in(text) for text in texts if _states_a_unit(text)}
+        if len(units) == 1 and not _is_money(title) and not is_odd_power(title):
             return units.pop(), "the file says"
     raise InputError(
-        f"{export.table.path}: the column {title!r} does not name a unit of power or energy. "
+        f"{export.table.path}: the column {title!r} does not name a plain unit of power or energy. "
         "Give --unit kW or W; kWh or Wh, for energy per interval; or none, to convert nothing"
     )
 
@@ -108,13 +122,15 @@ def _is_running_total(series: Series) -> bool:
     """InputError if the values only may be one."""
     values = list(series.numbers())
     rises = [after - before for before, after in pairwise(values)]
-    # A meter that is changed starts again, so a rare fall proves nothing.
-    if not rises or max(rises) <= 0 or sum(rise < 0 for rise in rises) > len(rises) / 200:
+    span, is_daily = series.end - series.readings[0].start, series.title in _DAILY_TOTALS
+    # A meter that is changed starts again, and some do so each night, so a rare fall proves nothing.
+    falls = len(rises) / 200 + (min(span / DAY, len(rises) / 20) if is_daily else 0)
+    if not rises or max(rises) <= 0 or sum(rise < 0 for rise in rises) > falls:
         return False
     dwarfs_its_rise = values[0] > 200 * sum(rise for rise in rises if rise > 0) / len(rises)
     if series.title in _TOTALS and dwarfs_its_rise:
         return True
-    if series.title in _TOTALS or dwarfs_its_rise or series.days[1] - series.days[0] > 2 * DAY:
+    if series.title in _TOTALS or dwarfs_its_rise or is_daily or span > 1.5 * DAY:
         raise InputError(
             f"{series.path}: {series.title!r} keeps rising, so it may be the meter's running total. "
             "Give --readings totals, or --readings amounts for the energy of each interval"

@@ -1,12 +1,13 @@
 """Choose the column and the unit of a price export."""
 
+import re
 from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
 from messages.errors import InputError
 from messages.files.tables.table import header_key
-from messages.files.tables.titles import PriceUnit, Vocabulary, power_unit_in, price_unit_in
+from messages.files.tables.titles import PriceUnit, Vocabulary, is_scaled, power_unit_in, price_unit_in
 from mries.importers.choosing import stem
 from mries.importers.editing import Account
 from mries.importers.exports import Export, ExportOptions
@@ -20,11 +21,12 @@ _PRICES = Vocabulary(
 _PLAINLY_PRICES = Vocabulary("*price* *preis* prix precio* prezz* preco* *prijs *pris *hinta cena rrp")
 _SELLING = Vocabulary(
     "export* feed* sell* sale sales sold prod production outgoing inject* inyec* *einspeis* vergutung "
-    "verkauf* teruglever* invoed* vente revente venta vendita excedent* immissione salg* myynti* sprzeda*"
+    "verkauf* teruglever* invoed* vente revente venta vendita excedent* immissione salg* myynti* sprzeda* "
+    "fit fi_t buyback buy_back rachat ritiro cessione ruckliefer* ruckspeis* salj* forsalj* vykup* odkup*"
 )
 _BUYING = Vocabulary(
-    "import* buy* purchase* load consum* retail *bezug* einkauf* verbrauch* afname levering* inkoop* achat compra "
-    "acquisto prelievo køb* osto* zakup*"
+    "import* buy buying buyer* buyprice purchase* load consum* retail *bezug* einkauf* verbrauch* afname levering* "
+    "inkoop* achat compra acquisto prelievo køb* osto* zakup*"
 )
 _AMOUNTS = Vocabulary("*volum* *menge quantity demand totaldemand amount energia potencia")
 _STRONG_CURRENCIES = ("", "EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD")
@@ -51,6 +53,10 @@ def read_prices(export: Export, options: ExportOptions, selling: bool, currency:
         unit, origin = PriceUnit(given.kwh, in_cents, given.currency or stated.currency), "--unit says"
         if stated.kwh and stated[:2] != unit[:2]:
             account.assumed.append(f"--unit holds, although the file says {_named(stated)}.")
+    elif is_scaled(series.title):
+        raise InputError(
+            f"{series.path}: the unit of {series.title!r} has a factor. Give the same as --unit MWh, kWh or ct/kWh"
+        )
     if unit.kwh is None:
         raise InputError(
             f"{series.path}: the column {series.title!r} does not name its unit. Give --unit MWh, kWh or ct/kWh"
@@ -71,6 +77,10 @@ def _named(unit: PriceUnit) -> str:
     return f"{money} per {'kWh' if unit.kwh == 1 else 'MWh'}"
 
 
+def _is_for_selling(title: str) -> bool:
+    return title in _SELLING and re.sub(r"(?i)buy.?back", "", title) not in _BUYING
+
+
 def _price_column(export: Export, wanted: str | None, selling: bool, account: Account) -> int:
     header, path = export.table.header, export.table.path
 
@@ -85,7 +95,7 @@ def _price_column(export: Export, wanted: str | None, selling: bool, account: Ac
     if wanted is not None:
         return export.column(wanted, numeric)
     found = [at for at in numeric if is_price(header[at])] or [at for at in numeric if header[at] not in _AMOUNTS]
-    sells = [at for at in found if header[at] in _SELLING and header[at] not in _BUYING]
+    sells = [at for at in found if _is_for_selling(header[at])]
     usual = sells if selling and sells else [at for at in export.others if header_key(stem(header[at])) in _USUAL]
     if len(found := usual or found) != 1:
         raise InputError(f"{path}: {len(found)} columns could hold the prices. {export.choices(numeric)}")

@@ -19,7 +19,8 @@ START = Vocabulary(
 )
 END = Vocabulary(
     "end ends ending ended *endtime *enddate* intervalend periodend hourending he to until till bis *ende "
-    "endzeit* enddatum fin fine fim hasta alle tot eind* til slut* koniec konec loppu* конец"
+    "endzeit* enddatum fin fine fim hasta alle tot eind* til slut* koniec konec loppu* конец "
+    "stop stoptime finish* final enddt intervalending periodending ate vege paattym* lopetus* czas_do cas_do окончан*"
 )
 TIME = Vocabulary(
     "*time* *date* day mtu ts *zeit* *datum tag jour horodat* temps fecha data dia giorno orario *tijd* dato "
@@ -30,11 +31,17 @@ PERIOD = Vocabulary(
     "timme* tunti godz* hodina час"
 )
 _NOT_DELIVERY = Vocabulary("publi* creat* updat* modif* issue* retriev* fetch* export* erstell* aktualis*")
-_ZONE = Vocabulary("time_zone timezone tz zeitzone")
+ZONE = Vocabulary(
+    "time_zone timezone tz zeitzone fuseau fuso huso zona_horaria tijdzone tid*zon* aikavyohyke utc_offset gmt_offset"
+)
+_ZONE_CELL = re.compile(r"UTC|GMT|[CE]ES?T|MES?Z|(?:UTC|GMT)?[+-]\d\d:\d\d|(?:Europe|America|Australia|Asia)/\w+")
+_LOCAL = Vocabulary("local* lokal* ortszeit")
+_MINUTES = Vocabulary("minute minutes minuto minuut minut")
 _SMARD = ("datumvon", "startdate")
 _AEMO = "settlementdate"
 _SAMPLE = 40
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\w :.+()\u2013-]{0,30}|\d\d? ?[-\u2013] ?\d\d?")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\w :.+()\u2013-]{0,30}|\d\d? ?(?:[-\u2013] ?\d\d?|h ?\d\d|[AaPp][Mm])")
+_HOUR_AND_MINUTE = re.compile(r"0|(?:[01]?\d|2[0-4])[0-5][05]")
 PERIOD_LABEL = re.compile(r"(?i)(?:[^\W\d]+\.? ?)?0*(\d{1,3})(?: ?q([1-4])|[ab]|\.0)?")
 """7, H07, Hour 3B, or H7Q2 for that hour's second quarter."""
 _RANGE = re.compile(r" +(?:[-\u2013]|to|bis) +|\u2013|(?<=[\dZ])/(?=\d{4}-)")
@@ -57,6 +64,10 @@ class Clock:
     local: int | None = None
     """The same times on local clocks, beside times in UTC."""
     zone_column: int | None = None
+    minutes: int | None = None
+    """A column that adds the minute to a column of hours."""
+    quarters: int | None = None
+    """A column that numbers the quarters within numbered hours."""
 
 
 def halves(cell: str) -> list[str]:
@@ -95,10 +106,13 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     dated = [at for at in dated if not power_unit_in(header[at])] or holding(is_dated, samples.keys() & {0})
     of_day = holding(_TIME_OF_DAY.fullmatch, [at for at in samples if at not in dated])
     counters = [at for at in named if at == chosen or header[at] in PERIOD or header_key(header[at]) == "time"]
+    if not any(_tells_time_of_day(samples[at]) for at in dated):
+        of_day += [at for at in counters if at not in dated + of_day and _are_hours_and_minutes(samples[at][:_SAMPLE])]
     counters = holding(PERIOD_LABEL.fullmatch, [at for at in counters if at not in dated + of_day])
     counters = [at for at in counters if at == chosen or _counts(samples[at][:_SAMPLE])]
     counters = [at for at in counters if not re.search(r"(?i)wh|kw|mw|pri|pre[ciz]|[€$£/]", header[at])]
-    zone_column = next((at for at in samples if header[at] in _ZONE and at not in dated + of_day), None)
+    zones = [at for at in samples if header[at] in ZONE and at not in dated + of_day]
+    zone_column = next(iter(zones or holding(_ZONE_CELL.fullmatch, samples)), None)
     related = frozenset({*dated, *of_day, *counters, *([] if zone_column is None else [zone_column])})
     dated = [at for at in dated if header[at] not in _NOT_DELIVERY or at == chosen] or dated
     timed = [at for at in dated if _tells_time_of_day(samples[at])]
@@ -122,17 +136,28 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     ends = [] if side or in_parts else [other for other in options if _rank(header[other]) == 0]
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
+    minutes = quarters = None
+    if in_parts and at in counters and all(cell.isdecimal() and int(cell) <= 25 for cell in samples[at]):
+        minutes = next((other for other in samples if other != at and header[other] in _MINUTES), None)
+        quarters = next((other for other in counters if other != at and set(samples[other]) == set("1234")), None)
     return Clock(
         columns=(*day, at),
-        related=related,
-        numbered=in_parts and at in counters,
+        related=related if minutes is None else related | {minutes},
+        numbered=in_parts and at in counters and minutes is None,
         marks_end=(side or is_aemo) and at not in counters and all(len(halves(cell)) == 1 for cell in samples[at]),
         zone=zone,
         day_first=header_key(title).startswith("mtu"),
         until=tuple(other for other in ends if zone_named_in(header[other]) == zone_named_in(title))[:1],
         local=twins[0] if twins and zone is UTC and not in_parts and chosen is None else None,
         zone_column=zone_column,
+        minutes=minutes,
+        quarters=quarters,
     )
+
+
+def _are_hours_and_minutes(cells: Sequence[str]) -> bool:
+    """As 0000, 0030, 0100. Numbered periods would not all end in 0 or 5."""
+    return len(set(cells)) > 2 and all(map(_HOUR_AND_MINUTE.fullmatch, cells))
 
 
 def _counts(labels: Sequence[str]) -> bool:
@@ -159,9 +184,9 @@ def _best(
 ) -> int:
     """Starts before ends, and UTC, in which no hour comes twice, before local time."""
 
-    def merit(at: int) -> tuple[bool, bool, bool, int]:
+    def merit(at: int) -> tuple[bool, bool, bool, int, bool]:
         zone = zone_named_in(header[at])
-        return _rank(header[at]) > 0, zone is UTC, zone is not None, _rank(header[at])
+        return _rank(header[at]) > 0, zone is UTC, zone is not None, _rank(header[at]), header[at] in _LOCAL
 
     best, *rivals = sorted(options, key=merit, reverse=True)
     for rival in rivals:

@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
-from messages.files.tables.clock import PERIOD_LABEL, Clock, halves
+from messages.files.tables.clock import PERIOD_LABEL, Clock, halves, has_offset
 from messages.files.tables.table import Row
 from messages.files.tables.times import Times, join_date_and_time, read_times
-from messages.files.tables.titles import zone_called
+from messages.files.tables.titles import zone_called, zone_named_in
 
 MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
 _MINUTES_BY_PERIODS = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
@@ -17,19 +17,19 @@ _TIGHT_RANGE = re.compile(r"(?<![\d:])\d\d?:\d\d(-\d\d?:\d\d)$")
 
 def read_stamps(rows: Sequence[Row], clock: Clock, has_day: date | None = None) -> Times:
     """Each row's time, with an offset where its zone is known. A row with a fault may still have its date."""
-    cells = [[row.cells[at] for at in clock.columns] for row in rows]
+    cells = [_time_cells(row, clock) for row in rows]
     zone = clock.zone
+    names = [""] * len(rows) if clock.zone_column is None else [row.cells[clock.zone_column] for row in rows]
+    names = [f"UTC{int(name):+}" if re.fullmatch(r"[+-]?\d\d?", name) else name for name in names]
+    if len(set(names)) == 1 and ("/" in names[0] or clock.numbered):
+        zone = zone_called(names[0]) if "/" in names[0] else zone_named_in(re.sub("^(?=[+-])", "UTC", names[0]))
+        zone, names = zone or clock.zone, [""] * len(rows)
     if clock.numbered:
         times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
         _add_periods(times, [label for _, label in cells], zone)
     else:
-        texts = _starts(cells)
-        if clock.zone_column is not None:
-            names = [row.cells[clock.zone_column] for row in rows]
-            if len(set(names)) == 1 and "/" in names[0]:
-                zone = zone_called(names[0]) or zone
-            else:
-                texts = [f"{text} {name}".strip() for text, name in zip(texts, names, strict=True)]
+        named = zip(_starts(cells), names, strict=True)
+        texts = [f"{text} {name}" if name and not has_offset(text) else text for text, name in named]
         times = read_times(texts, day_first=clock.day_first, has_day=has_day)
         if len(clock.columns) == 2:
             _move_closing_midnights(times.values)
@@ -53,6 +53,15 @@ def placed_in(moments: Sequence[datetime], zone: tzinfo) -> list[datetime]:
     return list(filter(None, times.values))
 
 
+def _time_cells(row: Row, clock: Clock) -> list[str]:
+    cells = [row.cells[at] for at in clock.columns]
+    if clock.minutes is not None:
+        cells[-1] += f":{row.cells[clock.minutes]:0>2}"
+    elif clock.quarters is not None:
+        cells[-1] += f"Q{row.cells[clock.quarters]}"
+    return cells
+
+
 def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
     lasts = [halves(row[-1])[0] for row in cells]
     # 01:00-02:00 could be a time with an offset, but no place has three offsets.
@@ -60,6 +69,7 @@ def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
         lasts = [text.rpartition("-")[0] if _TIGHT_RANGE.search(text) else text for text in lasts]
     if cells and len(cells[0]) == 2:
         lasts = [re.sub(r"^(\d\d?)(?: ?-.*)?$", r"\1:00", text) for text in lasts]
+        lasts = [re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text) for text in lasts]
     return [join_date_and_time([*row[:-1], last]) for row, last in zip(cells, lasts, strict=True)]
 
 

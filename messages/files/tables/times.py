@@ -20,7 +20,7 @@ _STAMP = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?uhr)?"
     r" ?\(?(?:(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?|(?P<zone>[a-z]{1,4}))?\)?)?"
 )
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY_AND_NAME = re.compile(r"(?P<day>\d\d?)\.?[ -]?(?P<month>[a-zäéû]{3,10})\.?,?[ -]?(?P<year>\d{4}|\d\d)")
 _NAME_AND_DAY = re.compile(r"(?P<month>[a-zäéû]{3,10})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
@@ -30,6 +30,8 @@ _WEEKDAY = re.compile(
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t :]?(\d\d):?(\d\d)(?::?00)?(?!\d)")
 # As in Finland and Denmark: 31.1.2024 klo 17.00.
 _DOTTED_CLOCK = re.compile(r"^(\S*\d{4}\S*) (?:klo? )?(\d\d?)\.(\d\d)(?:\.00)?$")
+# 17h00, 17h and 5 pm.
+_CLOCK_WITHOUT_COLON = re.compile(r"(?<= )(\d\d?)(?: ?h ?(\d\d)?$|(?= ?[ap]\.?m\.?$))")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _UNIX = re.compile(r"(1\d{9})(?:\d{3}|\.\d+)?")
 _PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::00)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
@@ -122,6 +124,7 @@ def _read(cell: str, day_first: bool) -> datetime:
         return _SERIAL_ZERO + timedelta(days=float(text.replace(",", ".")))
     text = _COMPACT.sub(r"\1-\2-\3t\4:\5", _WEEKDAY.sub("", text))
     text = _DOTTED_CLOCK.sub(r"\1 \2:\3", text)
+    text = _CLOCK_WITHOUT_COLON.sub(lambda clock: f"{clock[1]}:{clock[2] or '00'}", text.replace(" de ", " "))
     if not (stamp := _STAMP.fullmatch(text)):
         raise ValueError(text)
     hour, minute = int(stamp["hour"] or 0), int(stamp["minute"] or 0)

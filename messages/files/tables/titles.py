@@ -63,7 +63,9 @@ def zone_named_in(title: str) -> tzinfo | None:
     for names, key in _ZONES.items():
         if set(names.split()) & set(said):
             return ZoneInfo(key)
-    if any(re.fullmatch("(?:utc|gmt).*|.*(?:utc|gmt)|zulu", word) for word in said):
+    if any(re.fullmatch("(?:utc|gmt).*|.*(?:utc|gmt)|zulu|weltzeit", word) for word in said):
+        return UTC
+    if re.search(r"[(\[]Z[)\]]|(?i:heure)\W+TU\b|(?i:universal time|temps universel)", title):
         return UTC
     # "est" is a word too, so it counts in capitals, or at the end.
     for name, hours in _STANDARD_TIMES.items():
@@ -85,6 +87,15 @@ _SIZE = re.compile(
     re.IGNORECASE,
 )
 _PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *[mg]?wh? *[)\]])|Wh|MW|^W$")
+_UNIT_AND_DIVISOR = re.compile(
+    r"(?<!\S)([kmg]?w)(h?)(?!\S)( (?:/|per|pro|par|por) (?:h|hr|hour|std|stunde|uur|heure|hora|ora)\b)?( / (?:m|kw)\b)?"
+)
+# Milliwatts are as often a slip for megawatts, and energy per day is neither power nor energy per interval.
+_ODD_POWER = re.compile(r"(?<![A-Za-z])mWh?\b|(?i:wh ?(?:/|per |pro )(?:d|day|tag|jour|week|month|monat)\b)")
+_MULTIPLIER = re.compile(
+    r"(?i:(?<![a-z])[x\u00d7*] ?10{2,}|10\^|thousand|tausend|[(\[]0[.,]0*1 ?[a-z€$£])"
+    r"|(?<![A-Za-z])[kT](?:EUR|USD|[€$£])"
+)
 _MEASURED = Vocabulary("energ* consum* usage *verbrauch power *leistung")
 
 
@@ -111,11 +122,21 @@ def _first_unit(title: str) -> PowerUnit | None:
         said = re.sub(r"\bwatts? hours?\b", "wh", said) + " w"
     else:
         said = re.sub(r"\bw\b", "", said)
-    found = re.search(r"(?<!\S)([kmg]?w)(h?)(?!\S)( (?:/|per) (?:h|hour)\b)?( / (?:m|kw)\b)?", said)
+    found = _UNIT_AND_DIVISOR.search(said)
     if not found or found[4] or re.search(r"(?:/|\bper|\bpro) $", said[: found.start()]):
         return None
     is_energy = bool(found[2]) and not found[3]
     return PowerUnit(found[1].upper().replace("K", "k") + "h" * is_energy, _KILO[found[1]], is_energy)
+
+
+def is_scaled(title: str) -> bool:
+    """Whether the unit comes with a factor, as in `kWh x 1000` and `kEUR/MWh`."""
+    return bool(_MULTIPLIER.search(title))
+
+
+def is_odd_power(title: str) -> bool:
+    """Whether the name has a unit of power or energy that must not be taken at face value."""
+    return is_scaled(title) or bool(_ODD_POWER.search(title))
 
 
 def gives_only_a_size(title: str) -> bool:
@@ -125,7 +146,8 @@ def gives_only_a_size(title: str) -> bool:
 
 def may_be_no_unit(title: str) -> bool:
     """Whether what looks like a unit may be a size, or initials, as in `load_wh` for a warehouse."""
-    return gives_only_a_size(title) or not (_PLAIN_UNIT.search(_part_with_unit(title)) or title in _MEASURED)
+    is_plain = _PLAIN_UNIT.search(_part_with_unit(title)) or title in _MEASURED
+    return gives_only_a_size(title) or is_odd_power(title) or not is_plain
 
 
 def _part_with_unit(title: str) -> str:
@@ -141,7 +163,7 @@ _CURRENCIES = {code: code.upper() for code in _CURRENCY_CODES.split()} | {"€":
 _CURRENCIES |= {"euro": "EUR", "euros": "EUR", "eurocent": "EUR", "pence": "GBP", "zł": "PLN", "kc": "CZK"}
 _CENTS = Vocabulary(
     "ct cts cent cents centi* centesim* centavo* eurocent* eurct ¢ c_€ €_c c_eur eur_c snt sentti* pence rp "
-    "rappen ore øre gr_/ gr_kwh grosz* cp_kwh pp_kwh c_kwh c_/ p_/ c_per p_per cper* pper*"
+    "rappen ore øre hal_/ filler bani коп gr_/ gr_kwh grosz* cp_kwh pp_kwh c_kwh c_/ p_/ c_per p_per cper* pper*"
 )
 
 

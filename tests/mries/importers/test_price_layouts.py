@@ -13,6 +13,7 @@ RIGHT = [(70 + hour) / 1000 for hour in range(24)]
 PRICES = ";".join(f"{70 + hour},00" for hour in range(24))
 BERLIN = {"timezone": "Europe/Berlin"}
 MWH = {"unit": "MWh"}
+TWO_ZONES = "# time in UTC, local_time in Europe/Berlin\ntime,local_time,EUR/MWh"
 
 
 def lines(header, *patterns, hours=range(24)):
@@ -41,11 +42,26 @@ LAYOUTS = {
     "local beside utc": (lines("Lokalzeit;Zeit (UTC);Preis €/MWh", "{t};{u};{p}"), BERLIN),
     "utc in a note": (lines("All times are in UTC\ntime,EUR/MWh", "{u},{p}"), BERLIN),
     "utc in a column": (lines("time,Time zone,EUR/MWh", "{u},UTC,{p}"), BERLIN),
+    "utc in a French note": (lines("Fuseau horaire;UTC\nDate;EUR/MWh", "{u};{p}"), BERLIN),
+    "utc in a title": (lines("Prices (UTC)\ntime,EUR/MWh", "{u},{p}"), BERLIN),
+    "utc in French": (lines("Heure TU;EUR/MWh", "{u};{p}"), BERLIN),
+    "utc in a column of any name": (lines("time,Zone,EUR/MWh", "{u},UTC,{p}"), BERLIN),
+    "utc beside numbered hours": (
+        lines("date,hour,tz,EUR/MWh", "{u:%F},{u.hour},UTC,{p}", hours=range(-23, 25)),
+        BERLIN,
+    ),
+    "offsets in a column": (lines("time,offset,EUR/MWh", "{e},+02:00,{p}"), BERLIN),
+    "hours of offset in a column": (lines("time,utc_offset,EUR/MWh", "{e},2,{p}"), BERLIN),
+    "an offset and a zone": (lines("time,Zone,EUR/MWh", "{t}+01:00,CET,{p}"), BERLIN),
+    "a zone for each column": (lines(TWO_ZONES, "{u},{t},{p}"), BERLIN),
+    "the other of those": (lines(TWO_ZONES, "{u},{t},{p}"), BERLIN | {"time_column": "time"}),
     "utc by a flag": (lines("time,EUR/MWh", "{u},{p}"), BERLIN | {"file_timezone": "UTC"}),
     "offset by name": (lines("Time (UTC+2),EUR/MWh", "{e},{p}"), BERLIN),
     "unix": (lines("start_timestamp,marketprice,unit", "{unix}000,{p},Eur/MWh"), BERLIN),
     "ends by name": (lines("Interval Ending,EUR/MWh", "{e},{p}"), {}),
     "ends in French": (lines("Date de fin;Prix (€/MWh)", "{e:%d/%m/%Y %H:%M};{p}"), {}),
+    "ends in Finnish": (lines("Lopetusaika UTC;Hinta (snt/kWh)", "{t};{c}"), BERLIN),
+    "ends in Spanish": (lines("Fecha final;EUR/MWh", "{e};{p}"), {}),
     "ends in UTC": (lines("period_end_utc,EUR/MWh", "{t},{p}"), BERLIN),
     "ends by a flag": (lines("time,EUR/MWh", "{e},{p}"), {"stamps": "end"}),
     "ends up to 24:00": (lines("Datum;Zeit;EUR/MWh", "{t:%d.%m.%Y};{n:02}:00;{p}"), {}),
@@ -62,6 +78,17 @@ LAYOUTS = {
     "a range of hours": (lines("Dato;Timer;Pris (øre/kWh)", "{t:%d.%m.%Y};{t:%H} - {e:%H};{c}"), {}),
     "a tight range": (lines("Zeitraum;EUR/MWh", "{t:%d.%m.%Y %H:%M}-{e:%H:%M};{p}"), {}),
     "numbered hours": (lines("Data;Ora;PUN", "{t:%Y%m%d};{n};{p}"), MWH),
+    "hours and their quarters": (
+        lines("Date,Delivery Hour,Delivery Interval,EUR/MWh", *(f"{{t:%F}},{{n}},{q},{{p}}" for q in range(1, 5))),
+        {},
+    ),
+    "hours and minutes": (lines("Date,Hour,Minute,EUR/MWh", "{t:%F},{t.hour},0,{p}", "{t:%F},{t.hour},30,{p}"), {}),
+    "a French clock": (lines("Date;Heure;EUR/MWh", "{t:%d.%m.%Y};{t:%Hh%M};{p}"), {}),
+    "a clock of digits": (lines("Date,Time,EUR/MWh", "{t:%Y%m%d},{t:%H%M},{p}"), {}),
+    "an American clock": (lines("Date,Time,EUR/MWh", "{t:%F},{t:%I %p},{p}"), {}),
+    "a Hungarian date": (lines("Időpont;EUR/MWh", "{t:%Y. %m. %d. %H:%M};{p}"), {}),
+    "a Spanish date": (lines("Fecha;EUR/MWh", "3 de febrero de 2025 {t:%H:%M};{p}"), {}),
+    "hours in an unknown language": (lines("日,時刻,EUR/MWh", "{t:%F},{n},{p}"), {"time_column": "時刻"}),
     "hours from zero": (lines("Fecha;Hora;Precio (€/MWh)", "{t:%d/%m/%Y};{t.hour};{p}"), {}),
     "year, month and day": (lines("MARKET;", "2025;02;03;{n};{p};") + "\n*", MWH),
     "cents, and a bare --unit": (lines("time,Price (cents)", "{t},{c}"), {"unit": "kWh"}),
@@ -135,8 +162,20 @@ def test_each_layout_gives_the_days_prices(imported, name):
         (lines("time,EUR/MWh", "{t},{p}").replace(",75", ",7,5"), {}, "row 7: more cells than the header's 2"),
         (lines("hour,EUR/MWh", "{n},{p}"), {}, "Each row needs a date"),
         (lines("time,EUR/MWh", "{t},{p}"), {"price": "heat"}, "--as: 'heat' is no price"),
+        (lines("time;Tarif de rachat (€/MWh)", "{t};8"), {}, "--as electricity_export"),
+        (lines("time,BuyBack rate ($/MWh)", "{t},8"), {}, "--as electricity_export"),
+        (lines("time,price (kEUR/MWh)", "{t},0.08"), {}, "has a factor"),
+        (lines("time,EUR/MWh", "{t}+02:00,{p}", hours=range(-22, 26)), BERLIN, "from 01:00 to midnight"),
+        (
+            lines("Stamps mark the end of the interval\ntime,EUR/MWh", "{e},{p}", hours=range(-5, 30)),
+            {},
+            "--stamps end",
+        ),
+        (lines("Zeit (Winterzeit);EUR/MWh", "{t};{p}"), BERLIN, "no summer time. Give --file-timezone"),
+        (lines("Time zone: Europe/Paris, UTC+1\ntime;EUR/MWh", "{t};{p}"), {}, "Give --file-timezone"),
+        (lines("日,時刻,EUR/MWh", "{t:%F},{n},{p}"), {}, "no time of day. Name the column"),
     ],
-    ids=range(17),
+    ids=range(25),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, tmp_path, text, options, told):
     assert told in refusal(lambda: imported(text, **options))

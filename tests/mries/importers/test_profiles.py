@@ -71,8 +71,12 @@ def imported(tmp_path, folder):
         (meter("time,Zählerstand (kWh)", "{t},{total}", count=97), {}),
         (meter("time,kWh", "{t},{total}", count=97), {"readings": "totals"}),
         (meter("time,kW", "{t},{kw}", datetime(2025, 7, 1)), {"day": date(2025, 7, 1)}),
+        (meter("time,kWh/hr", "{t},{kw}"), {}),
+        (meter("Zeit;kWh pro Stunde", "{t};{kw}"), {}),
+        (meter("Lastgang in kW\nSumme (kWh);1200\nZeit;Wert", "{t};{kw}"), {}),
+        (meter("EAN-code;Van;Volume;Eenheid", "541448;{t};{kwh};kWh"), {}),
     ],
-    ids=range(15),
+    ids=range(19),
 )
 def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, text, options):
     before = load_case(folder)
@@ -95,8 +99,15 @@ def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, t
         (meter("time,kWh", "{t},{kwh}"), {"name": "Time"}, "--as"),
         (meter("time;kWh", "{t};{kwh},000"), {}, "--decimal"),
         (PVGIS, {}, "--timezone"),
+        (meter("Maximum demand (kW);96\ntime;Consumption", "{t};{kwh}"), {}, "Give --unit kW"),
+        (meter("Report in kWh\ntime,Heat (GJ)", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("time,Power (mW)", "{t},{w}"), {}, "Give --unit kW"),
+        (meter("time,Energy (kWh x 1000)", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("time,kWh/day", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("time,Yield today (kWh)", "{t},{kwh}", count=192), {}, "--readings totals"),
+        (meter("time,kWh", "{t},{total}", count=192).replace(",90", ",").replace(",0", ","), {}, "--readings totals"),
     ],
-    ids=range(11),
+    ids=range(18),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, text, options, told):
     assert told in refusal(lambda: imported(text, **options))

@@ -1,0 +1,75 @@
+"""What an export's titles and the span of its times tell of their zone, and of which end of an interval they mark."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, time, timezone, tzinfo
+
+from messages.errors import InputError
+from messages.files.tables import Table
+from messages.files.tables.clock import PERIOD, START, TIME, ZONE, Clock, halves, has_offset
+from messages.files.tables.stamps import HOUR
+from messages.files.tables.titles import Vocabulary, zone_named_in
+from mries.importers.series import clock_of
+
+_STANDARD_TIME = Vocabulary("standard_time winter_time winterzeit normalzeit wintertijd hiver normaltid vintertid")
+_ENDS = Vocabulary("end ends ending *ende fin fine eind* slut*")
+_INTERVALS = Vocabulary("*interval* *periode* period* viertelstunde")
+_ZONE_REMEDY = "Give --file-timezone, such as Europe/Berlin or UTC+1"
+
+
+def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo | None) -> tzinfo | None:
+    """The zone that the column's name gives, or else the lines around the table. InputError if they leave a doubt."""
+    title = " ".join(table.header[at] for at in clock.columns)
+    # A note with a time of day in it tells when the file was made.
+    notes = [note for note in notes if not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
+    notes = [note for note in notes if note in TIME or note in ZONE or re.search(r"\b(?:UTC|GMT)\b", note)]
+    parts = [part for note in notes for part in re.split(r",|\b(?=\w+ in\b)", note)]
+    noted = {part: zone for part in parts if (zone := zone_named_in(part))}
+    own = [zone for part, zone in noted.items() if part.startswith(f"{title} in ")]
+    zones = [clock.zone] if clock.zone else list(dict.fromkeys(own or noted.values()))
+    zone = zones[0] if zones else None
+    if clock.zone_column is not None or has_offset(table.rows[0].cells[clock.columns[-1]]):
+        return zone
+    if len(zones) > 1:
+        raise InputError(f"{table.path}: it names the zones {' and '.join(map(str, zones))}. {_ZONE_REMEDY}")
+    moves = (zone or wanted) and not isinstance(zone, timezone)
+    if moves and (said := next((text for text in (title, *notes) if text in _STANDARD_TIME), None)):
+        raise InputError(f"{table.path}: {said[:80]!r} suggests that its clocks keep no summer time. {_ZONE_REMEDY}")
+    return zone
+
+
+def look_like_ends(
+    stamps: Sequence[datetime | None], table: Table, clock: Clock, notes: Sequence[str], zone: tzinfo | None
+) -> bool:
+    """Whether times that the header does not explain are the intervals' ends. InputError if they only may be."""
+    cells = table.cells(clock.columns[-1])
+    if clock.marks_end or clock.numbered or clock.until or table.header[clock.columns[-1]] in START:
+        return False
+    if len(halves(cells[0])) > 1:
+        return False
+    # The days are whole on the file's clocks, or else on the case's.
+    known = list(filter(None, stamps))
+    views = [known, *([[stamp.astimezone(zone) for stamp in known]] if zone else [])]
+    spans = [sorted(set(map(clock_of, view))) for view in views]
+    late = [clocks for clocks in spans if _runs_one_step_late(clocks)]
+    if late and any(re.search(r"(?<![\d:])24:?00", cell) for cell in cells):
+        return True
+    if note := next(filter(_speaks_of_ends, notes), None):
+        cause = f"it says {note[:80]!r}, so its times"
+    elif late and all(clocks[0].time() != time(0) for clocks in spans):
+        cause = f"its times run from {late[0][0]:%H:%M} to midnight, so they"
+    else:
+        return False
+    raise InputError(f"{table.path}: {cause} may mark the intervals' ends. Give --stamps end, or --stamps start")
+
+
+def _runs_one_step_late(clocks: Sequence[datetime]) -> bool:
+    if len(clocks) < 3 or (step := clocks[1] - clocks[0]) > HOUR:
+        return False
+    return (clocks[0] - step).time() == clocks[-1].time() == time(0)
+
+
+def _speaks_of_ends(note: str) -> bool:
+    """A note with a date or a start in it gives the file's span."""
+    is_span = note in START or re.search(r"\d[-/.]\d", note)
+    return note in _ENDS and (note in _INTERVALS or note in PERIOD) and not is_span
