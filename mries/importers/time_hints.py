@@ -14,6 +14,9 @@ from mries.importers.series import clock_of
 _STANDARD_TIME = Vocabulary("standard_time winter_time winterzeit normalzeit wintertijd hiver normaltid vintertid")
 _ENDS = Vocabulary("end ends ending *ende fin fine eind* slut*")
 _INTERVALS = Vocabulary("*interval* *periode* period* viertelstunde")
+_UNDATED_UTC = r"\D*\b(?:UTC|GMT)\b[\d:+-]*\D*"
+# Windows labels a zone by its winter offset: (UTC+01:00) Amsterdam.
+_WINTER_LABEL = r"\((?:UTC|GMT)[+-]\d\d:\d\d\) +[A-Z][a-z]"
 _ZONE_REMEDY = "Give --file-timezone, such as Europe/Berlin or UTC+1"
 
 
@@ -22,7 +25,7 @@ def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo
     title = " ".join(table.header[at] for at in clock.columns)
     # A note with a time of day in it tells when the file was made.
     notes = [note for note in notes if not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
-    notes = [note for note in notes if note in TIME or note in ZONE or re.search(r"\b(?:UTC|GMT)\b", note)]
+    notes = [note for note in notes if note in TIME or note in ZONE or re.fullmatch(_UNDATED_UTC, note)]
     parts = [part for note in notes for part in re.split(r",|\b(?=\w+ in\b)", note)]
     noted = {part: zone for part in parts if (zone := zone_named_in(part))}
     own = [zone for part, zone in noted.items() if part.startswith(f"{title} in ")]
@@ -32,6 +35,8 @@ def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo
         return zone
     if len(zones) > 1:
         raise InputError(f"{table.path}: it names the zones {' and '.join(map(str, zones))}. {_ZONE_REMEDY}")
+    if not clock.zone and (label := next((note for note in notes if re.search(_WINTER_LABEL, note)), None)):
+        raise InputError(f"{table.path}: {label[:80]!r} does not say if its clocks keep summer time. {_ZONE_REMEDY}")
     moves = (zone or wanted) and not isinstance(zone, timezone)
     if moves and (said := next((text for text in (title, *notes) if text in _STANDARD_TIME), None)):
         raise InputError(f"{table.path}: {said[:80]!r} suggests that its clocks keep no summer time. {_ZONE_REMEDY}")

@@ -138,7 +138,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
     minutes = quarters = None
     if in_parts and at in counters and all(cell.isdecimal() and int(cell) <= 25 for cell in samples[at]):
-        minutes = next((other for other in samples if other != at and header[other] in _MINUTES), None)
+        minutes = next((other for other in samples if other != at and not side and header[other] in _MINUTES), None)
         quarters = next((other for other in counters if other != at and set(samples[other]) == set("1234")), None)
     return Clock(
         columns=(*day, at),

@@ -21,9 +21,9 @@ def read_stamps(rows: Sequence[Row], clock: Clock, has_day: date | None = None) 
     zone = clock.zone
     names = [""] * len(rows) if clock.zone_column is None else [row.cells[clock.zone_column] for row in rows]
     names = [f"UTC{int(name):+}" if re.fullmatch(r"[+-]?\d\d?", name) else name for name in names]
-    if len(set(names)) == 1 and ("/" in names[0] or clock.numbered):
-        zone = zone_called(names[0]) if "/" in names[0] else zone_named_in(re.sub("^(?=[+-])", "UTC", names[0]))
-        zone, names = zone or clock.zone, [""] * len(rows)
+    # One name for all rows is read as it would be in the header: CET then includes summer time.
+    if len(set(names)) == 1 and (named_zone := _zone_in_cell(names[0])):
+        zone, names = named_zone, [""] * len(rows)
     if clock.numbered:
         times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
         _add_periods(times, [label for _, label in cells], zone)
@@ -51,6 +51,10 @@ def placed_in(moments: Sequence[datetime], zone: tzinfo) -> list[datetime]:
     times = Times(list(moments), {})
     _localize(times, zone, marks_end=False)
     return list(filter(None, times.values))
+
+
+def _zone_in_cell(cell: str) -> tzinfo | None:
+    return ("/" in cell and zone_called(cell)) or zone_named_in(re.sub("^(?=[+-])", "UTC", cell))
 
 
 def _time_cells(row: Row, clock: Clock) -> list[str]:

@@ -54,12 +54,15 @@ class Vocabulary:
 
 
 def zone_named_in(title: str) -> tzinfo | None:
-    if offset := _OFFSET.search(title.upper()):
-        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(ahead if offset[1] == "+" else -ahead)
     if (named := _ZONE_NAME.search(title)) and (zone := zone_called(named[0])):
         return zone
-    said = words(title).split()
+    # Two offsets are those of winter and summer, and name no zone by themselves.
+    offsets = set(_OFFSET.findall(title.upper()))
+    if len(offsets) == 1:
+        sign, hours, minutes = offsets.pop()
+        ahead = timedelta(hours=int(hours), minutes=int(minutes or 0))
+        return timezone(ahead if sign == "+" else -ahead)
+    said = words(_OFFSET.sub("", title.upper()) if offsets else title).split()
     for names, key in _ZONES.items():
         if set(names.split()) & set(said):
             return ZoneInfo(key)

@@ -174,8 +174,9 @@ def test_each_layout_gives_the_days_prices(imported, name):
         (lines("Zeit (Winterzeit);EUR/MWh", "{t};{p}"), BERLIN, "no summer time. Give --file-timezone"),
         (lines("Time zone: Europe/Paris, UTC+1\ntime;EUR/MWh", "{t};{p}"), {}, "Give --file-timezone"),
         (lines("日,時刻,EUR/MWh", "{t:%F},{n},{p}"), {}, "no time of day. Name the column"),
+        (lines("Zeitzone: (UTC+01:00) Amsterdam\ntime;EUR/MWh", "{t};{p}"), BERLIN, "Give --file-timezone"),
     ],
-    ids=range(25),
+    ids=range(26),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, tmp_path, text, options, told):
     assert told in refusal(lambda: imported(text, **options))
@@ -239,3 +240,19 @@ def test_a_workbook_with_a_cover_sheet_is_read(tmp_path, folder):
     book.save(tmp_path / "prices.xlsx")
     import_prices(tmp_path / "prices.xlsx", folder, PriceOptions(DAY))
     assert load_case(folder).profiles["electricity_price"] == pytest.approx(RIGHT)
+
+
+@pytest.mark.parametrize(
+    ("header", "zone_cell"),
+    [
+        ("Time zone: CET/CEST (UTC+1/UTC+2)\ntime,EUR/MWh", ""),
+        ("Time (UTC+1/UTC+2),EUR/MWh", ""),
+        ("Time (Europe/Berlin UTC+1),EUR/MWh", ""),
+        ("Created 2025-07-04 UTC\ntime,EUR/MWh", ""),
+        ("time,EUR/MWh,Time zone", ",CET"),
+    ],
+)
+def test_a_zone_with_summer_time_is_not_taken_for_its_winter_offset(imported, header, zone_cell):
+    case = imported(lines(header, "2025-07-03 {t:%H:%M},{p}" + zone_cell), date(2025, 7, 3), **BERLIN)
+    assert case.times[0] == "2025-07-03T00:00+02:00"
+    assert case.profiles["electricity_price"] == pytest.approx(RIGHT)
