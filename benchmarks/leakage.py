@@ -8,9 +8,10 @@ import argparse
 import random
 from pathlib import Path
 
+from ending import exit_with
+
 from edge_agent.case import Case, Converter, Region
 from edge_agent.casefiles import write_case
-from messages.errors import MriesError
 from sim import districts
 from sim.measure.leakage import Leakage, RegionLeakage, pool
 from sim.runs import load_summary
@@ -93,7 +94,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except MriesError as error:
-        raise SystemExit(str(error)) from None
+    exit_with(main)

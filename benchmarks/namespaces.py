@@ -18,6 +18,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from ending import exit_with
+
 from cloud_broker.record import load_record
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case
@@ -107,7 +109,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except MriesError as problem:
-        sys.exit(str(problem))
+    exit_with(main)
