@@ -155,11 +155,12 @@ def _add_generators(network: Network, rows: list[Record], buses: dict[str, Recor
         holds = buses[bus]["BUS_TYPE"] == _REGULATED
         regulation = Regulation(row["VG"], 1000 * row["QMIN"], 1000 * row["QMAX"]) if holds else None
         cost = _cost_per_kwh(costs, index, max_kw / 1000)
-        network.units.append(Unit(name, bus, max_kw, cost or 0.0, 1000 * row["PG"] if max_kw else 0.0, regulation))
+        output_kw = 1000 * row["PG"] if max_kw else 0.0
+        network.units.append(Unit(name, bus, max_kw, cost or 0.0, output_kw, regulation, 1000 * row["QG"]))
         if max_kw:
             price = "no cost, as the file has none" if cost is None else f"{cost:.4g} per kWh, its mean cost"
             account.assumed.append(f"{name} at bus {bus} runs anywhere from 0 to {max_kw:g} kW, at {price}.")
-            account.dropped.append(f"The minimum output{'' if holds else ' and reactive power'} of {name}.")
+            account.dropped.append(f"The minimum output of {name}.")
         else:
             account.dropped.append(f"{name} at bus {bus} makes no active power, and so is no generator of the case.")
 

@@ -58,6 +58,14 @@ class Unit(NamedTuple):
     output_kw: float
     """In the state that the file describes."""
     regulation: Regulation | None = None
+    output_kvar: float = 0.0
+    """Of a unit that holds no voltage."""
+
+    @property
+    def fixed_kvar(self) -> float:
+        """Equal limits leave a unit that should hold a voltage no choice."""
+        held = self.regulation
+        return self.output_kvar if held is None else held.min_kvar if held.min_kvar == held.max_kvar else 0.0
 
 
 @dataclass

@@ -128,7 +128,7 @@ def _add_generators(network: Network, topology: Topology, units: list[Element]) 
         per_mwh = 0.0
         if cost := costs.get((unit.table, unit.index)):
             per_mwh = cost.number("cp1_eur_per_mw", 0) + cost.number("cp2_eur_per_mw2", 0) * max_kw / 1000
-        network.units.append(Unit(name, bus, max_kw, per_mwh / 1000, kva.real, _regulation(unit)))
+        network.units.append(Unit(name, bus, max_kw, per_mwh / 1000, kva.real, _regulation(unit), kva.imag))
     sizes = {unit.name: unit.max_kw for unit in network.units}
     sized = [unit for unit in units if sizes.get(f"{unit.table}_{unit.index}")]
     if resting := [str(unit) for unit in sized if not unit.number("scaling", 1)]:
@@ -138,8 +138,6 @@ def _add_generators(network: Network, topology: Topology, units: list[Element]) 
             f"Unless max_p_mw limits them, these are sized with their scaling: {some(scaled, 20)}."
         )
     name_dropped("Their output is 0 kW", [u for u in units if sizes.get(f"{u.table}_{u.index}") == 0], network.account)
-    reactive = [unit for unit in units if unit.table != "gen" and _kva(unit).imag and _kva(unit).real >= 0]
-    name_dropped("Reactive power, since generators run at unit power factor", reactive, network.account)
     name_dropped("The minimum output", [unit for unit in units if unit.optional("min_p_mw")], network.account)
     if running := [name for name, max_kw in sizes.items() if max_kw]:
         network.account.to_do.append(
@@ -169,11 +167,18 @@ def _name_the_rest(network: Network, topology: Topology) -> None:
                 f"{element} joins buses, and cannot be modelled. Replace it by a line, or take it out of service"
                 for element in topology.live(table)
             ]
+        elif table == "storage":
+            # Held for a whole horizon, a set point would be energy from nowhere, or a bill for none.
+            network.account.dropped += [
+                f"{store} at bus {store.reference('bus')} cannot be modelled, and its set point, a draw of "
+                f"{_kva(store).real:zg} kW and {_kva(store).imag:zg} kvar, is in no figure here. "
+                "If it matters, add it as a hub's [[regions.storages]]."
+                for store in topology.live(table)
+            ]
         elif "bus" in elements[0].values:
-            stand_in = "a hub's [[regions.storages]]" if table == "storage" else "a load or a generator"
             live = [f"{element} at bus {element.reference('bus')}" for element in topology.live(table)]
             network.account.dropped += [
-                f"{name} cannot be modelled. If it matters, add it as {stand_in}." for name in live
+                f"{name} cannot be modelled. If it matters, add it as a load or a generator." for name in live
             ]
         else:
             network.account.dropped.append(f"The table {table}, of {len(elements)} row(s): a case has no place for it.")

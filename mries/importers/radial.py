@@ -36,7 +36,7 @@ class Feeder:
     lines: tuple[PowerLine, ...]
     loads: tuple[PowerLoad, ...]
     shunts: tuple[PowerLoad, ...]
-    """With the reactive power of generators that hold a voltage."""
+    """With the reactive power of generators."""
     cores: tuple[PowerLoad, ...]
     generators: tuple[Generator, ...]
     outputs: tuple[Demand, ...]
@@ -103,15 +103,18 @@ def radial_feeder(network: Network, load_scale: float = 1.0, source: str | None 
     if findings.errors:
         raise CaseError(f"Nothing was imported, because {network.path}", findings.errors)
     nominal, support = feeder, dict[Unit, float]()
+    reactive = [Demand(unit.bus, 1j * unit.fixed_kvar) for unit in units if unit.fixed_kvar]
+    fed_in = [*feeder.outputs, *reactive]
     # A case's loads do not follow the voltage, so these are fixed at what they draw in the file's state.
     for _ in range(_SETTLING_ROUNDS if feeder.shunts or feeder.cores else 1):
-        support = _voltage_support(feeder, units)
-        flow = _flow(feeder, [*feeder.outputs, *(Demand(unit.bus, 1j * kvar) for unit, kvar in support.items())])
+        support = _voltage_support(feeder, units, fed_in)
+        flow = _flow(feeder, [*fed_in, *(Demand(unit.bus, 1j * kvar) for unit, kvar in support.items())])
         if not flow.unsettled.any():
             shunts, cores = (loads(_at_voltage(kind, flow)) for kind in (nominal.shunts, nominal.cores))
             feeder = replace(feeder, shunts=shunts, cores=cores)
-    _name_the_fixed(feeder, support, account)
-    return replace(feeder, shunts=feeder.shunts + loads(Demand(unit.bus, -1j * kvar) for unit, kvar in support.items()))
+    _name_the_fixed(feeder, units, support, account)
+    reactive += [Demand(unit.bus, 1j * kvar) for unit, kvar in support.items()]
+    return replace(feeder, shunts=feeder.shunts + loads(Demand(bus, complex(0, -kva.imag)) for bus, kva in reactive))
 
 
 def _at_voltage(loads: Iterable[PowerLoad], flow: Flow) -> list[Demand]:
@@ -119,10 +122,12 @@ def _at_voltage(loads: Iterable[PowerLoad], flow: Flow) -> list[Demand]:
     return [Demand(load.bus, complex(load.p_kw, load.q_kvar) * squared[load.bus]) for load in loads]
 
 
-def _name_the_fixed(feeder: Feeder, support: dict[Unit, float], account: Account) -> None:
+def _name_the_fixed(feeder: Feeder, units: Sequence[Unit], support: dict[Unit, float], account: Account) -> None:
     fixed = [f"shunts and line charging, {sum(s.q_kvar for s in feeder.shunts):z,.2f} kvar"] * bool(feeder.shunts)
     fixed += [f"transformers' no-load losses, {sum(core.p_kw for core in feeder.cores):,.2f} kW"] * bool(feeder.cores)
     fixed += [f"the {kvar:,.1f} kvar with which {unit.name} holds its bus's voltage" for unit, kvar in support.items()]
+    if giving := [f"{unit.name} ({unit.fixed_kvar:,.1f} kvar)" for unit in units if unit.fixed_kvar]:
+        fixed.append(f"the reactive power fed in by {some(giving, 20)}, whatever their output")
     if fixed:
         account.assumed.append(f"Fixed as in the file's state, as loads with no profile: {'; '.join(fixed)}.")
 
@@ -181,7 +186,7 @@ def _name_the_unsupplied(network: Network, live: set[str], wired: Iterable[str])
         )
 
 
-def _voltage_support(feeder: Feeder, units: Sequence[Unit]) -> dict[Unit, float]:
+def _voltage_support(feeder: Feeder, units: Sequence[Unit], fed_in: Sequence[Demand]) -> dict[Unit, float]:
     """The kvar with which generators hold their buses' voltages, as far as their limits let them."""
     at_bus = {unit.bus: (unit, held) for unit in units if (held := unit.regulation) and held.min_kvar < held.max_kvar}
     if not (holding := dict(pair for bus, pair in at_bus.items() if bus != feeder.source)):
@@ -189,7 +194,7 @@ def _voltage_support(feeder: Feeder, units: Sequence[Unit]) -> dict[Unit, float]
     from scipy.optimize import least_squares
 
     def misses(kvar: Array) -> Array:
-        flow = _flow(feeder, [*feeder.outputs, *(Demand(u.bus, 1j * q) for u, q in zip(holding, kvar, strict=True))])
+        flow = _flow(feeder, [*fed_in, *(Demand(u.bus, 1j * q) for u, q in zip(holding, kvar, strict=True))])
         missed = [abs(flow.voltage[unit.bus][0]) - held.voltage_pu for unit, held in holding.items()]
         return 1e3 * (np.ones(len(holding)) if flow.unsettled.any() else np.array(missed))
 

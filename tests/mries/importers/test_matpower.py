@@ -171,3 +171,14 @@ def test_a_generator_holds_its_voltage_as_far_as_its_limits_let_it(network, mvar
     assert (base_flow(feeder).lowest_voltage_pu == pytest.approx(1.01, abs=1e-5)) == holds
     assert holds or feeder.shunts[0].q_kvar == pytest.approx(-100, abs=0.1)
     assert "with which gen_2 holds" in str(read.account)
+
+
+@pytest.mark.parametrize(("kind", "reactive"), [(1, "0.25 9 -9"), (2, "0 0.25 0.25")])
+def test_a_generators_fixed_reactive_power_is_a_load_that_is_not_scaled(network, tmp_path, kind, reactive):
+    write_case(case_of(), tmp_path / "case")
+    text = PER_UNIT.replace("3 1 0.8", f"3 {kind} 0.8").replace("10, 0];", f"10, 0; 3 0.1 {reactive} 1 10 1 0.2 0];")
+    account = import_feeder(network(text), tmp_path / "case", load_scale=0.5)
+    loads = load_case(tmp_path / "case").power_loads
+    assert [(load.bus, load.p_kw, load.q_kvar) for load in loads] == [("3", 400, 300), ("3", 0, -250)]
+    assert any("gen_2 (250.0 kvar)" in item for item in account.assumed)
+    assert not any("reactive" in item for item in account.dropped)

@@ -179,14 +179,25 @@ def test_static_generators_join_the_cases_own(net, read, folder):
     pp.create_sgen(net, 2, 0.6, q_mvar=0.1, scaling=0.5)
     account = import_feeder(read(net), folder)
     assert (folder / "generators.csv").read_text().splitlines()[-2:] == ["diesel,8,300.0,,0.16", "sgen_0,1,300.0,,0.0"]
-    assert any("unit power factor: sgen 0" in item for item in account.dropped)
+    assert any("reactive power fed in by sgen_0 (50.0 kvar)" in item for item in account.assumed)
+    assert not any("sgen" in item for item in account.dropped)
+
+
+@pytest.mark.parametrize("beside_a_regulator", [False, True])
+def test_reactive_power_of_static_generators_gives_pandapowers_flow(net, read, beside_a_regulator):
+    add_village(net)
+    pp.create_sgen(net, 7, 0.1, q_mvar=-0.08, scaling=0.5)
+    pp.create_sgen(net, 4, 0.0, q_mvar=0.7)
+    if beside_a_regulator:
+        pp.create_gen(net, 4, 0.5, vm_pu=1.05)
+    assert_same_flow(net, radial_feeder(read(net)))
 
 
 def test_an_element_that_cannot_be_modelled_is_named(net, read):
     pp.create_storage(net, 4, 0.1, 1.0)
     pp.create_xward(net, 5, 0.1, 0, 0, 0, 1, 1, 1.0)
     account = str(read(net).account)
-    assert "storage 0 at bus 4 cannot be modelled" in account
+    assert "storage 0 at bus 4 cannot be modelled, and its set point, a draw of 100 kW and 0 kvar" in account
     assert "xward 0 at bus 5 cannot be modelled" in account
 
 
