@@ -1,11 +1,14 @@
 """Choose the column and the unit of a price export."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
+from edge_agent.casefiles.problems import some
 from messages.errors import InputError
+from messages.files.tables.numbers import is_number
 from messages.files.tables.table import header_key
 from messages.files.tables.titles import PriceUnit, Vocabulary, is_scaled, power_unit_in, price_unit_in
 from mries.importers.choosing import stem
@@ -41,6 +44,7 @@ class PriceFile(NamedTuple):
 
 def read_prices(export: Export, options: ExportOptions, selling: bool, currency: str, account: Account) -> PriceFile:
     """`selling` asks for the price that feeding in earns. `currency` is the case's."""
+    _check_direction_of_rows(export, options.select, selling)
     series = export.series(_price_column(export, options.column, selling, account), "price")
     stated, origin = _stated_unit(export, series.title)
     unit = stated
@@ -78,7 +82,29 @@ def _named(unit: PriceUnit) -> str:
 
 
 def _is_for_selling(title: str) -> bool:
-    return title in _SELLING and re.sub(r"(?i)buy.?back", "", title) not in _BUYING
+    return re.sub("(?i)feeder", "", title) in _SELLING and re.sub(r"(?i)buy.?back", "", title) not in _BUYING
+
+
+def _is_for_buying(title: str) -> bool:
+    return title in _BUYING and title not in _SELLING
+
+
+def _check_direction_of_rows(export: Export, select: Sequence[str], selling: bool) -> None:
+    """In long form a cell says what the price is for. Rows of the other direction are read only if asked for."""
+    is_opposite = _is_for_buying if selling else _is_for_selling
+    asked = set(map(header_key, select))
+    for at in export.others:
+        labels = sorted(cell for cell in set(export.table.cells(at)) if cell and not is_number(cell))
+        opposite = [label for label in labels if is_opposite(label) and header_key(label) not in asked]
+        if not opposite:
+            continue
+        kind, other, purpose = (
+            ("purchase", "electricity", "exports earn") if selling else ("feed-in", "electricity_export", "you pay")
+        )
+        raise InputError(
+            f"{export.table.path}: the rows in which {export.table.header[at]!r} is {opposite[0]!r} are marked as "
+            f"{kind} prices, which go in --as {other}. Choose what {purpose} with --select from: {some(labels, 40)}"
+        )
 
 
 def _price_column(export: Export, wanted: str | None, selling: bool, account: Account) -> int:
@@ -109,7 +135,7 @@ def _price_column(export: Export, wanted: str | None, selling: bool, account: Ac
             f"{path}: {title!r} is named as a feed-in price. Import it --as electricity_export. "
             f"If it is what you pay: {export.choices(numeric)}"
         )
-    if selling and title in _BUYING and title not in _SELLING:
+    if selling and _is_for_buying(title):
         raise InputError(
             f"{path}: {title!r} is named as a purchase price. If exports earn it: {export.choices(numeric)}"
         )

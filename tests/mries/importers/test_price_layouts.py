@@ -256,3 +256,38 @@ def test_a_zone_with_summer_time_is_not_taken_for_its_winter_offset(imported, he
     case = imported(lines(header, "2025-07-03 {t:%H:%M},{p}" + zone_cell), date(2025, 7, 3), **BERLIN)
     assert case.times[0] == "2025-07-03T00:00+02:00"
     assert case.profiles["electricity_price"] == pytest.approx(RIGHT)
+
+
+CHANNELS = "time,channel,EUR/MWh"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "offered"),
+    [
+        (lines(CHANNELS, "{t},feedIn,{p}"), {}, "feedIn"),
+        (lines(CHANNELS, "{t},feedIn,{p}"), {"column": "EUR/MWh"}, "feedIn"),
+        (lines("Zeit;Art;EUR/MWh", "{t};Einspeisung;{p}"), {}, "Einspeisung"),
+        (lines(CHANNELS, "{t},general,{p}", "{t},feedIn,5"), {}, "feedIn, general"),
+        (lines(CHANNELS, "{t},feedIn,5", "2025-02-04 {t:%T},general,{p}"), {}, "feedIn, general"),
+        (lines("time,site,channel,EUR/MWh", "{t},N,feedIn,5", "{t},S,general,{p}"), {"select": ["N"]}, "feedIn"),
+        (lines(CHANNELS, "{t},import,{p}"), {"price": "electricity_export"}, "import"),
+    ],
+    ids=range(7),
+)
+def test_rows_marked_for_the_other_direction_are_refused(imported, refusal, text, options, offered):
+    assert refusal(lambda: imported(text, **options)).endswith(f"--select from: {offered}")
+
+
+@pytest.mark.parametrize(
+    ("patterns", "options"),
+    [
+        (["{t},general,{p}", "{t},feedIn,5"], {"select": ["general"]}),
+        (["{t},feedIn,{p}"], {"select": ["feedin"]}),
+        (["{t},feedIn,{p}"], {"price": "electricity_export"}),
+        (["{t},Feeder 7,{p}"], {}),
+    ],
+)
+def test_rows_of_the_wanted_direction_are_read(imported, patterns, options):
+    imported(lines("time,EUR/MWh", "{t},200"))
+    case = imported(lines(CHANNELS, *patterns), **options)
+    assert case.series(getattr(case.prices, options.get("price", "electricity"))).tolist() == RIGHT
