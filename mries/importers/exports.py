@@ -21,6 +21,7 @@ from mries.importers.choosing import choose_rows, column_choices, is_label, name
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
 from mries.importers.series import Reading, Series
+from mries.importers.summer_time import settled, winter_name
 from mries.importers.time_hints import look_like_ends, stated_zone
 
 _UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko* currency wahrung valuta")
@@ -111,6 +112,14 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     wanted_zone = _zone(options.timezone, "--timezone")
     clock = _clock(layout, options, wanted_zone)
     table = selected(layout.table, clock, options.select, account)
+    winter, in_doubt = winter_name(table, clock, layout.notes), False
+    if options.file_timezone:
+        clock = replace(clock, zone_column=None)
+    elif winter:
+        shown = settled(winter, table, clock, has_day, account)
+        clock, in_doubt = shown or clock, shown is None
+    if winter and clock.zone == winter.fixed:  # The site's own clocks change, even if its meter's do not.
+        wanted_zone = wanted_zone or winter.local
     # Times without an offset are in the zone that the file names, or else in the case's.
     clock = replace(clock, zone=clock.zone or wanted_zone)
     times = read_stamps(table.rows, clock, has_day)
@@ -129,6 +138,9 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
         account.dropped.append(f"Rows whose time cannot be read: {some([str(line) for line, _ in lost])}.")
     slipped = (index for index, row in enumerate(table.rows) if row.line in layout.slipped)
     faults = dict.fromkeys(slipped, too_many_cells(len(table.header))) | times.faults
+    if winter and in_doubt:
+        summer = (index for index, stamp in enumerate(times.values) if stamp and winter.is_summer(stamp))
+        faults = dict.fromkeys(summer, winter.doubt) | faults
     ends = read_stamps(table.rows, replace(clock, columns=clock.until), has_day).values if clock.until else times.values
     stamped = [
         Interval(stamp, _stated_length(stamp, end), row, faults.get(index, ""))
@@ -170,7 +182,6 @@ def _clock(layout: Layout, options: ExportOptions, wanted_zone: tzinfo | None) -
     zone = _zone(options.file_timezone, "--file-timezone")
     zone = zone or (UTC if _is_pvgis(table, clock) else stated_zone(table, clock, layout.notes, wanted_zone))
     marks_end = clock.marks_end if options.stamps is None or clock.numbered else options.stamps == "end"
-    clock = replace(clock, zone_column=None) if options.file_timezone else clock
     return replace(clock, zone=zone, marks_end=marks_end, until=() if marks_end else clock.until)
 
 

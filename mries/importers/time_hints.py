@@ -20,12 +20,16 @@ _WINTER_LABEL = r"\((?:UTC|GMT)[+-]\d\d:\d\d\) +[A-Z][a-z]"
 _ZONE_REMEDY = "Give --file-timezone, such as Europe/Berlin or UTC+1"
 
 
+def notes_on_time(notes: Sequence[str]) -> list[str]:
+    # A note with a time of day in it tells when the file was made.
+    notes = [note for note in notes if not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
+    return [note for note in notes if note in TIME or note in ZONE or re.fullmatch(_UNDATED_UTC, note)]
+
+
 def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo | None) -> tzinfo | None:
     """The zone that the column's name gives, or else the lines around the table. InputError if they leave a doubt."""
     title = " ".join(table.header[at] for at in clock.columns)
-    # A note with a time of day in it tells when the file was made.
-    notes = [note for note in notes if not re.search(r"(?<![+\d-])\d\d?:\d\d", note)]
-    notes = [note for note in notes if note in TIME or note in ZONE or re.fullmatch(_UNDATED_UTC, note)]
+    notes = notes_on_time(notes)
     parts = [part for note in notes for part in re.split(r",|\b(?=\w+ in\b)", note)]
     noted = {part: zone for part in parts if (zone := zone_named_in(part))}
     own = [zone for part, zone in noted.items() if part.startswith(f"{title} in ")]

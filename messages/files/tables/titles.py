@@ -77,6 +77,13 @@ def zone_named_in(title: str) -> tzinfo | None:
     return None
 
 
+def names_only_winter_time(title: str) -> bool:
+    """As CET does, which some write for local clocks and others for UTC+1 all year."""
+    said = set(words(title).split())
+    is_plain = _ZONE_NAME.search(title) or _OFFSET.search(title.upper()) or said & {"cest", "mesz", "eest", "west"}
+    return bool(said & {"cet", "mez", "eet", "wet"}) and not is_plain
+
+
 def zone_called(name: str) -> ZoneInfo | None:
     try:
         return zone_named(name)

@@ -249,7 +249,10 @@ def test_a_workbook_with_a_cover_sheet_is_read(tmp_path, folder):
         ("Time (UTC+1/UTC+2),EUR/MWh", ""),
         ("Time (Europe/Berlin UTC+1),EUR/MWh", ""),
         ("Created 2025-07-04 UTC\ntime,EUR/MWh", ""),
-        ("time,EUR/MWh,Time zone", ",CET"),
+        ("time,EUR/MWh,Time zone", ",CET/CEST"),
+        ("Zeit (MEZ/MESZ),EUR/MWh", ""),
+        ("Time zone: Europe/Berlin\nTime (CET),EUR/MWh", ""),
+        ("Delivery Start (CET),EUR/MWh", ""),
     ],
 )
 def test_a_zone_with_summer_time_is_not_taken_for_its_winter_offset(imported, header, zone_cell):

@@ -1,0 +1,110 @@
+"""Whether the clocks of an export that names only a winter time, such as CET, keep summer time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from itertools import pairwise
+from typing import NamedTuple
+
+from messages.files.tables import Table
+from messages.files.tables.clock import Clock, has_offset
+from messages.files.tables.numbers import is_number
+from messages.files.tables.stamps import DAY, HOUR, read_stamps
+from messages.files.tables.titles import Vocabulary, names_only_winter_time, zone_named_in
+from mries.importers.editing import Account
+from mries.importers.time_hints import notes_on_time
+
+# ENTSO-E and Nord Pool write CET for the local clocks by which they trade.
+_MARKET_TIMES = Vocabulary("mtu delivery_start delivery_end delivery_period")
+
+
+class WinterName(NamedTuple):
+    text: str
+    local: tzinfo
+    """The zone meant, if the clocks keep summer time."""
+
+    @property
+    def hours(self) -> int:
+        return (self.local.utcoffset(datetime(2025, 1, 1)) or timedelta(0)) // HOUR
+
+    @property
+    def fixed(self) -> tzinfo:
+        return timezone(self.hours * HOUR)
+
+    def is_summer(self, moment: datetime) -> bool:
+        return bool(moment.astimezone(self.local).dst())
+
+    @property
+    def doubt(self) -> str:
+        return (
+            f"{self.text[:80]!r} does not say if its clocks keep summer time. "
+            f"Give --file-timezone {self.local} if they do, or --file-timezone UTC{self.hours:+} if not"
+        )
+
+
+def winter_name(table: Table, clock: Clock, notes: Sequence[str]) -> WinterName | None:
+    """None if the file names no zone, or any in a way that leaves no doubt."""
+    cells = set() if clock.zone_column is None else set(table.cells(clock.zone_column))
+    if len(cells) > 1 or has_offset(table.rows[0].cells[clock.columns[-1]]):
+        return None
+    texts = [*cells, " ".join(table.header[at] for at in clock.columns), *notes_on_time(notes)]
+    named = [WinterName(text, zone) for text in texts if (zone := zone_named_in(text))]
+    if named and all(names_only_winter_time(text) for text, zone in named if zone == named[0].local):
+        return named[0]
+    return None
+
+
+def settled(name: WinterName, table: Table, clock: Clock, has_day: date | None, account: Account) -> Clock | None:
+    """The clock with the zone that the file shows. None if it shows none."""
+    rows_on = defaultdict[date, list[tuple[datetime, int]]](list)
+    stamps = read_stamps(table.rows, replace(clock, zone=None, zone_column=None), has_day).values
+    for stamp, row in zip(stamps, table.rows, strict=True):
+        if stamp and stamp.tzinfo:
+            return clock
+        if stamp:
+            rows_on[stamp.date()].append((stamp, sum(map(is_number, row.cells))))
+    shown = {day: _follows_the_change(rows, name.local, clock.numbered) for day, rows in rows_on.items()}
+    # Local clocks are often tidied at one change, but fixed ones have no reason to leap at any.
+    if any(shown.values()):
+        return clock
+    if day := next((day for day, follows in shown.items() if follows is False), None):
+        account.assumed.append(
+            f"The clocks of {name.text[:80]!r} do not change on {day}, so they keep no summer time. "
+            f"--file-timezone {name.local} reads them with it."
+        )
+        return replace(clock, zone=name.fixed, zone_column=None)
+    if any(table.header[at] in _MARKET_TIMES for at in clock.columns):
+        account.assumed.append(
+            f"{name.text[:80]!r} is read with summer time, as the markets mean it. "
+            f"--file-timezone UTC{name.hours:+} reads it without."
+        )
+        return clock
+    return None
+
+
+def _follows_the_change(rows: Sequence[tuple[datetime, int]], zone: tzinfo, numbered: bool) -> bool | None:
+    """For one day's times, each with its row's count of numbers. None if the day has no change, or does not show it."""
+    midnight = datetime.combine(rows[0][0], time(0))
+
+    def leap(until: datetime) -> timedelta:
+        return (zone.utcoffset(until) or timedelta(0)) - (zone.utcoffset(midnight) or timedelta(0))
+
+    if not (change := leap(midnight + DAY)):
+        return None
+    # The hour before this one is skipped, or comes twice.
+    after = next(midnight + hour * HOUR for hour in range(25) if leap(midnight + hour * HOUR))
+    near = [(stamp, count) for stamp, count in rows if numbered or abs(stamp - after) <= 2 * HOUR]
+    fullest = max((count for _, count in near), default=0)
+    clocks = sorted(stamp for stamp, count in near if count == fullest)  # A skipped hour may be listed empty.
+    gaps = [later - earlier for earlier, later in pairwise(clocks)]
+    if (step := min(filter(None, gaps), default=DAY)) > HOUR:
+        return None
+    if numbered:  # These may count straight through, so only the day's length tells.
+        return {DAY: False, DAY - change: True}.get(len(clocks) * step)
+    if set(gaps) == {step}:
+        return False if clocks[0] < after - HOUR and clocks[-1] > after else None
+    if change < timedelta(0):
+        return timedelta(0) in gaps or None
+    leaps = [later for later, gap in zip(clocks[1:], gaps, strict=True) if gap == step + HOUR]
+    return any(after <= later <= after + step for later in leaps) or None
