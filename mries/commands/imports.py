@@ -105,7 +105,7 @@ def profile(
     extend: Annotated[bool, typer.Option("--extend", help="Add the file's times to the case's.")] = False,
     days: Annotated[int, typer.Option(help="With --extend and --day: how many days.")] = 1,
     column: Column = None,
-    unit: Annotated[str | None, typer.Option(help="kW, W, MW; kWh, Wh, MWh per interval; or none.")] = None,
+    unit: Annotated[str | None, typer.Option(help="kW, W, MW; kWh, Wh, MWh, MJ, GJ per interval; or none.")] = None,
     readings: Annotated[
         str | None, typer.Option(metavar="totals|amounts", help="Whether energy is a running total, or per interval.")
     ] = None,

@@ -69,7 +69,7 @@ def selected(table: Table, clock: Clock, select: Sequence[str], account: Account
     texts = [at for at in varied if not any(map(is_number, table.cells(at)))]
     if places := [at for at in texts if table.header[at] in _PLACES]:
         raise choose_rows(table, places[0])
-    stamps = [tuple(row.cells[at] for at in clock.columns) for row in table.rows]
+    stamps = [tuple(row.cells[at] for at in clock.used) for row in table.rows]
     # The hour that comes twice in autumn is far below a fifth.
     if len(set(stamps)) > 0.8 * len(stamps):
         return table

@@ -223,8 +223,7 @@ def _spacing(starts: Sequence[datetime]) -> timedelta | None:
 
 
 def _told(table: Table, clock: Clock, wanted_zone: tzinfo | None, first: datetime) -> str:
-    used = [at for at in (*clock.columns, clock.minutes, clock.quarters) if at is not None]
-    columns = " and ".join(repr(table.header[at] or f"column {at + 1}") for at in used)
+    columns = " and ".join(repr(table.header[at] or f"column {at + 1}") for at in clock.used)
     meaning = "the numbers of the day's intervals" if clock.numbered else "the intervals' starts"
     meaning = "the intervals' ends" if clock.marks_end else meaning
     zone = f"in {clock.zone}" if clock.zone else "at their own UTC offsets" if first.tzinfo else "with no time zone"

@@ -97,7 +97,7 @@ def _unit(export: Export, title: str, given: str | None) -> tuple[PowerUnit | No
         unit = power_unit_in(f"({given.upper() if given == 'w' else given})")
         if unit is None and given.casefold() != "none":
             raise InputError(
-                f"--unit: {given!r} is unknown. Give kW, W, MW, kWh, Wh or MWh; or none, to convert nothing"
+                f"--unit: {given!r} is unknown. Give kW, W, MW, kWh, Wh, MWh, MJ or GJ; or none, to convert nothing"
             )
         return unit, "--unit says"
     if export.is_pvgis:

@@ -61,7 +61,7 @@ def look_like_ends(
     views = [known, *([[stamp.astimezone(zone) for stamp in known]] if zone else [])]
     spans = [sorted(set(map(clock_of, view))) for view in views]
     late = [clocks for clocks in spans if _runs_one_step_late(clocks)]
-    if late and any(re.search(r"(?<![\d:])24:?00", cell) for cell in cells):
+    if late and any(re.search(r"(?<![\d:])24:?00|\d[ T]24$", cell) for cell in cells):
         return True
     if note := next(filter(_speaks_of_ends, notes), None):
         cause = f"it says {note[:80]!r}, so its times"

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 from messages.errors import InputError
 from messages.files.tables.numbers import is_number
 from messages.files.tables.table import Table, header_key
-from messages.files.tables.times import is_time, read_times
-from messages.files.tables.titles import Vocabulary, power_unit_in, zone_named_in
+from messages.files.tables.times import DATE_AND_HOUR, is_time, read_times
+from messages.files.tables.titles import Vocabulary, power_unit_in, words, zone_named_in
 
 START = Vocabulary(
     "*start* begin* *beginn *beginning from von ab *anfang debut inicio inizio desde dal dalle van vanaf "
@@ -68,6 +68,10 @@ class Clock:
     """A column that adds the minute to a column of hours."""
     quarters: int | None = None
     """A column that numbers the quarters within numbered hours."""
+
+    @property
+    def used(self) -> list[int]:
+        return [at for at in (*self.columns, self.minutes, self.quarters) if at is not None]
 
 
 def halves(cell: str) -> list[str]:
@@ -137,14 +141,22 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
     minutes = quarters = None
-    if in_parts and at in counters and all(cell.isdecimal() and int(cell) <= 25 for cell in samples[at]):
-        minutes = next((other for other in samples if other != at and not side and header[other] in _MINUTES), None)
+    hours = [cell.removesuffix(":00") for cell in samples[at]]
+    if in_parts and all(hour.isdecimal() and int(hour) <= 25 for hour in hours):
+        # Beside hours that each come once, "sunshine minutes" is a value.
+        repeats = any(before == after for before, after in pairwise(hours[:3]))
+        parts = (other for other in samples if other != at and header[other] in _MINUTES)
+        minutes = next((other for other in parts if repeats or " " not in words(header[other])), None)
         quarters = next((other for other in counters if other != at and set(samples[other]) == set("1234")), None)
+        quarters = quarters if at in counters else None
+    # Hours ending count from 1, and their minutes lie before that hour. With an hour 0, the two are the end's clock.
+    counts_from_one = side and not any(re.fullmatch("0+(?::00)?", cell) for cell in table.cells(at))
+    numbered = in_parts and (at in counters if minutes is None else counts_from_one)
     return Clock(
         columns=(*day, at),
         related=related if minutes is None else related | {minutes},
-        numbered=in_parts and at in counters and minutes is None,
-        marks_end=(side or is_aemo) and at not in counters and all(len(halves(cell)) == 1 for cell in samples[at]),
+        numbered=numbered,
+        marks_end=(side or is_aemo) and not numbered and all(len(halves(cell)) == 1 for cell in samples[at]),
         zone=zone,
         day_first=header_key(title).startswith("mtu"),
         until=tuple(other for other in ends if zone_named_in(header[other]) == zone_named_in(title))[:1],
@@ -169,6 +181,7 @@ def _tells_time_of_day(cells: Sequence[str]) -> bool:
     """Beside a column of hours, dates may come with a midnight, or another time, that never changes."""
     if is_number(cells[0]):
         return any(re.search(r"[.,]\d*[1-9]|\d{10}", cell) for cell in cells)
+    cells = [DATE_AND_HOUR.sub(r"\1 \2:00", cell) for cell in cells]
     found = {time[0] for cell in cells if (time := re.search(r"\d\d?:\d\d(?:\d\d)?|(?<=\dT)\d{4}", cell))}
     return len(found) > 1 or (len(found) == len(cells) == 1 and not cells[0].endswith("T00:00:00"))
 

@@ -27,6 +27,8 @@ def read_stamps(rows: Sequence[Row], clock: Clock, has_day: date | None = None) 
     if clock.numbered:
         times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
         _add_periods(times, [label for _, label in cells], zone)
+        if clock.minutes is not None:
+            _add_minutes(times, [row.cells[clock.minutes] for row in rows])
     else:
         named = zip(_starts(cells), names, strict=True)
         texts = [f"{text} {name}" if name and not has_offset(text) else text for text, name in named]
@@ -60,7 +62,7 @@ def _zone_in_cell(cell: str) -> tzinfo | None:
 def _time_cells(row: Row, clock: Clock) -> list[str]:
     cells = [row.cells[at] for at in clock.columns]
     if clock.minutes is not None:
-        cells[-1] += f":{row.cells[clock.minutes]:0>2}"
+        cells[-1] = cells[-1].removesuffix(":00") + ("" if clock.numbered else f":{row.cells[clock.minutes]:0>2}")
     elif clock.quarters is not None:
         cells[-1] += f"Q{row.cells[clock.quarters]}"
     return cells
@@ -114,6 +116,25 @@ def _add_periods(times: Times, labels: Sequence[str], zone: tzinfo | None) -> No
                 times.values[index] = day + passed
             else:
                 times.faults[index] = f"{day:%Y-%m-%d} has over 24 hours. If the clocks went back, name the time zone"
+
+
+def _add_minutes(times: Times, cells: Sequence[str]) -> None:
+    """Move the starts of hours to those of their parts, which are marked 0 to 45, 15 to 60, or 15 to 0."""
+    rows = []
+    for index, (hour, cell) in enumerate(zip(times.values, cells, strict=True)):
+        if hour and re.fullmatch("[0-5]?[0-9]|60", cell):
+            rows.append((index, hour, int(cell)))
+        elif hour:
+            times.faults[index] = f"{cell[:40]!r} is no minute of an hour. Give 0 to 60"
+    if rows and _clock(rows[0][1]) > _clock(rows[-1][1]):
+        rows.reverse()
+    # Of each hour, the minute that is listed last.
+    closing = Counter({hour: minute for _, hour, minute in rows}.values())
+    if 2 * closing[0] > closing.total():
+        rows = [(index, hour, minute or 60) for index, hour, minute in rows]
+    first = min((minute for *_, minute in rows), default=0)
+    for index, hour, minute in rows:
+        times.values[index] = hour + (minute - first) * MINUTE
 
 
 def _localize(times: Times, zone: tzinfo, marks_end: bool) -> None:

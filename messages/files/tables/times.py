@@ -32,6 +32,8 @@ _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t :]?(\d\d):?(\d\d)(?::?00)?(?!\d)"
 _DOTTED_CLOCK = re.compile(r"^(\S*\d{4}\S*) (?:klo? )?(\d\d?)\.(\d\d)(?:\.00)?$")
 # 17h00, 17h and 5 pm.
 _CLOCK_WITHOUT_COLON = re.compile(r"(?<= )(\d\d?)(?: ?h ?(\d\d)?$|(?= ?[ap]\.?m\.?$))")
+# 07/13/2025 01. AESO puts a star on the hour that comes twice.
+DATE_AND_HOUR = re.compile(r"^(\d{1,4}[-/.]\d\d?[-/.]\d{2,4})[ Tt](\d\d?)\*?$")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _UNIX = re.compile(r"(1\d{9})(?:\d{3}|\.\d+)?")
 _PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::00)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
@@ -123,7 +125,7 @@ def _read(cell: str, day_first: bool) -> datetime:
     if _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + timedelta(days=float(text.replace(",", ".")))
     text = _COMPACT.sub(r"\1-\2-\3t\4:\5", _WEEKDAY.sub("", text))
-    text = _DOTTED_CLOCK.sub(r"\1 \2:\3", text)
+    text = DATE_AND_HOUR.sub(r"\1 \2:00", _DOTTED_CLOCK.sub(r"\1 \2:\3", text))
     text = _CLOCK_WITHOUT_COLON.sub(lambda clock: f"{clock[1]}:{clock[2] or '00'}", text.replace(" de ", " "))
     if not (stamp := _STAMP.fullmatch(text)):
         raise ValueError(text)

@@ -30,7 +30,7 @@ _ZONES = {
     "aedt": "Australia/Sydney",
 }
 _STANDARD_TIMES = {"EST": -5, "PST": -8, "AEST": 10, "JST": 9}
-_KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
+_KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "mj": 1 / 3.6, "gj": 1e3 / 3.6}
 
 
 def words(title: str) -> str:
@@ -92,14 +92,14 @@ def zone_called(name: str) -> ZoneInfo | None:
 
 
 _SIZE = re.compile(
-    r"(?:\d|(?<![^\W_])\d+[ _-])[kmg]?w[hp]?(?![a-z])"
+    r"(?:\d|(?<![^\W_])\d+[ _-])(?:[kmg]?w[hp]?|[mg]j)(?![a-z])"
     r"|(?<![a-z])(?:[kmg]?wh(?: ?/ ?|[ _]p(?:er|ro)[ _])(?:a|y|yr|year|jahr)|[kmg]wp)(?![a-z])",
     re.IGNORECASE,
 )
-_PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *[mg]?wh? *[)\]])|Wh|MW|^W$")
-_UNIT_AND_DIVISOR = re.compile(
-    r"(?<!\S)([kmg]?w)(h?)(?!\S)( (?:/|per|pro|par|por) (?:h|hr|hour|std|stunde|uur|heure|hora|ora)\b)?( / (?:m|kw)\b)?"
-)
+_PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *(?:[mg]?wh?|[mg]j(?:/h)?) *[)\]])|Wh|MW|^W$")
+_PER_HOUR = r" (?:/|per|pro|par|por) (?:h|hr|hour|std|stunde|uur|heure|hora|ora)\b"
+_UNIT_AND_DIVISOR = re.compile(rf"(?<!\S)([kmg]?w)(h?)(?!\S)({_PER_HOUR})?( / (?:m|kw)\b)?")
+_JOULES = re.compile(rf"(?<!\S)([mg]j)(?!\S)(?:({_PER_HOUR})|( (?:/|per|pro|par|por)(?!\S)))?")
 # Milliwatts are as often a slip for megawatts, and energy per day is neither power nor energy per interval.
 _ODD_POWER = re.compile(r"(?<![A-Za-z])mWh?\b|(?i:wh ?(?:/|per |pro )(?:d|day|tag|jour|week|month|monat)\b)")
 _MULTIPLIER = re.compile(
@@ -132,9 +132,11 @@ def _first_unit(title: str) -> PowerUnit | None:
         said = re.sub(r"\bwatts? hours?\b", "wh", said) + " w"
     else:
         said = re.sub(r"\bw\b", "", said)
-    found = _UNIT_AND_DIVISOR.search(said)
-    if not found or found[4] or re.search(r"(?:/|\bper|\bpro) $", said[: found.start()]):
+    found = _UNIT_AND_DIVISOR.search(said) or _JOULES.search(said)
+    if not found or found.groups()[-1] or re.search(r"(?:/|\bper|\bpro) $", said[: found.start()]):
         return None
+    if found.re is _JOULES:
+        return PowerUnit(found[1].upper() + "/h" * bool(found[2]), _KILO[found[1]], is_energy=not found[2])
     is_energy = bool(found[2]) and not found[3]
     return PowerUnit(found[1].upper().replace("K", "k") + "h" * is_energy, _KILO[found[1]], is_energy)
 
@@ -162,7 +164,7 @@ def may_be_no_unit(title: str) -> bool:
 
 def _part_with_unit(title: str) -> str:
     """A unit in brackets outweighs any other, and a size counts last: `PV 2 MW (kW)` is in kW. A ratio stays whole."""
-    if re.search(r"(?i)(?:/|\bper|\bpro) *[(\[]?[kmg]wp?h?(?![a-z])", title):
+    if re.search(r"(?i)(?:/|\bper|\bpro) *[(\[]?(?:[kmg]wp?h?|[mg]j)(?![a-z])", title):
         return title
     brackets = [_SIZE.sub(" ", part) for part in reversed(re.findall(r"[(\[][^()\[\]]*[)\]]", title))]
     return next((part for part in (*brackets, _SIZE.sub(" ", title)) if _first_unit(part)), title)

@@ -83,6 +83,14 @@ LAYOUTS = {
         {},
     ),
     "hours and minutes": (lines("Date,Hour,Minute,EUR/MWh", "{t:%F},{t.hour},0,{p}", "{t:%F},{t.hour},30,{p}"), {}),
+    "hours ending and minutes, newest first": (
+        lines("Date,HE,Minute,EUR/MWh", "{t:%F},{n},30,{p}", "{t:%F},{n},0,{p}", hours=range(23, -1, -1)),
+        {},
+    ),
+    "hours ending in the date": (lines("Pool Price\n\nDate (HE),Price ($)", '"{t:%m/%d/%Y} {n:02}","{p}"'), MWH),
+    "minutes that are values": (lines("Date,Time,Sunshine minutes,EUR/MWh", "{t:%F},{t:%R},{n},{p}"), {}),
+    "hours ending in an unnamed date": (lines("Date,EUR/MWh", "{t:%F} {n:02},{p}"), {}),
+    "hours from zero in the date": (lines("Date,EUR/MWh", "{t:%F %H},{p}"), {}),
     "a French clock": (lines("Date;Heure;EUR/MWh", "{t:%d.%m.%Y};{t:%Hh%M};{p}"), {}),
     "a clock of digits": (lines("Date,Time,EUR/MWh", "{t:%Y%m%d},{t:%H%M},{p}"), {}),
     "an American clock": (lines("Date,Time,EUR/MWh", "{t:%F},{t:%I %p},{p}"), {}),
@@ -294,3 +302,19 @@ def test_rows_of_the_wanted_direction_are_read(imported, patterns, options):
     imported(lines("time,EUR/MWh", "{t},200"))
     case = imported(lines(CHANNELS, *patterns), **options)
     assert case.series(getattr(case.prices, options.get("price", "electricity"))).tolist() == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [(date(2025, 3, 9), [1, *range(3, 25)]), (date(2025, 11, 2), [1, 2, "02*", *range(3, 25)])]
+)
+def test_hours_ending_in_the_date_pass_a_change_of_the_clocks(imported, day, hours):
+    text = "\n".join(["Date (HE),$/MWh", *(f"{day:%m/%d/%Y} {hour:02},{n}" for n, hour in enumerate(hours))])
+    case = imported(text, day, timezone="America/Edmonton")
+    assert case.profiles["electricity_price"] == tuple(n / 1000 for n in range(len(hours)))
+
+
+@pytest.mark.parametrize("hours", [range(1, 26), [1, 2, 3, *range(3, 25)]])
+def test_hours_ending_and_minutes_pass_a_change_of_the_clocks(imported, hours):
+    rows = [f"2025-10-26,{hour},{minute},{n}" for n, hour in enumerate(hours) for minute in (30, 60)]
+    case = imported("\n".join(["Date,Hour Ending,Minute,EUR/MWh", *rows]), date(2025, 10, 26), **BERLIN)
+    assert case.profiles["electricity_price"] == tuple(n / 1000 for n in range(25))

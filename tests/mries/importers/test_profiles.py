@@ -15,6 +15,8 @@ def meter(header, pattern, first=FIRST, count=96):
     for number in range(count):
         start, kwh = first + number * timedelta(minutes=15), number // 4 % 24 + 1
         names = {"t": start, "e": start + timedelta(minutes=15), "u": start - timedelta(hours=1), "total": total}
+        names |= {"mj": round(3.6 * kwh, 1), "gj": round(0.0036 * kwh, 4), "mj_h": round(14.4 * kwh, 1)}
+        names |= {"he": start.hour + 1, "until": start.minute + 15}
         rows.append(pattern.format(**names, kwh=kwh, kw=4 * kwh, wh=1000 * kwh, w=4000 * kwh))
         total += kwh
     return "\n".join(rows)
@@ -75,8 +77,19 @@ def imported(tmp_path, folder):
         (meter("Zeit;kWh pro Stunde", "{t};{kw}"), {}),
         (meter("Lastgang in kW\nSumme (kWh);1200\nZeit;Wert", "{t};{kw}"), {}),
         (meter("EAN-code;Van;Volume;Eenheid", "541448;{t};{kwh};kWh"), {}),
+        (meter("time,Heat (MJ)", "{t},{mj}"), {}),
+        (meter("Report in kWh\ntime,Heat (GJ)", "{t},{gj}"), {}),
+        (meter("time,heat_gj", "{t},{gj}"), {}),
+        (meter("time,Heat (MJ/h)", "{t},{mj_h}"), {}),
+        (meter("time,value,unit", "{t},{gj},GJ"), {}),
+        (meter("time,value", "{t},{gj}"), {"unit": "GJ"}),
+        (meter("Date,Hour Ending,Minute,kW", "{t:%F},{he},{t.minute},{kw}"), {}),
+        (meter("Date,Hour Ending,Minute,kWh", "{t:%F},{he},{until},{kwh}"), {}),
+        (meter("Date,Hour Ending,Minute,kW", "{t:%F},{he},{e.minute},{kw}"), {}),
+        (meter("Date,Hour Ending,Minute,kW", "{t:%F},{he:02}:00,{until},{kw}"), {}),
+        (meter("Date,Hour Ending,Minute,kW", "{e:%F},{e.hour},{e.minute},{kw}"), {}),
     ],
-    ids=range(19),
+    ids=range(30),
 )
 def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, text, options):
     before = load_case(folder)
@@ -100,14 +113,18 @@ def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, t
         (meter("time;kWh", "{t};{kwh},000"), {}, "--decimal"),
         (PVGIS, {}, "--timezone"),
         (meter("Maximum demand (kW);96\ntime;Consumption", "{t};{kwh}"), {}, "Give --unit kW"),
-        (meter("Report in kWh\ntime,Heat (GJ)", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("Report in kWh\ntime,Heat (therms)", "{t},{kwh}"), {}, "Give --unit kW"),
+        (meter("time,Gas (MJ/kg)", "{t},{mj}"), {}, "Give --unit kW"),
+        (meter("time,Heat (GJ/day)", "{t},{gj}"), {}, "Give --unit kW"),
+        (meter("time,Plant 500 GJ", "{t},{gj}"), {}, "Give --unit kW"),
+        (meter("Date,HE,Minute,kW", "{t:%F},{he},{until},{kw}").replace(",5,30,", ",5,75,"), {}, "'75' is no minute"),
         (meter("time,Power (mW)", "{t},{w}"), {}, "Give --unit kW"),
         (meter("time,Energy (kWh x 1000)", "{t},{kwh}"), {}, "Give --unit kW"),
         (meter("time,kWh/day", "{t},{kwh}"), {}, "Give --unit kW"),
         (meter("time,Yield today (kWh)", "{t},{kwh}", count=192), {}, "--readings totals"),
         (meter("time,kWh", "{t},{total}", count=192).replace(",90", ",").replace(",0", ","), {}, "--readings totals"),
     ],
-    ids=range(18),
+    ids=range(22),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, text, options, told):
     assert told in refusal(lambda: imported(text, **options))
