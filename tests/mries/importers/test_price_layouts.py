@@ -83,6 +83,14 @@ LAYOUTS = {
         {},
     ),
     "hours and minutes": (lines("Date,Hour,Minute,EUR/MWh", "{t:%F},{t.hour},0,{p}", "{t:%F},{t.hour},30,{p}"), {}),
+    "hours ending and minutes, newest first": (
+        lines("Date,HE,Minute,EUR/MWh", "{t:%F},{n},30,{p}", "{t:%F},{n},0,{p}", hours=range(23, -1, -1)),
+        {},
+    ),
+    "hours ending in the date": (lines("Pool Price\n\nDate (HE),Price ($)", '"{t:%m/%d/%Y} {n:02}","{p}"'), MWH),
+    "minutes that are values": (lines("Date,Time,Sunshine minutes,EUR/MWh", "{t:%F},{t:%R},{n},{p}"), {}),
+    "hours ending in an unnamed date": (lines("Date,EUR/MWh", "{t:%F} {n:02},{p}"), {}),
+    "hours from zero in the date": (lines("Date,EUR/MWh", "{t:%F %H},{p}"), {}),
     "a French clock": (lines("Date;Heure;EUR/MWh", "{t:%d.%m.%Y};{t:%Hh%M};{p}"), {}),
     "a clock of digits": (lines("Date,Time,EUR/MWh", "{t:%Y%m%d},{t:%H%M},{p}"), {}),
     "an American clock": (lines("Date,Time,EUR/MWh", "{t:%F},{t:%I %p},{p}"), {}),
@@ -249,10 +257,64 @@ def test_a_workbook_with_a_cover_sheet_is_read(tmp_path, folder):
         ("Time (UTC+1/UTC+2),EUR/MWh", ""),
         ("Time (Europe/Berlin UTC+1),EUR/MWh", ""),
         ("Created 2025-07-04 UTC\ntime,EUR/MWh", ""),
-        ("time,EUR/MWh,Time zone", ",CET"),
+        ("time,EUR/MWh,Time zone", ",CET/CEST"),
+        ("Zeit (MEZ/MESZ),EUR/MWh", ""),
+        ("Time zone: Europe/Berlin\nTime (CET),EUR/MWh", ""),
+        ("Delivery Start (CET),EUR/MWh", ""),
     ],
 )
 def test_a_zone_with_summer_time_is_not_taken_for_its_winter_offset(imported, header, zone_cell):
     case = imported(lines(header, "2025-07-03 {t:%H:%M},{p}" + zone_cell), date(2025, 7, 3), **BERLIN)
     assert case.times[0] == "2025-07-03T00:00+02:00"
     assert case.profiles["electricity_price"] == pytest.approx(RIGHT)
+
+
+CHANNELS = "time,channel,EUR/MWh"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "offered"),
+    [
+        (lines(CHANNELS, "{t},feedIn,{p}"), {}, "feedIn"),
+        (lines(CHANNELS, "{t},feedIn,{p}"), {"column": "EUR/MWh"}, "feedIn"),
+        (lines("Zeit;Art;EUR/MWh", "{t};Einspeisung;{p}"), {}, "Einspeisung"),
+        (lines(CHANNELS, "{t},general,{p}", "{t},feedIn,5"), {}, "feedIn, general"),
+        (lines(CHANNELS, "{t},feedIn,5", "2025-02-04 {t:%T},general,{p}"), {}, "feedIn, general"),
+        (lines("time,site,channel,EUR/MWh", "{t},N,feedIn,5", "{t},S,general,{p}"), {"select": ["N"]}, "feedIn"),
+        (lines(CHANNELS, "{t},import,{p}"), {"price": "electricity_export"}, "import"),
+    ],
+    ids=range(7),
+)
+def test_rows_marked_for_the_other_direction_are_refused(imported, refusal, text, options, offered):
+    assert refusal(lambda: imported(text, **options)).endswith(f"--select from: {offered}")
+
+
+@pytest.mark.parametrize(
+    ("patterns", "options"),
+    [
+        (["{t},general,{p}", "{t},feedIn,5"], {"select": ["general"]}),
+        (["{t},feedIn,{p}"], {"select": ["feedin"]}),
+        (["{t},feedIn,{p}"], {"price": "electricity_export"}),
+        (["{t},Feeder 7,{p}"], {}),
+    ],
+)
+def test_rows_of_the_wanted_direction_are_read(imported, patterns, options):
+    imported(lines("time,EUR/MWh", "{t},200"))
+    case = imported(lines(CHANNELS, *patterns), **options)
+    assert case.series(getattr(case.prices, options.get("price", "electricity"))).tolist() == RIGHT
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [(date(2025, 3, 9), [1, *range(3, 25)]), (date(2025, 11, 2), [1, 2, "02*", *range(3, 25)])]
+)
+def test_hours_ending_in_the_date_pass_a_change_of_the_clocks(imported, day, hours):
+    text = "\n".join(["Date (HE),$/MWh", *(f"{day:%m/%d/%Y} {hour:02},{n}" for n, hour in enumerate(hours))])
+    case = imported(text, day, timezone="America/Edmonton")
+    assert case.profiles["electricity_price"] == tuple(n / 1000 for n in range(len(hours)))
+
+
+@pytest.mark.parametrize("hours", [range(1, 26), [1, 2, 3, *range(3, 25)]])
+def test_hours_ending_and_minutes_pass_a_change_of_the_clocks(imported, hours):
+    rows = [f"2025-10-26,{hour},{minute},{n}" for n, hour in enumerate(hours) for minute in (30, 60)]
+    case = imported("\n".join(["Date,Hour Ending,Minute,EUR/MWh", *rows]), date(2025, 10, 26), **BERLIN)
+    assert case.profiles["electricity_price"] == tuple(n / 1000 for n in range(25))
