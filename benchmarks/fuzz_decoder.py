@@ -18,7 +18,8 @@ with atheris.instrument_imports(include=["messages"]):
     from messages.encoding.round_frames import History, RoundMessage
     from messages.errors import ExitCode
     from messages.limits import Dropped
-    from messages.rounds import Answer, Order, quantize
+    from messages.resolution import quantize
+    from messages.rounds import Answer, Order
 
 RUN = "0123456789ab"
 DIGEST = "0" * 16

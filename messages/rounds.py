@@ -13,18 +13,8 @@ Array = NDArray[np.float64]
 QUANTUM = 2.0**-14
 """Every matrix entry is a whole multiple of this, so that any codec carries it exactly."""
 LARGEST = 2.0**36
-ANSWER_BITS, SETTLING_BITS = 8, 14
-"""An answer gives each row's change since the last round to this many bits. Under stiff pins, rounding would look
-like a limit, so settling has more, in orders too."""
-# The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
-FLOW_BITS, POTENTIAL_BITS = 12, 16
-LARGE_FLOW_KW = 2048.0
-"""A larger flow mostly passes through, and the region's own part of it needs the digits."""
-SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 8, 10
-FELT_BITS = 6
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
-_STAGED_ROUNDS = ("relax", "decide", "polish")
 Outcome = Literal["solved", "inexact", "infeasible", "failed"]
 Status = Literal["feasible", "infeasible", "not_converged"]
 
@@ -89,43 +79,3 @@ class Answer(Frozen):
     """With the slopes, one row: the most current that the region itself can draw, and its taps' largest factor."""
     pipe_limits: Matrix | None = None
     """With the slopes, three rows for each cut heat pipe: its least flow, and its most with and against its sign."""
-
-
-def least_unit(task: Task, values: Array, is_flow: NDArray[np.bool_]) -> Array:
-    """For each row of boundary values, the resolution beyond which digits only cost bytes.
-
-    While settling, that is well below what counts as agreement. Before, it is a share of the row's largest value.
-    """
-    if task == "settle":
-        return 2.0 ** -np.where(is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
-    shares = 2.0 ** -np.where(is_flow, FLOW_BITS, POTENTIAL_BITS)[:, None] * (task in _STAGED_ROUNDS)
-    return np.asarray(shares * np.minimum(np.abs(values).max(axis=1, keepdims=True, initial=0.0), LARGE_FLOW_KW))
-
-
-def unfelt_unit(task: Task, changes: Array, weights: Array) -> Array:
-    """For each row, a rounding error that the penalty feels far less than the largest of a region's changes.
-
-    So series that merely follow, or have agreed, take few bits or none. `weights` is the diagonal of its matrix.
-    """
-    largest = (weights * changes**2).max(initial=0.0) * (task in _STAGED_ROUNDS)
-    return np.asarray(2.0**-FELT_BITS * np.sqrt(largest / weights.max(axis=1, keepdims=True, initial=1e-30)))
-
-
-def quantize(
-    values: Array,
-    previous: Array | None = None,
-    bits: int = 10,
-    size: Array | None = None,
-    least: Array | float = 0.0,
-) -> Array:
-    """Round each row's change since `previous` to `bits` bits of the row's `size`, by default its largest change.
-
-    The error shrinks as the rounds converge, and the next change makes up for it.
-    """
-    values = np.clip(values, -LARGEST / 2, LARGEST / 2)
-    base = previous if previous is not None and previous.shape == values.shape else np.zeros_like(values)
-    change = values - base
-    if size is None:
-        size = np.abs(change).max(axis=1, keepdims=True, initial=0.0)
-    unit = 2.0 ** np.ceil(np.log2(np.maximum(np.maximum(size * 2.0**-bits, least), QUANTUM)))
-    return np.asarray(base + np.round(change / unit) * unit + 0.0)

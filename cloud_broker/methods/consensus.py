@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from cloud_broker.methods.fitting import Plane, Pull, fit
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms
-from messages.rounds import ANSWER_BITS, QUANTUM, Array, Task, least_unit, quantize, unfelt_unit
+from messages.resolution import Resolution, rounded
+from messages.rounds import Array, Task
 from messages.system import DistributedMethod, System, channels
 
 
@@ -30,16 +31,12 @@ class Side:
     multipliers: Array
     values: Array
     rounding: Array
-    """For each row of `values`, the most that quantizing may have changed it."""
+    """For each row of `values`, the most that rounding may have changed it."""
     sent: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def metric(self) -> Array:
         """The penalty matrix R of each step."""
         return np.asarray((self.form_matrix.T * 2.0 ** self.exponents.T[:, None, :]) @ self.form_matrix)
-
-    def own_weights(self) -> Array:
-        """The diagonal of R."""
-        return np.asarray((self.form_matrix**2).T @ 2.0**self.exponents)
 
     def shift(self) -> Array:
         """R^-1 lambda."""
@@ -93,23 +90,25 @@ class Consensus:
             side.forms = forms(region, [self.channels[row] for row in side.rows], slopes.get(region))
             side.form_matrix = form_matrix(side.forms)
 
-    def target(self, side: Side, bits: int, task: Task) -> Array:
+    def target(self, side: Side, task: Task, bits_saved: int = 0) -> Array:
         """z - R^-1 lambda in wire units, with no more digits than the present disagreement warrants."""
-        unrest = np.abs(side.values - self.z[side.rows]) + np.abs(self.movement[side.rows])
-        unrest = WIRE_PER_MODEL_UNIT * np.minimum(unrest, 0.1)
-        size = unrest.max(axis=1, keepdims=True) + QUANTUM
-        least = least_unit(task, WIRE_PER_MODEL_UNIT * self.z[side.rows], self.is_flow[side.rows])
-        least = np.maximum(least, unfelt_unit(task, unrest, side.own_weights()))
-        side.sent = quantize(WIRE_PER_MODEL_UNIT * (self.z[side.rows] - side.shift()), side.sent, bits, size, least)
+        z, values, movement, shift = (
+            WIRE_PER_MODEL_UNIT * matrix
+            for matrix in (self.z[side.rows], side.values, self.movement[side.rows], side.shift())
+        )
+        units = self._resolution(side, task).of_target(z, values - z, movement, bits_saved)
+        side.sent = rounded(z - shift, side.sent, units)
         return side.sent
 
     def receive(self, values: Mapping[str, Array]) -> None:
         for region, wire_values in values.items():
             side = self.sides[region]
-            new = wire_values.reshape(side.values.shape) / WIRE_PER_MODEL_UNIT
-            by_change = np.abs(new - side.values).max(axis=1, keepdims=True) / 2**ANSWER_BITS
-            by_change = np.maximum(by_change, unfelt_unit("relax", new - side.values, side.own_weights()))
-            side.values, side.rounding = new, np.maximum(by_change, least_unit("relax", new, self.is_flow[side.rows]))
+            new = wire_values.reshape(side.values.shape)
+            units = self._resolution(side, "relax").of_answer(new, WIRE_PER_MODEL_UNIT * side.values)
+            side.values, side.rounding = new / WIRE_PER_MODEL_UNIT, units / WIRE_PER_MODEL_UNIT
+
+    def _resolution(self, side: Side, task: Task) -> Resolution:
+        return Resolution(task, self.is_flow[side.rows], side.form_matrix, 2.0**side.exponents)
 
     def receive_from(self, other: "Consensus") -> None:
         for name, side in self.sides.items():

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT
-from messages.rounds import SETTLING_BITS, Answer, Array, Order, Task, quantize
+from messages.resolution import quantize
+from messages.rounds import Answer, Array, Order, Task
 
 AGREED_KW = 0.1
 # Squared voltage and pressure, in thousandths: 0.00005 pu, and 0.0002 bar in 4.
 AGREED_PERMILLE = 0.1
-TARGET_BITS = 6
 
 
 @dataclass(frozen=True)
@@ -107,10 +107,9 @@ class Exchange:
     def solve(self, stage: str, task: Task, extras: Mapping[str, Mapping[str, Any]] | None = None) -> Rounds[Replies]:
         """Have all regions solve for the present z and lambda. One that fails keeps its last values."""
         consensus = self.consensus
-        bits = (SETTLING_BITS if task == "settle" else TARGET_BITS) - self.bits_saved
         parts = {
             name: {
-                "target": consensus.target(side, bits, task),
+                "target": consensus.target(side, task, self.bits_saved),
                 "stiffness": side.exponents,
                 **(extras or {}).get(name, {}),
             }

@@ -65,7 +65,7 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
             side.exponents = np.minimum(_exponents(PINS, side, max(size, -3)) + max(size, -3) + number, hardest)
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
-        history.append(np.log(np.maximum(apart, 1.0)).sum())
+        history.append(apart.max())
         if agreed or (
             len(history) >= LEAST_ROUNDS
             and min(history[-PATIENCE:]) >= 0.9 * min(history[:-PATIENCE])

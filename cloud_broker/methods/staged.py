@@ -30,10 +30,10 @@ OVER_RELAXATION = 1.3
 MOST_TURNS, ROUNDS_BETWEEN_TURNS = 10, 2
 TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
 CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
-MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS = 8, 16
+MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS, REVISED_POLISH_ROUNDS = 8, 16, 12
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 NEGLIGIBLE = 1e-3
-RESTART = False
+RESTART, ALLFIRST, LEARN = 1, 0, ("relax", "polish")
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -88,7 +88,7 @@ class Staged:
                 fresh = partial(first_consensus, self._system, self._recipe)
                 yield from diagnose(exchange, fresh)
                 yield from diagnose_pipe(exchange, fresh, self._directions)
-            yield from self._repair()
+            yield from self._revise(FIRST_PLAN.polish_rounds)
         if not exchange.best:
             return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
         if self._recipe.improvement and not self._start:
@@ -108,7 +108,7 @@ class Staged:
                 yield from self._decide(min(len(consensus.sides), MOST_TURNS), seed)
                 yield from self._finish(LONG_POLISH_ROUNDS)
             if exchange.gap > negligible:
-                yield from self._repair() if self._stuck.any() else self._finish(LONG_POLISH_ROUNDS)
+                yield from self._revise(REVISED_POLISH_ROUNDS)
             if before - exchange.best_cost < negligible or not choose_again:
                 return
 
@@ -139,8 +139,8 @@ class Staged:
         """Groups of regions choose their binaries in turn, while those still relaxed make room for their choices."""
         consensus, turns = self._consensus, turns if self._recipe.turns else 1
         undecided = Random(seed).sample(list(consensus.sides), len(consensus.sides))
-        if turns == 1 or RESTART:
-            self._weights.restart_heat()
+        if turns == 1:
+            self._weights.restart() if ALLFIRST else self._weights.restart_heat()
         for turns_left in range(turns, 1, -1):
             size = len(undecided) // turns_left
             deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in undecided[:size]}
@@ -184,20 +184,22 @@ class Staged:
             blend(self._consensus, polished.answers)
         self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
 
-    def _repair(self) -> Rounds[None]:
+    def _revise(self, rounds: int) -> Rounds[None]:
         """Give the steps that did not settle new binaries, and directions from the flows that whole hubs would like."""
         consensus = self._consensus
         consensus.limits = []
+        if RESTART and not self._stuck.any():
+            self._weights.restart()
         if self._directions.any_pipes:
             self._weights.stiffen(2 * self._stuck)
-            reopened = {"reopen": 1.0 * (self._stuck[None, :] > 0)}
+            reopened = {"reopen": 1.0 * ((self._stuck > 0) | ~self._stuck.any())[None, :]}
             yield from self._round("decide", dict.fromkeys(consensus.sides, reopened))
             self._weights.stiffen(self._stuck)
             yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
             self._directions.choose(self._stuck, hubs_are_whole=True)
         self._directions.release(self._stuck > 2)
         yield from self._direct(consensus.sides)
-        yield from self._finish(FIRST_PLAN.polish_rounds)
+        yield from self._finish(rounds)
 
     def _survey(self) -> Rounds[int]:
         """The first round: what each region would take at the public prices and a guessed price of heat."""
@@ -217,7 +219,7 @@ class Staged:
         replies = yield from self._exchange.solve(task, task, extras)
         relaxation = OVER_RELAXATION if task != "decide" and self._recipe.over_relaxation else 1.0
         self._consensus.update(relaxation)
-        self._weights.rebalance(relaxation, learn=task != "decide")
+        self._weights.rebalance(relaxation, learn=task in LEARN)
         return replies
 
     def _converge(

@@ -38,6 +38,8 @@ DRIFT = 0.8
 SCARCE_GAS, SCARCE_VOLTAGE = 4, (8, 10)
 # Losses alone give a voltage a multiplier of up to this.
 VOLTAGE_WORTH = 0.05
+VCAP = 12
+ADAPT = lambda f: True
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
 
@@ -122,9 +124,9 @@ class Weights:
             if self._adaptive and learn and name in self._last:
                 far = side.where(lambda form: form.at_source or form.quantity not in FLOWS)
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
-                changed = side.exponents + _change(side, self._last[name], now)
+                changed = side.exponents + _change(side, self._last[name], now) * side.where(ADAPT)
                 least = np.maximum(self._floor[name], self._scarce_gas(side))
-                least = np.maximum(least, np.minimum(_scarce_voltage(side), most))
+                least = np.maximum(least, np.minimum(_scarce_voltage(side), VCAP + self.size))
                 side.exponents = np.maximum(np.minimum(changed, most), least)
             self._last[name] = now
 
@@ -160,6 +162,10 @@ class Weights:
 
     def forget_last_round(self) -> None:
         self._last.clear()
+
+    def restart(self) -> None:
+        for name, side in self._consensus.sides.items():
+            side.exponents = np.where(side.where(is_decided), np.minimum(self._start[name], side.exponents), side.exponents)
 
     def restart_heat(self) -> None:
         """Binaries make the multipliers of heat jump, so what its weights have learnt no longer holds."""

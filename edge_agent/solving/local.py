@@ -11,7 +11,8 @@ from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program
 from edge_agent.solving.slopes import voltage_slopes
 from edge_agent.solving.tightness import TIGHT_KW, PowerFlow
-from messages.penalty import WIRE_PER_MODEL_UNIT, form_matrix, forms
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, form_matrix, forms
+from messages.resolution import Resolution
 from messages.rounds import Array, Order
 from messages.system import DistributedMethod, channels
 
@@ -73,9 +74,9 @@ class LocalProblem:
             raise ValueError("the order's stiffness is out of range")
         return np.asarray(2.0**exponents)
 
-    def own_weights(self, order: Order) -> Array:
-        """The diagonal of the penalty's matrix."""
-        return np.asarray((self._form_matrix**2).T @ self.weights(order))
+    def resolution(self, order: Order) -> Resolution:
+        is_flow = np.array([channel.quantity in FLOWS for channel in self.channels], dtype=bool)
+        return Resolution(order.task, is_flow, self._form_matrix, self.weights(order))
 
     def penalized(self, linear: Array, order: Order) -> Objective:
         """Eq. 26: the region's own terms, plus lambda (x - z) + 1/2 |x - z|^2 in the penalty's metric."""

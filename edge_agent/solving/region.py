@@ -15,19 +15,9 @@ from edge_agent.solving.cone import InfeasibleError, SolveError
 from edge_agent.solving.explain import explain, worst_shortfall
 from edge_agent.solving.local import LocalProblem, State
 from edge_agent.solving.staged import StagedSolver
-from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT
-from messages.rounds import (
-    ANSWER_BITS,
-    SETTLING_BITS,
-    Answer,
-    Array,
-    Order,
-    Outcome,
-    Task,
-    least_unit,
-    quantize,
-    unfelt_unit,
-)
+from messages.penalty import WIRE_PER_MODEL_UNIT
+from messages.resolution import rounded
+from messages.rounds import Answer, Array, Order, Outcome, Task
 from messages.system import DistributedMethod
 
 NO_TOTALS = np.zeros(0)
@@ -75,10 +65,7 @@ class RegionSolver:
         self._state = state = self._solvers[order.task](order, self._state)
         self._round = round
         values = local.boundary_values(state.x)
-        least = least_unit(order.task, values, np.array([row.quantity in FLOWS for row in local.channels], dtype=bool))
-        if self._sent.shape == values.shape:
-            least = np.maximum(least, unfelt_unit(order.task, values - self._sent, local.own_weights(order)))
-        self._sent = quantize(values, self._sent, SETTLING_BITS if order.task == "settle" else ANSWER_BITS, least=least)
+        self._sent = rounded(values, self._sent, local.resolution(order).of_answer(values, self._sent))
         if order.task == "diagnose":
             self.explanation = shortfall = worst_shortfall(program, state.x)
             answer = Answer(outcome="solved", values=self._sent, step=shortfall.step if shortfall else None)

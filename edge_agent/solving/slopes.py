@@ -7,7 +7,8 @@ import numpy as np
 from edge_agent.physics.model import Model
 from edge_agent.physics.radial import tree_of
 from messages.penalty import power_flows
-from messages.rounds import Array, quantize
+from messages.resolution import quantize
+from messages.rounds import Array
 from messages.system import Channel
 
 # Enough to steer by, and too coarse to give a line's data away.

@@ -8,13 +8,12 @@ import numpy as np
 
 from cloud_broker.record import Exchange
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, form_matrix, forms
-from messages.rounds import ANSWER_BITS, QUANTUM, Array, least_unit
+from messages.resolution import Resolution
+from messages.rounds import QUANTUM, Array
 from messages.system import Channel, DistributedMethod, Network, System, channels, price_scale
 
 # These answers minimize something other than cost, so they say nothing about prices or merit order.
 _NOT_ECONOMIC = ("bound", "prove", "diagnose")
-# The coarsest rounding of an answer, as a share of its change since the round before.
-_ROUNDING_SHARE = 2.0**-ANSWER_BITS
 _USABLE_PRICE_ERROR = 0.02
 _BURNING_KVAR = 30.0
 _FLOWS = ("power_kw", "reactive_kvar", "gas_kw", "heat_kw", "power_rounding_kw")
@@ -69,12 +68,15 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
     if not (usable := _usable(exchanges, len(rows), len(system.times))):
         return None
     values = np.array([exchange.answer.values for exchange in usable])
-    change = np.abs(np.diff(values, axis=0, prepend=0)).max(axis=2, keepdims=True)
     is_flow = np.array([row.quantity in FLOWS for row in rows], dtype=bool)
-    least = np.array([least_unit(exchange.order.task, exchange.answer.values, is_flow) for exchange in usable])
-    rounding = np.maximum(np.maximum(_ROUNDING_SHARE * change, least), QUANTUM) / 2
     slopes = next((e.answer.slopes for e in exchanges if e.answer.slopes is not None), None)
-    multipliers = _multipliers(form_matrix(forms(region, rows, slopes)), usable, rounding)
+    own_forms = form_matrix(forms(region, rows, slopes))
+    units = [
+        Resolution(e.order.task, is_flow, own_forms, 2.0**e.order.stiffness).of_answer(e.answer.values, previous)
+        for e, previous in zip(usable, [np.zeros(0), *values], strict=False)
+    ]
+    rounding = np.maximum(units, QUANTUM) / 2
+    multipliers = _multipliers(own_forms, usable, rounding)
     return _probes(system, region, rows, values, rounding, multipliers)
 
 

@@ -33,7 +33,7 @@ def test_with_a_plain_penalty_the_update_is_the_papers():
     assert consensus.z.item() == pytest.approx(0.2)
     assert consensus.sides["a"].multipliers.item() == pytest.approx(2 * 0.1)
     assert consensus.sides["b"].multipliers.item() == pytest.approx(-2 * 0.1)
-    assert consensus.target(consensus.sides["b"], 6, "mixed_integer").item() == pytest.approx(300, abs=1)
+    assert consensus.target(consensus.sides["b"], "mixed_integer").item() == pytest.approx(300, abs=1)
 
 
 def test_with_joint_penalties_one_round_shares_a_demand_along_a_whole_chain():

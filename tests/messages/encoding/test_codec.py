@@ -14,7 +14,8 @@ from messages.encoding.round_frames import History, MissingBase
 from messages.limits import MAX_MESSAGE_BYTES, Dropped
 from messages.mqtt.link import Packet
 from messages.mqtt.meter import publish_bytes
-from messages.rounds import LARGEST, QUANTUM, Answer, Order, quantize
+from messages.resolution import quantize
+from messages.rounds import LARGEST, QUANTUM, Answer, Order
 from mries.deploy.observer import Observer
 
 RUN = "0123456789ab"
