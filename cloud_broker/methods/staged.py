@@ -33,7 +33,7 @@ CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
 MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS, REVISED_POLISH_ROUNDS = 8, 16, 12
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 NEGLIGIBLE = 1e-3
-RESTART, ALLFIRST, LEARN = 1, 0, ("relax", "polish")
+RESTART = 1
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -140,7 +140,7 @@ class Staged:
         consensus, turns = self._consensus, turns if self._recipe.turns else 1
         undecided = Random(seed).sample(list(consensus.sides), len(consensus.sides))
         if turns == 1:
-            self._weights.restart() if ALLFIRST else self._weights.restart_heat()
+            self._weights.restart_heat()
         for turns_left in range(turns, 1, -1):
             size = len(undecided) // turns_left
             deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in undecided[:size]}
@@ -219,7 +219,7 @@ class Staged:
         replies = yield from self._exchange.solve(task, task, extras)
         relaxation = OVER_RELAXATION if task != "decide" and self._recipe.over_relaxation else 1.0
         self._consensus.update(relaxation)
-        self._weights.rebalance(relaxation, learn=task in LEARN)
+        self._weights.rebalance(relaxation, learn=task != "decide")
         return replies
 
     def _converge(

@@ -20,16 +20,16 @@ Table = Mapping[tuple[str, str], tuple[int, int, int]]
 # A source gives any flow at the public price, and holds its voltage or pressure. A megawatt moves a voltage by a few
 # hundredths, so voltages weigh that much more, squared.
 EXPONENTS: Table = {
-    ("power", "p_kw"): (-5, -2, -8),
+    ("power", "p_kw"): (-7, -2, -8),
     ("power", "q_kvar"): (-2, 3, -9),
     ("power", "voltage_sq_permille"): (2, 6, 6),
-    ("gas", "flow_kw"): (-8, -6, -9),
+    ("gas", "flow_kw"): (-10, -6, -9),
     ("gas", "pressure_sq_permille"): (-3, -2, -1),
-    ("heat", "flow_kw"): (-6, -2, -2),
+    ("heat", "flow_kw"): (-7, -2, -2),
 }
-# How far a weight may move from its start. Wider ranges converge more slowly, but sources, voltages and pressures
-# need one, since they resist nothing until a limit binds.
-MOST_BELOW, MOST_BELOW_PASSING, MOST_ABOVE, MOST_FAR_ABOVE = 5, 3, 5, 12
+# How far a net import's weight may move from its start. Wider ranges converge more slowly. The others resist nothing
+# until a limit binds, so they only rise, and further.
+MOST_BELOW, MOST_ABOVE, MOST_FAR_ABOVE = 5, 5, 12
 # Shares of a push that a region follows: at a limit, and with a device at the margin. More comes from other forms.
 RIGID, YIELDING = 0.2, (0.8, 1.3)
 # A mismatch, or a movement of z, that keeps its sign and this share of its size is not converging.
@@ -39,7 +39,6 @@ SCARCE_GAS, SCARCE_VOLTAGE = 4, (8, 10)
 # Losses alone give a voltage a multiplier of up to this.
 VOLTAGE_WORTH = 0.05
 VCAP = 12
-ADAPT = lambda f: True
 NEGLIGIBLE = 1e-5
 USUAL_REGIONS = 4
 
@@ -92,7 +91,7 @@ class Weights:
         """Fit the weights to the number of regions, and to the size of their flows."""
         self._consensus, self._adaptive, self.size = consensus, adaptive, size
         # With N regions, N changes each pass through up to N boundaries, so each must resist much less.
-        relief = round(1.5 * crowd(consensus))
+        relief = round(crowd(consensus))
         self._start: dict[str, Array] = {}
         self._least: dict[str, Array] = {}
         self._concave: dict[str, Array] = {}
@@ -101,13 +100,7 @@ class Weights:
             start = side.exponents + sized(side, size) - relief * passing
             in_lines = side.where(lambda f: f.quantity in ("p_kw", "q_kvar") and not (f.is_joint and f.at_source))
             needed = self._concave[name] = np.where(in_lines, _concavity(prices) - size, -np.inf)
-            self._least[name] = np.maximum(
-                start
-                - np.where(
-                    side.where(_is_net_import), MOST_BELOW, max(MOST_BELOW_PASSING - relief, 0) * side.where(is_decided)
-                ),
-                needed,
-            )
+            self._least[name] = np.maximum(start - MOST_BELOW * side.where(_is_net_import), needed)
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
         self._last: dict[str, _Last] = {}
@@ -122,9 +115,9 @@ class Weights:
             )
             now = _Last(value, 2 * moved - relaxation * (value - z + moved), value - z, moved)
             if self._adaptive and learn and name in self._last:
-                far = side.where(lambda form: form.at_source or form.quantity not in FLOWS)
+                far = side.where(lambda form: form.at_source or not _is_net_import(form))
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
-                changed = side.exponents + _change(side, self._last[name], now) * side.where(ADAPT)
+                changed = side.exponents + _change(side, self._last[name], now)
                 least = np.maximum(self._floor[name], self._scarce_gas(side))
                 least = np.maximum(least, np.minimum(_scarce_voltage(side), VCAP + self.size))
                 side.exponents = np.maximum(np.minimum(changed, most), least)
