@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from messages.rounds import LARGEST, QUANTUM, Array, Task
 
 # In `staged`, rounding is this many bits below the change that the penalty feels most.
-FELT_BITS, TFELT = 5, 5
+FELT_BITS = 5
 # Otherwise it is this many below each row's own change. Under stiff pins rounding would look like a limit.
 ANSWER_BITS, TARGET_BITS, SETTLING_BITS = 8, 6, 14
 # The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
@@ -38,7 +38,7 @@ class Resolution(NamedTuple):
 
     def of_target(self, z: Array, mismatch: Array, movement: Array, bits_saved: int) -> Array:
         if self.task in _BY_PENALTY:
-            unit = np.maximum(self._unfelt(mismatch), self._unfelt(movement)) / 2**TFELT
+            unit = np.maximum(self._unfelt(mismatch), self._unfelt(movement)) / 2**FELT_BITS
         else:
             unrest = np.minimum(_largest(np.abs(mismatch) + np.abs(movement)), LARGE_UNREST_KW) + QUANTUM
             unit = unrest / 2 ** (SETTLING_BITS if self.task == "settle" else TARGET_BITS)

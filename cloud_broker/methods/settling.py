@@ -45,11 +45,11 @@ VOLTAGE_PER_MW = 1 / 32
 FADING = 0.5
 # It gives up when this many rounds have brought the sides no nearer, unless they are within a few tolerances.
 PATIENCE, NEARLY = 5, 20
-LEAST_ROUNDS, MOST_ROUNDS = 8, 24
+MOST_ROUNDS = 24
 
 
-def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bool_]]:
-    """Returns the steps that did not agree. Leaves z, the multipliers and the weights as they were."""
+def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[tuple[float, NDArray[np.bool_]]]:
+    """Returns the last cost, and the steps that did not agree. Leaves z, multipliers and weights as they were."""
     consensus = exchange.consensus
     sides, size = list(consensus.sides.values()), size_exponent(consensus)
     usual = consensus.state()
@@ -66,17 +66,15 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[NDArray[np.bo
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
         history.append(apart.max())
-        if agreed or (
-            len(history) >= LEAST_ROUNDS
-            and min(history[-PATIENCE:]) >= 0.9 * min(history[:-PATIENCE])
-            and apart.max() > NEARLY
-        ):
+        stalled = len(history) > PATIENCE and min(history[-PATIENCE:]) >= 0.9 * min(history[:-PATIENCE])
+        if agreed or (stalled and apart.max() > NEARLY):
             break
         # Stores move a region's limits from round to round, so planes fade, and a step that has agreed forgets them.
         planes += [_plane(side, consensus.z, size) for side in sides if with_planes]
         planes = [plane._replace(normal=FADING * plane.normal * (apart > 0.5)) for plane in planes]
     consensus.go_back_to(usual)
-    return np.zeros(consensus.steps, dtype=bool) if agreed else (apart > 1) | (apart.max() <= 1)
+    stuck = np.zeros(consensus.steps, dtype=bool) if agreed else (apart > 1) | (apart.max() <= 1)
+    return float(replies.totals[0]), stuck
 
 
 def _exponents(table: Table, side: Side, size: int) -> Array:

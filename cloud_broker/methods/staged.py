@@ -30,10 +30,9 @@ OVER_RELAXATION = 1.3
 MOST_TURNS, ROUNDS_BETWEEN_TURNS = 10, 2
 TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
 CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
-MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS, REVISED_POLISH_ROUNDS = 8, 16, 12
+MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS, MOST_REPAIRS = 8, 14, 2
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 NEGLIGIBLE = 1e-3
-RESTART = 1
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -79,7 +78,7 @@ class Staged:
         relaxed = yield from self._relax(effort.relaxed, effort.relax_rounds)
         # A few regions can all choose at once. Many that did so at the same prices would overshoot together.
         turns = 1 if self._start else min(max(len(self._consensus.sides) // USUAL_REGIONS, 1), MOST_TURNS)
-        yield from self._decide(turns, seed=0)
+        yield from self._decide(turns)
         yield from self._finish(effort.polish_rounds)
         for tries in range(1, MOST_TRIES):
             if exchange.best:
@@ -88,28 +87,33 @@ class Staged:
                 fresh = partial(first_consensus, self._system, self._recipe)
                 yield from diagnose(exchange, fresh)
                 yield from diagnose_pipe(exchange, fresh, self._directions)
-            yield from self._revise(FIRST_PLAN.polish_rounds)
+            yield from self._repair()
+            yield from self._finish(FIRST_PLAN.polish_rounds)
         if not exchange.best:
             return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
-        if self._recipe.improvement and not self._start:
-            yield from self._improve(NEGLIGIBLE * relaxed.size, choose_again=turns < MOST_TURNS)
+        negligible = NEGLIGIBLE * relaxed.size
+        if self._recipe.improvement and not self._start and exchange.gap > negligible:
+            # So many regions took turns from the start, and their luck evens out. Only polishing still pays.
+            yield from self._finish(LONG_POLISH_ROUNDS) if turns == MOST_TURNS else self._improve(negligible)
         return exchange.verdict("all regions agree")
 
-    def _improve(self, negligible: float, *, choose_again: bool) -> Rounds[None]:
-        """Longer cycles in which the regions take turns, until the gap to the bound or a cycle's gain is negligible."""
-        exchange, consensus = self._exchange, self._consensus
-        for seed in count(1):
+    def _improve(self, negligible: float) -> Rounds[None]:
+        """Longer cycles, until the gap to the bound or a cycle's gain is negligible. The first begins afresh."""
+        exchange, turns = self._exchange, min(len(self._consensus.sides), MOST_TURNS)
+        self._consensus.go_back_to(self._relaxation)
+        self._weights.forget_last_round()
+        yield from self._relax(self._effort.polished, MORE_RELAX_ROUNDS)
+        lost_in_settling = 0.0
+        for cycle in count(1):
+            if exchange.gap <= negligible or self._stuck.max() > MOST_REPAIRS:
+                return
             before = exchange.best_cost
-            if choose_again and exchange.gap > negligible:
-                consensus.go_back_to(self._relaxation)
-                self._weights.forget_last_round()
-                yield from self._relax(self._effort.polished, MORE_RELAX_ROUNDS)
-            if choose_again and exchange.gap > negligible:
-                yield from self._decide(min(len(consensus.sides), MOST_TURNS), seed)
-                yield from self._finish(LONG_POLISH_ROUNDS)
-            if exchange.gap > negligible:
-                yield from self._revise(REVISED_POLISH_ROUNDS)
-            if before - exchange.best_cost < negligible or not choose_again:
+            if self._stuck.any():
+                yield from self._repair()
+            elif lost_in_settling < negligible / 2:
+                yield from self._decide(turns, cycle, meanwhile="relax" if cycle == 1 else "polish")
+            lost_in_settling = yield from self._finish(LONG_POLISH_ROUNDS)
+            if cycle > 1 and not self._stuck.any() and before - exchange.best_cost < negligible:
                 return
 
     def _begin(self) -> Rounds[None]:
@@ -135,27 +139,27 @@ class Staged:
             yield from raise_lower_bound(self._exchange, self._system)
         return relaxed
 
-    def _decide(self, turns: int, seed: int) -> Rounds[None]:
-        """Groups of regions choose their binaries in turn, while those still relaxed make room for their choices."""
+    def _decide(self, turns: int, seed: int = 0, meanwhile: Task = "relax") -> Rounds[None]:
+        """Groups of regions choose their binaries in turn, and those that still wait make room for their choices."""
         consensus, turns = self._consensus, turns if self._recipe.turns else 1
-        undecided = Random(seed).sample(list(consensus.sides), len(consensus.sides))
+        consensus.limits = []
+        waiting = Random(seed).sample(list(consensus.sides), len(consensus.sides))
         if turns == 1:
             self._weights.restart_heat()
         for turns_left in range(turns, 1, -1):
-            size = len(undecided) // turns_left
-            deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in undecided[:size]}
-            relaxing = {name: {"task": "relax"} for name in undecided[size:]}
-            with self._weights.softened(deciding, len(undecided)):
-                yield from self._exchange.solve("decide", "polish", deciding | relaxing)
+            size = len(waiting) // turns_left
+            deciding = {name: {"task": "decide", "reopen": np.ones((1, consensus.steps))} for name in waiting[:size]}
+            others = {name: {"task": meanwhile} for name in waiting[size:]}
+            with self._weights.softened(deciding, len(waiting)):
+                yield from self._exchange.solve("decide", "polish", deciding | others)
             consensus.follow(deciding)
             for _ in range(ROUNDS_BETWEEN_TURNS):
-                yield from self._round("polish", relaxing)
-            undecided = list(relaxing)
-        self._directions = Directions(
-            consensus, self._exchange.first_answers, self._power_price < 0, self._recipe.circulation
-        )
+                yield from self._round("polish", others)
+            waiting = list(others)
+        traits, paid_to_pump = self._exchange.first_answers, self._power_price < 0
+        self._directions = Directions(consensus, traits, paid_to_pump, self._recipe.circulation)
         self._directions.choose(self._stuck, hubs_are_whole=turns > 1)
-        yield from self._direct(undecided)
+        yield from self._direct(waiting)
 
     def _direct(self, deciding: Collection[str]) -> Rounds[None]:
         """Give the pipes their directions. These regions also choose their binaries: all, or those of stuck steps."""
@@ -176,30 +180,32 @@ class Staged:
         self._weights.stiffen(self._stuck)
         consensus.limits = directions.planes() if self._recipe.pipe_limits else []
 
-    def _finish(self, polish_rounds: int) -> Rounds[None]:
-        """Try for a schedule with the binaries that are held."""
-        rounds_left = self._exchange.max_rounds - self._exchange.rounds - ROUNDS_TO_SETTLE
+    def _finish(self, polish_rounds: int) -> Rounds[float]:
+        """Try for a schedule with the binaries that are held. Returns what settling added to the cost."""
+        exchange = self._exchange
+        rounds_left = exchange.max_rounds - exchange.rounds - ROUNDS_TO_SETTLE
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
+        if self._recipe.steepness:
+            self._weights.learn_steepness(self._relaxation)
         if self._recipe.blending:
             blend(self._consensus, polished.answers)
-        self._stuck = (self._stuck + 1) * (yield from settle(self._exchange, self._recipe.planes))
+        cost, apart = yield from settle(exchange, self._recipe.planes)
+        self._stuck = (self._stuck + 1) * apart
+        return cost - polished.estimate
 
-    def _revise(self, rounds: int) -> Rounds[None]:
+    def _repair(self) -> Rounds[None]:
         """Give the steps that did not settle new binaries, and directions from the flows that whole hubs would like."""
         consensus = self._consensus
         consensus.limits = []
-        if RESTART and not self._stuck.any():
-            self._weights.restart()
         if self._directions.any_pipes:
             self._weights.stiffen(2 * self._stuck)
-            reopened = {"reopen": 1.0 * ((self._stuck > 0) | ~self._stuck.any())[None, :]}
+            reopened = {"reopen": 1.0 * (self._stuck[None, :] > 0)}
             yield from self._round("decide", dict.fromkeys(consensus.sides, reopened))
             self._weights.stiffen(self._stuck)
             yield from self._converge("polish", self._effort.relaxed, self._effort.polish_rounds)
             self._directions.choose(self._stuck, hubs_are_whole=True)
         self._directions.release(self._stuck > 2)
         yield from self._direct(consensus.sides)
-        yield from self._finish(rounds)
 
     def _survey(self) -> Rounds[int]:
         """The first round: what each region would take at the public prices and a guessed price of heat."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cloud_broker.methods.consensus import Consensus, Side
+from cloud_broker.methods.consensus import Consensus, Side, State
 from cloud_broker.methods.recipe import Recipe
 from messages.penalty import FLOWS, NO_WEIGHT, Form, is_decided
 from messages.rounds import Array
@@ -38,8 +38,9 @@ DRIFT = 0.8
 SCARCE_GAS, SCARCE_VOLTAGE = 4, (8, 10)
 # Losses alone give a voltage a multiplier of up to this.
 VOLTAGE_WORTH = 0.05
-VCAP = 12
 NEGLIGIBLE = 1e-5
+# Of a typical region's flows.
+NOTABLE_MOVE = 0.03
 USUAL_REGIONS = 4
 
 
@@ -103,6 +104,7 @@ class Weights:
             self._least[name] = np.maximum(start - MOST_BELOW * side.where(_is_net_import), needed)
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
+        self._steep: dict[str, Array] = {}
         self._last: dict[str, _Last] = {}
 
     def rebalance(self, relaxation: float, *, learn: bool = True) -> None:
@@ -119,13 +121,13 @@ class Weights:
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
                 changed = side.exponents + _change(side, self._last[name], now)
                 least = np.maximum(self._floor[name], self._scarce_gas(side))
-                least = np.maximum(least, np.minimum(_scarce_voltage(side), VCAP + self.size))
+                least = np.maximum(least, np.minimum(_scarce_voltage(side), MOST_FAR_ABOVE + self.size))
                 side.exponents = np.maximum(np.minimum(changed, most), least)
             self._last[name] = now
 
     def _scarce_gas(self, side: Side) -> Array:
         """Gas has a multiplier only where a limit binds. A weight far below that lets CHPs swing on and off."""
-        price = np.abs(side.form_matrix @ side.multipliers) / np.abs(side.form_matrix).sum(axis=1, keepdims=True)
+        price = np.abs(_form_prices(side, side.multipliers))
         drawn = side.where(lambda form: form.network == "gas" and _is_net_import(form) and not form.at_source)
         return np.where(drawn, np.floor(np.log2(price + 1e-30)) + SCARCE_GAS - self.size, -np.inf)
 
@@ -146,6 +148,7 @@ class Weights:
         usual = {name: sides[name].exponents for name in names}
         for name in names:
             soft = np.minimum(usual[name], np.maximum(self._start[name] - softer, self._concave[name]))
+            soft = np.maximum(soft, self._steep.get(name, -np.inf))
             sides[name].exponents = np.where(sides[name].where(is_decided), soft, usual[name])
         yield
         for name in names:
@@ -156,14 +159,26 @@ class Weights:
     def forget_last_round(self) -> None:
         self._last.clear()
 
-    def restart(self) -> None:
-        for name, side in self._consensus.sides.items():
-            side.exponents = np.where(side.where(is_decided), np.minimum(self._start[name], side.exponents), side.exponents)
+    def learn_steepness(self, relaxation: State) -> None:
+        """Where whole binaries moved a net import and its price with it, the next choice must reckon with that slope."""
+        consensus, (z, relaxed) = self._consensus, relaxation
+        for name, side in consensus.sides.items():
+            moved = side.form_matrix @ (consensus.z - z)[side.rows]
+            rise = _form_prices(side, side.multipliers - relaxed[name].multipliers)
+            told = side.where(_is_net_import) & (np.abs(moved) > NOTABLE_MOVE * 2.0**self.size) & (rise * moved > 0)
+            # Twice the slope, since a price that jumps at a limit costs that much more than one that rises evenly.
+            steep = np.round(np.log2(2 * np.divide(rise, moved, out=np.ones_like(rise), where=told)))
+            steep = np.where(told, np.minimum(steep, self._start[name] + MOST_FAR_ABOVE), -np.inf)
+            self._steep[name] = np.maximum(self._steep.get(name, -np.inf), steep)
 
     def restart_heat(self) -> None:
         """Binaries make the multipliers of heat jump, so what its weights have learnt no longer holds."""
         for name, side in self._consensus.sides.items():
             side.exponents = np.where(side.where(lambda f: f.network == "heat"), self._start[name], side.exponents)
+
+
+def _form_prices(side: Side, multipliers: Array) -> Array:
+    return np.asarray(side.form_matrix @ multipliers / np.abs(side.form_matrix).sum(axis=1, keepdims=True))
 
 
 def _scarce_voltage(side: Side) -> Array:
