@@ -92,7 +92,7 @@ class Weights:
         """Fit the weights to the number of regions, and to the size of their flows."""
         self._consensus, self._adaptive, self.size = consensus, adaptive, size
         # With N regions, N changes each pass through up to N boundaries, so each must resist much less.
-        relief = round(crowd(consensus))
+        self._relief = relief = round(crowd(consensus))
         self._start: dict[str, Array] = {}
         self._least: dict[str, Array] = {}
         self._concave: dict[str, Array] = {}
@@ -117,18 +117,18 @@ class Weights:
             )
             now = _Last(value, 2 * moved - relaxation * (value - z + moved), value - z, moved)
             if self._adaptive and learn and name in self._last:
-                far = side.where(lambda form: form.at_source or not _is_net_import(form))
+                far = ~side.where(_is_own_import)
                 most = self._start[name] + np.where(far, MOST_FAR_ABOVE, MOST_ABOVE)
                 changed = side.exponents + _change(side, self._last[name], now)
                 least = np.maximum(self._floor[name], self._scarce_gas(side))
-                least = np.maximum(least, np.minimum(_scarce_voltage(side), MOST_FAR_ABOVE + self.size))
+                least = np.maximum(least, np.minimum(_scarce_voltage(side) - self._relief, MOST_FAR_ABOVE + self.size))
                 side.exponents = np.maximum(np.minimum(changed, most), least)
             self._last[name] = now
 
     def _scarce_gas(self, side: Side) -> Array:
         """Gas has a multiplier only where a limit binds. A weight far below that lets CHPs swing on and off."""
         price = np.abs(_form_prices(side, side.multipliers))
-        drawn = side.where(lambda form: form.network == "gas" and _is_net_import(form) and not form.at_source)
+        drawn = side.where(lambda form: form.network == "gas" and _is_own_import(form))
         return np.where(drawn, np.floor(np.log2(price + 1e-30)) + SCARCE_GAS - self.size, -np.inf)
 
     def stiffen(self, doublings: Array) -> None:
@@ -147,20 +147,20 @@ class Weights:
         sides, softer = self._consensus.sides, round(np.log2(max(undecided / USUAL_REGIONS, 1.0)))
         usual = {name: sides[name].exponents for name in names}
         for name in names:
-            soft = np.minimum(usual[name], np.maximum(self._start[name] - softer, self._concave[name]))
-            soft = np.maximum(soft, self._steep.get(name, -np.inf))
-            sides[name].exponents = np.where(sides[name].where(is_decided), soft, usual[name])
+            soft = np.maximum(self._start[name] - softer, self._concave[name])
+            exponents = np.where(sides[name].where(_is_own_import), np.minimum(usual[name], soft), usual[name])
+            sides[name].exponents = np.maximum(exponents, self._steep.get(name, -np.inf))
         yield
         for name in names:
-            held = sides[name].where(lambda form: _is_net_import(form) and not form.at_source)
-            sides[name].exponents = np.maximum(usual[name], np.where(held, self._start[name] + MOST_ABOVE, -np.inf))
+            firm = np.where(sides[name].where(_is_own_import), self._start[name] + MOST_ABOVE, -np.inf)
+            sides[name].exponents = np.maximum(usual[name], firm)
             self._last.pop(name, None)
 
     def forget_last_round(self) -> None:
         self._last.clear()
 
     def learn_steepness(self, relaxation: State) -> None:
-        """Where whole binaries moved a net import and its price with it, the next choice must reckon with that slope."""
+        """Where whole binaries moved a net import and its price with it, the next choice reckons with that slope."""
         consensus, (z, relaxed) = self._consensus, relaxation
         for name, side in consensus.sides.items():
             moved = side.form_matrix @ (consensus.z - z)[side.rows]
@@ -199,6 +199,11 @@ def _is_net_import(form: Form) -> bool:
     return form.is_joint and is_decided(form)
 
 
+def _is_own_import(form: Form) -> bool:
+    """A source's net import is all the others' together."""
+    return _is_net_import(form) and not form.at_source
+
+
 def _change(side: Side, last: _Last, now: _Last) -> Array:
     noise = NEGLIGIBLE + np.abs(side.form_matrix) @ side.rounding
     heard = np.abs(last.push) > 2 * noise
@@ -219,7 +224,7 @@ def size_exponent(consensus: Consensus) -> int:
     """How many doublings a typical region's largest net import is from the megawatt that EXPONENTS suit."""
 
     def largest_import(side: Side) -> float:
-        own = side.where(lambda form: _is_net_import(form) and not form.at_source)[:, 0]
+        own = side.where(_is_own_import)[:, 0]
         return float(np.abs(side.form_matrix[own] @ side.values).max(initial=0.0))
 
     sizes = [size for side in consensus.sides.values() if (size := largest_import(side)) > 1e-4]
