@@ -32,9 +32,10 @@ class Resolution(NamedTuple):
         """The unit of each row. A first answer is a change from no flow, at the nominal voltage and pressure."""
         change = values - (previous if previous.size else 1000.0 * ~self.is_flow[:, None])
         if self.task in _BY_PENALTY:
-            return np.maximum(self._unfelt(change) / 2**FELT_BITS, self._finest(values))
-        bits = SETTLING_BITS if self.task == "settle" else ANSWER_BITS
-        return np.maximum(_largest(change) / 2**bits, self._finest(values))
+            unit = self._unfelt(change) / 2**FELT_BITS
+        else:
+            unit = _largest(change) / 2 ** (SETTLING_BITS if self.task == "settle" else ANSWER_BITS)
+        return np.asarray(np.maximum(unit, self._finest(values)))
 
     def of_target(self, z: Array, mismatch: Array, movement: Array, bits_saved: int) -> Array:
         if self.task in _BY_PENALTY:

@@ -40,7 +40,7 @@ class Side:
 
     def shift(self) -> Array:
         """R^-1 lambda."""
-        return np.linalg.solve(self.metric(), self.multipliers.T[:, :, None])[:, :, 0].T
+        return np.asarray(np.linalg.solve(self.metric(), self.multipliers.T[:, :, None])[:, :, 0].T, dtype=np.float64)
 
     def weighted(self, offsets: Array) -> Array:
         return np.asarray(self.form_matrix.T @ (2.0**self.exponents * (self.form_matrix @ offsets)))

@@ -129,7 +129,8 @@ def _heat_residual(consensus: Consensus) -> Array:
 
 
 def _settle(exchange: Exchange) -> Rounds[bool]:
-    return not (yield from settle(exchange)).any()
+    _, stuck = yield from settle(exchange)
+    return not stuck.any()
 
 
 def _diagnose(system: System, exchange: Exchange) -> Rounds[None]:
