@@ -15,7 +15,11 @@ DataClass = Literal[
     "device curves", "capacities", "loads", "line parameters", "schedules", "costs", "boundary flows", "other"
 ]
 _OPERATORS: dict[Carrier, Network] = {"electricity": "power", "gas": "gas", "heat": "heat"}
-_ANSWER_FIELDS: dict[str, DataClass] = {"slopes": "line parameters", "reach": "capacities"}
+_ANSWER_FIELDS: dict[str, DataClass] = {
+    "slopes": "line parameters",
+    "reach": "capacities",
+    "pipe_limits": "line parameters",
+}
 """A slope is a sum of the region's impedances, and its reach a sum of its ratings."""
 _DEVICE_FIELDS: dict[str, DataClass] = {
     "output_scale": "device curves",

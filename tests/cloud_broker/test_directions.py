@@ -7,6 +7,7 @@ from cloud_broker.methods.directions import Directions
 from cloud_broker.methods.recipe import DEFAULT_RECIPE
 from cloud_broker.methods.staged import first_consensus
 from edge_agent.verify import verify
+from messages.rounds import Answer
 from sim.central import solve_central
 from sim.partition import partition
 from tests.builders import BOILER, CHP, heat_pipe, hub, three_hubs
@@ -42,15 +43,36 @@ def test_the_cost_is_near_the_central_one(name):
     assert verification.cost.total <= optimum + 1e-3 * abs(optimum)
 
 
-def test_no_more_is_sent_round_a_ring_than_a_pipe_is_known_to_carry():
-    consensus = first_consensus(partition(three_hubs()).system, DEFAULT_RECIPE)
-    directions = Directions(consensus, np.zeros(consensus.steps, dtype=bool), circulate=True)
-    for side in consensus.sides.values():
-        side.values = np.full(side.values.shape, 0.4)
-    directions.learn_minimums()
-    consensus.z[consensus.is_heat] = [[0.5, 0.1, -0.3], [-0.2, 0.45, 0.0], [0.1, -0.35, 0.3]]
-    directions.most = 0.5
-    directions.choose(np.zeros(3))
+def chosen_flows(case, flows):
+    first_answers = drive(case, max_rounds=1).rounds[0][1]
+    consensus = first_consensus(partition(case).system, DEFAULT_RECIPE)
+    directions = Directions(consensus, first_answers, np.zeros(consensus.steps, dtype=bool), circulate=True)
+    consensus.z[consensus.is_heat] = flows
+    directions.choose(np.zeros(3), hubs_are_whole=False)
+    return consensus, directions
+
+
+def test_flows_round_a_ring_are_moved_into_the_limits_that_the_regions_gave():
+    case = three_hubs(heat_pipes=ring(min_kw=400, max_kw=600))
+    consensus, _ = chosen_flows(case, [[0.7, 0.1, -0.3], [-0.2, 0.45, 0.0], [0.1, -0.35, 0.3]])
     sizes = np.abs(consensus.z[consensus.is_heat])
-    assert sizes.min() >= 0.4
-    assert sizes.max() <= 0.5
+    # A boundary is in the middle of its pipe, where half of the loss of 20 kW is gone.
+    assert sizes.min() == pytest.approx(0.4, abs=0.011)
+    assert sizes.max() == pytest.approx(0.6, abs=0.011)
+
+
+def test_z_stays_within_a_pipes_limits_whatever_the_regions_answer():
+    case = three_hubs(heat_pipes=ring(min_kw=400, max_kw=600))
+    consensus, directions = chosen_flows(case, 0.5)
+    consensus.limits = directions.planes()
+    for side in consensus.sides.values():
+        side.values = np.where(consensus.is_heat[side.rows, None], [-1.0, 0.5, 2.0], side.values)
+    consensus.update()
+    assert consensus.z[consensus.is_heat] == pytest.approx(np.tile([0.4, 0.5, 0.6], (3, 1)), abs=0.011)
+
+
+def test_pipe_limits_of_the_wrong_shape_are_refused():
+    consensus = first_consensus(partition(three_hubs()).system, DEFAULT_RECIPE)
+    answers = dict.fromkeys(consensus.sides, Answer(outcome="solved", pipe_limits=[[1.0]]))
+    with pytest.raises(ValueError, match="north sent pipe limits of shape"):
+        Directions(consensus, answers, np.zeros(consensus.steps, dtype=bool), circulate=True)
