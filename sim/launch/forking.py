@@ -50,19 +50,26 @@ def main(cloud_pipe: int, agents_pipe: int, progress_pipe: int) -> None:
     collect_garbage_rarely()
     defer_unused_numpy()
     _load(_LOADED_BY_BOTH, _VALIDATED_BY_BOTH)
+    signal.signal(signal.SIGTERM, _collect_and_end)
     # The aggregator leaves first, so that neither side holds the other's libraries.
     numbers = {_fork(partial(_be_aggregator, cloud_pipe, progress_pipe, _resident_library_pages())): 0}
     os.close(cloud_pipe)
     os.close(progress_pipe)
     _load(_LOADED_BY_EVERY_AGENT, _VALIDATED_BY_EVERY_AGENT)
     pages = _resident_library_pages()
-    # From here on the forks are told to end with us, and we stay to collect them.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     for number, job in enumerate(_jobs(agents_pipe), 1):
         numbers[_fork(partial(_be_agent, job, pages))] = number
     while numbers:
         pid, status = os.wait()
         print(json.dumps({"number": numbers.pop(pid), "code": os.waitstatus_to_exitcode(status)}), flush=True)
+
+
+def _collect_and_end(*_: object) -> None:
+    """The forks get the same signal. Left to init, they could outlast the command."""
+    with contextlib.suppress(ChildProcessError):
+        while True:
+            os.wait()
+    os._exit(128 + signal.SIGTERM)
 
 
 def _load(modules: tuple[str, ...], validated: tuple[str, ...] = ()) -> None:
