@@ -66,11 +66,16 @@ def _largest(values: Array) -> Array:
 
 
 def rounded(values: Array, previous: Array, units: Array) -> Array:
-    """The change since `previous` is rounded to each row's unit, or to the next power of two."""
+    """The change since `previous` is rounded to each row's unit."""
     values = np.clip(values, -LARGEST / 2, LARGEST / 2)
     base = previous if previous.shape == values.shape else np.zeros_like(values)
-    unit = 2.0 ** np.ceil(np.log2(np.maximum(units, QUANTUM)))
+    unit = on_the_wire(units)
     return np.asarray(base + np.round((values - base) / unit) * unit + 0.0)
+
+
+def on_the_wire(units: Array) -> Array:
+    """The next power of two."""
+    return np.asarray(2.0 ** np.ceil(np.log2(np.maximum(units, QUANTUM))))
 
 
 def quantize(values: Array, bits: int = 10) -> Array:

@@ -8,14 +8,14 @@ import numpy as np
 
 from cloud_broker.record import Exchange
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, form_matrix, forms
-from messages.resolution import Resolution
-from messages.rounds import QUANTUM, Array
+from messages.resolution import Resolution, on_the_wire
+from messages.rounds import Array
 from messages.system import Channel, DistributedMethod, Network, System, channels, price_scale
 
 # These answers minimize something other than cost, so they say nothing about prices or merit order.
 _NOT_ECONOMIC = ("bound", "prove", "diagnose")
 _USABLE_PRICE_ERROR = 0.02
-_BURNING_KVAR = 30.0
+_BURNING_KVAR, _LEGIBLE_KW = 30.0, 60.0
 _FLOWS = ("power_kw", "reactive_kvar", "gas_kw", "heat_kw", "power_rounding_kw")
 _PRICES = ("power_price", "gas_price", "heat_price")
 
@@ -45,6 +45,12 @@ class Probes:
     def mean_intake_kw(self) -> float:
         return sum(float(np.abs(kw).mean()) for kw in (self.power_kw, self.gas_kw, self.heat_kw) if kw is not None)
 
+    def legible(self) -> "Probes":
+        """The last round, and those whose rounding would not pass for a device at work."""
+        kept = self.power_rounding_kw.max(axis=1) <= _LEGIBLE_KW
+        kept[-1] = True
+        return self._changed(lambda matrix: matrix[kept], _FLOWS + _PRICES)
+
     def without_burning(self) -> "Probes":
         """Where power is paid for, a relaxed region burns it in its lines, and its reactive intake shows that.
 
@@ -72,10 +78,10 @@ def probes_of(system: System, region: str, exchanges: Sequence[Exchange], method
     slopes = next((e.answer.slopes for e in exchanges if e.answer.slopes is not None), None)
     own_forms = form_matrix(forms(region, rows, slopes))
     units = [
-        Resolution(e.order.task, is_flow, own_forms, 2.0**e.order.stiffness).of_answer(e.answer.values, previous)
+        Resolution(e.order.task, is_flow, own_forms, _weights(e, own_forms)).of_answer(e.answer.values, previous)
         for e, previous in zip(usable, [np.zeros(0), *values], strict=False)
     ]
-    rounding = np.maximum(units, QUANTUM) / 2
+    rounding = on_the_wire(np.array(units)) / 2
     multipliers = _multipliers(own_forms, usable, rounding)
     return _probes(system, region, rows, values, rounding, multipliers)
 
@@ -94,6 +100,12 @@ def meter_probes(system: System, region: str, values: Array, method: Distributed
 
 def _usable(exchanges: Sequence[Exchange], rows: int, steps: int) -> list[Exchange]:
     return [e for e in exchanges if e.order.task not in _NOT_ECONOMIC and e.answer.values.shape == (rows, steps)]
+
+
+def _weights(exchange: Exchange, matrix: Array) -> Array:
+    """All alike, if the order gave none."""
+    exponents, shape = exchange.order.stiffness, (len(matrix), exchange.answer.values.shape[1])
+    return 2.0 ** np.clip(exponents, -64, 64) if exponents.shape == shape else np.ones(shape)
 
 
 def _probes(
@@ -150,7 +162,7 @@ def _multipliers(matrix: Array, exchanges: Sequence[Exchange], rounding: Array) 
     for index, exchange in enumerate(exchanges):
         order = exchange.order
         if order.target.shape == values[index].shape and order.stiffness.shape == (len(matrix), values.shape[2]):
-            weights = 2.0 ** np.clip(order.stiffness, -64, 64) / WIRE_PER_MODEL_UNIT
+            weights = _weights(exchange, matrix) / WIRE_PER_MODEL_UNIT
             gradient = matrix.T @ (weights * (matrix @ (values[index] - order.target)))
             error = np.abs(matrix.T) @ (weights * (np.abs(matrix) @ rounding[index]))
             result[index] = np.where(error < _USABLE_PRICE_ERROR, gradient, np.nan)

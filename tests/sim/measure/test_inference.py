@@ -47,7 +47,10 @@ def case_with(south, east):
 
 
 def probed(case):
-    """Twelve rounds that pull each region's heat flows to random points, whatever a method would order."""
+    """Twelve orders that pull each region's heat flows to random points, whatever a method would order.
+
+    Each order is sent twice, since the answer to a large change has few digits.
+    """
     cut, rng, transcript = partition(case), np.random.default_rng(0), []
     for name, region in cut.regions.items():
         rows, solver = channels(cut.system.boundaries_of(name), "staged"), RegionSolver(region, "staged")
@@ -59,7 +62,10 @@ def probed(case):
         for number in range(1, 13):
             target = level - inward * rng.integers(200, 1200, case.steps)
             order = Order(task="relax", target=target, stiffness=np.outer(exponents, np.ones(case.steps)))
-            transcript.append(Exchange(round=number, region=name, order=order, answer=solver.answer(number, order)[0]))
+            for round in (2 * number - 1, 2 * number):
+                transcript.append(
+                    Exchange(round=round, region=name, order=order, answer=solver.answer(round, order)[0])
+                )
     return transcript
 
 
@@ -99,6 +105,7 @@ def test_the_messages_give_away_most_of_a_heat_load(runs):
 def test_the_orders_give_away_a_regions_marginal_price_of_heat(runs):
     case, transcript = runs[0]
     probes = probes_of(partition(case).system, "south", [e for e in transcript if e.region == "south"], "staged")
+    probes = probes.legible()
     # A heat pump at part load makes heat cost the price of power over its COP. South's own load is 300 kW.
     part_load = (abs(probes.power_kw - 300 - 200) < 150) & (probes.gas_kw < 1)
     assert part_load.sum() >= 3
@@ -173,7 +180,7 @@ def test_messages_that_mislead_the_estimator_add_nothing_to_meters_at_either_siz
 
 def test_meters_see_the_last_flows_and_nothing_of_the_rounds_before(runs):
     case, transcript = runs[0]
-    every, last = (assess_privacy(case, [e for e in transcript if e.round >= n], "staged").leakage for n in (1, 12))
+    every, last = (assess_privacy(case, [e for e in transcript if e.round >= n], "staged").leakage for n in (1, 24))
     assert every.meter_share == last.meter_share
     assert every.share > max(every.meter_share, last.share)
 
