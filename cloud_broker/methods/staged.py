@@ -30,9 +30,11 @@ OVER_RELAXATION = 1.3
 MOST_TURNS, ROUNDS_BETWEEN_TURNS = 10, 2
 TRIES_BEFORE_DIAGNOSIS, MOST_TRIES = 2, 8
 CHOICES_FOR_VETOES, ROUNDS_TO_SETTLE = 3, 12
-MORE_RELAX_ROUNDS, LONG_POLISH_ROUNDS, MOST_REPAIRS = 8, 14, 2
+MORE_RELAX_ROUNDS, LONG_RELAX_ROUNDS, LONG_POLISH_ROUNDS, MOST_REPAIRS = 8, 20, 14, 2
 # As a share of the cost: a gap to the bound that needs no closing, and a gain that does not pay for another cycle.
 NEGLIGIBLE = 1e-3
+# A gap this many times wider gets a last bound, if the one before took more than half of it away.
+WIDE_GAP = 50
 # Stages may take this share longer for each doubling of the regions.
 LONGER_IN_A_CROWD = 0.25
 
@@ -100,13 +102,11 @@ class Staged:
     def _improve(self, negligible: float) -> Rounds[None]:
         """Longer cycles, until the gap to the bound or a cycle's gain is negligible. The first begins afresh."""
         exchange, turns = self._exchange, min(len(self._consensus.sides), MOST_TURNS)
-        self._consensus.go_back_to(self._relaxation)
-        self._weights.forget_last_round()
-        yield from self._relax(self._effort.polished, MORE_RELAX_ROUNDS)
+        gap_closed = yield from self._relax_further(MORE_RELAX_ROUNDS)
         lost_in_settling = 0.0
         for cycle in count(1):
             if exchange.gap <= negligible or self._stuck.max() > MOST_REPAIRS:
-                return
+                break
             before = exchange.best_cost
             if self._stuck.any():
                 yield from self._repair()
@@ -114,7 +114,17 @@ class Staged:
                 yield from self._decide(turns, cycle, meanwhile="relax" if cycle == 1 else "polish")
             lost_in_settling = yield from self._finish(LONG_POLISH_ROUNDS)
             if cycle > 1 and not self._stuck.any() and before - exchange.best_cost < negligible:
-                return
+                break
+        if WIDE_GAP * negligible < exchange.gap < gap_closed:
+            yield from self._relax_further(LONG_RELAX_ROUNDS)
+
+    def _relax_further(self, rounds: int) -> Rounds[float]:
+        """Take up the relaxation where it was left. Returns by how much the bound rose."""
+        before = self._exchange.gap
+        self._consensus.go_back_to(self._relaxation)
+        self._weights.forget_last_round()
+        yield from self._relax(self._effort.polished, rounds)
+        return before - self._exchange.gap
 
     def _begin(self) -> Rounds[None]:
         consensus, start = self._consensus, self._start

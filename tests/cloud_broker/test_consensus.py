@@ -6,6 +6,7 @@ import pytest
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.directions import Directions
 from messages.penalty import NO_WEIGHT
+from messages.rounds import Answer
 from messages.system import Boundary, System
 
 
@@ -58,10 +59,9 @@ def ring_with_flows(*flows_mw):
     consensus = Consensus(heat_system("ab", "bc", "ca"), "staged", lambda form: 0)
     answer(consensus, a=[50, 50], b=[50, 50], c=[50, 50])
     consensus.z = np.array(flows_mw)[:, None]
-    directions = Directions(consensus, np.array([False]), circulate=True)
-    directions.learn_minimums()
-    directions.most = max(map(abs, flows_mw))
-    directions.choose(np.zeros(1))
+    first = Answer(outcome="solved", pipe_limits=[[50], [300], [300]] * 2)
+    directions = Directions(consensus, dict.fromkeys("abc", first), np.array([False]), circulate=True)
+    directions.choose(np.zeros(1), hubs_are_whole=False)
     return consensus, directions
 
 

@@ -19,7 +19,7 @@ def test_only_a_full_certificate_proves_that_there_is_no_point(monkeypatch):
     with pytest.raises(cone.InfeasibleError):
         solve_the_impossible()
     nearly = SimpleNamespace(status="AlmostPrimalInfeasible", x=[0.0, 0.0])
-    monkeypatch.setattr(cone, "_run_clarabel", lambda *_: nearly)
+    monkeypatch.setattr(cone, "solve_thoroughly", lambda *_: nearly)
     with pytest.raises(cone.SolveError, match="AlmostPrimalInfeasible") as caught:
         solve_the_impossible()
     assert not isinstance(caught.value, cone.InfeasibleError)

@@ -184,7 +184,7 @@ def test_at_the_deadline_the_best_schedule_so_far_is_committed_even_in_mid_round
             told.wait(DEADLINE_S)
         return answer(solver, round, order)
 
-    monkeypatch.setattr(staged, "GOOD_ENOUGH", -np.inf)
+    monkeypatch.setattr(staged, "NEGLIGIBLE", -np.inf)
     monkeypatch.setattr(Run, "_play_round", play_out_of_time)
     monkeypatch.setattr(RegionSolver, "answer", slow)
     monkeypatch.setattr(Agent, "_on_prepare", lambda agent, message: (prepare(agent, message), told.set()))

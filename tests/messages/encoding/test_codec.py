@@ -75,7 +75,7 @@ def test_every_kind_of_message_arrives_unchanged(codec):
 def test_the_binary_codec_knows_every_field_of_a_round():
     """It packs these by name, and would silently leave out a new one."""
     assert list(Order.model_fields) == ["task", "target", "stiffness", "direction", "reopen", "best_round", "totals"]
-    assert list(Answer.model_fields) == ["outcome", "values", "step", "slopes", "reach"]
+    assert list(Answer.model_fields) == ["outcome", "values", "step", "slopes", "reach", "pipe_limits"]
 
 
 def test_frames_of_version_1_keep_their_meaning():
