@@ -14,6 +14,9 @@ from edge_agent.solving.presolve import CONTRADICTION, reduce
 from edge_agent.solving.program import Indices, Rows
 from messages.rounds import Array
 
+# For a hub together with its networks.
+FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
+
 
 @dataclass(frozen=True)
 class IntegerSolution:

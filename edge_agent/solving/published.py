@@ -7,12 +7,11 @@ import numpy as np
 
 from edge_agent.solving.cone import SolveError
 from edge_agent.solving.hub_choice import HubChooser
-from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.integer import FULL_MODEL_LIMITS, solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
 from edge_agent.solving.objective import picking
 from messages.rounds import Array, Order
 
-FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 # How steeply line losses raise the price of a hub's draw, in typical prices per MW.
 LOSS_CURVATURE = 2.0**-5
 THETA, THETA_GROWTH, DELTA = 2e-3, 2.0, 1e-2

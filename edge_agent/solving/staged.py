@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_agent.solving.cone import ConeSolution, SolveError
 from edge_agent.solving.hub_choice import HubChooser
-from edge_agent.solving.integer import solve_integer
+from edge_agent.solving.integer import FULL_MODEL_LIMITS, solve_integer
 from edge_agent.solving.local import WHOLE, LocalProblem, State
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Mask, Program
@@ -16,7 +16,6 @@ from messages.rounds import Array, Order
 
 # Far above any saving in one step, so that a region turns a pipe round only if it must.
 VETO_PRICE = 10.0
-FULL_MODEL_LIMITS = {"limits/stallnodes": 50, "limits/totalnodes": 5000, "limits/gap": 1e-3}
 TIGHTENING_SOLVES = 3
 # In typical prices. Curves are not convex, and a device that followed every pull along one would swing to and fro.
 STRONG_PULL, STORE_PULL = 0.5, 0.02

@@ -9,6 +9,7 @@ from edge_agent.solving.region import RegionSolver
 from edge_agent.verify import verify
 from sim.central import solve_central
 from sim.partition import partition
+from sim.synthetic import synthetic_case
 from tests.builders import CHP, HEAT_PUMP, heat_pipe, hub, line, three_hubs, two_hubs
 from tests.drive import drive
 
@@ -75,3 +76,17 @@ def test_a_lone_hub_that_may_not_export_runs_its_chp_only_as_far_as_that_pays():
     case = two_hubs(prices=(0.3, 0.1, 0.3), regions=[region], heat_pipes=[], power_lines=[], power_loads=[])
     optimum = verify(case, solve_central(case, 30, gap=1e-6).schedule).cost.total
     assert verify(case, drive(case).schedule).cost.total == pytest.approx(optimum, rel=1e-3)
+
+
+def test_many_regions_choose_their_binaries_in_turns_and_end_near_the_bound():
+    case = synthetic_case(8, seed=1)
+    run = drive(case, max_rounds=45)
+    choosing = [
+        {name for name, order in orders.items() if order.task == "decide" and order.reopen.any()}
+        for orders, _ in run.rounds
+    ]
+    first, second = [names for names in choosing if names][:2]
+    assert (len(first), len(second), len(first | second)) == (4, 4, 8)
+    checked = verify(case, run.schedule)
+    assert not checked.faults
+    assert run.verdict.lower_bound <= checked.cost.total <= 1.002 * run.verdict.lower_bound

@@ -5,22 +5,10 @@ import pytest
 
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.directions import Directions
+from cloud_broker.methods.weights import Weights
 from messages.penalty import NO_WEIGHT
 from messages.rounds import Answer
-from messages.system import Boundary, System
-
-
-def heat_system(*pipes):
-    return System(
-        name="heat",
-        currency="",
-        regions=tuple(dict.fromkeys("".join(pipes))),
-        boundaries=tuple(Boundary(name=pipe, network="heat", upstream=pipe[0], downstream=pipe[1]) for pipe in pipes),
-        times=("2026-03-10T00:00",),
-        step_hours=1.0,
-        electricity_price=(0.1,),
-        gas_price=(0.04,),
-    )
+from tests.cloud_broker.heat_only import heat_system
 
 
 def answer(consensus, **values_kw):
@@ -53,6 +41,27 @@ def test_the_two_sides_multipliers_stay_opposite():
     for side in consensus.sides.values():
         assert np.abs(side.multipliers).min() > 1e-6
         assert side.multipliers == pytest.approx(side.signs * consensus.prices()[side.rows])
+
+
+def test_the_others_make_room_for_a_region_that_has_chosen_at_unchanged_prices():
+    consensus = Consensus(heat_system("ab", "bc"), "staged", lambda form: 0 if form.is_joint else -20)
+    consensus.sides["c"].exponents += 20
+    answer(consensus, a=[900], b=[900, 900], c=[400])
+    consensus.follow({"c"})
+    assert consensus.z.ravel() == pytest.approx([0.2, 0.4], abs=1e-5)
+    assert not consensus.prices().any()
+
+
+def test_a_price_that_rose_with_a_whole_import_stiffens_the_next_choice():
+    consensus = Consensus(heat_system("ab"), "staged", lambda form: -4)
+    weights, side = Weights(consensus, np.ones(1), size=0, adaptive=True), consensus.sides["b"]
+    relaxation = consensus.state()
+    consensus.move_to(np.array([[0.25]]))
+    consensus.set_prices(np.array([[0.5]]))
+    weights.learn_steepness(relaxation)
+    with weights.softened({"b"}, undecided=2):
+        # Twice the slope of 2 typical prices per MW.
+        assert 2.0 ** side.exponents[side.where(lambda form: form.is_joint)] == 4
 
 
 def ring_with_flows(*flows_mw):
