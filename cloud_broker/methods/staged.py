@@ -68,6 +68,11 @@ class Staged:
         self._start = start if start and start.fits(consensus) else None
         self._effort = NEXT_PLAN if self._start else FIRST_PLAN
         exchange.bits_saved = self._effort.bits_saved
+        exchange.no_bound_reason = (
+            "a plan that starts from the last one computes no bound"
+            if self._start
+            else "the run ended before its bound"
+        )
         self._stuck = np.zeros(consensus.steps)
         self._relaxed_state: WarmStart | None = None
 
@@ -132,7 +137,6 @@ class Staged:
         self._weights = Weights(consensus, self._power_price, size, self._recipe.self_scaling)
         if start:
             start.restore(consensus, self._scale)
-            self._exchange.no_bound_reason = "a plan that starts from the last one computes no bound"
         else:
             prices = consensus.prices()
             consensus.update()
@@ -193,7 +197,8 @@ class Staged:
     def _finish(self, polish_rounds: int) -> Rounds[float]:
         """Try for a schedule with the binaries that are held. Returns what settling added to the cost."""
         exchange = self._exchange
-        rounds_left = exchange.max_rounds - exchange.rounds - ROUNDS_TO_SETTLE
+        # The way to the first schedule is the same under any limit. A later cycle hurries, to end in time.
+        rounds_left = exchange.max_rounds - exchange.rounds - ROUNDS_TO_SETTLE if exchange.best else np.inf
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
         if self._recipe.steepness:
             self._weights.learn_steepness(self._relaxation)

@@ -27,6 +27,7 @@ class RegionSolver:
     def __init__(self, case: Case, method: DistributedMethod) -> None:
         self._local = local = LocalProblem(case, method)
         self._staged = staged = StagedSolver(local)
+        self._pipe_limits = staged.pipe_limits if method == "staged" else None
         self._solvers: dict[Task, Callable[[Order, State], State]] = {
             "relax": staged.relax,
             "decide": staged.decide,
@@ -57,7 +58,7 @@ class RegionSolver:
             answer, total = self._failure(order, error), 0.0
         if round == 1:
             traits = {"slopes": self._local.slopes, "reach": reach(self._local.program)}
-            answer = Answer.model_validate(dict(answer) | traits | {"pipe_limits": self._staged.pipe_limits})
+            answer = Answer.model_validate(dict(answer) | traits | {"pipe_limits": self._pipe_limits})
         return answer, np.full(order.totals, total)
 
     def _solve(self, round: int, order: Order) -> tuple[Answer, float]:

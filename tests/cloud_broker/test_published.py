@@ -80,6 +80,12 @@ def test_the_second_order_is_the_published_penalty(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+def test_pipe_limits_stay_in_the_region(method):
+    _, answers = drive(two_hubs(), method, max_rounds=1).rounds[0]
+    assert [answer.pipe_limits for answer in answers.values()] == [None, None]
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_too_few_rounds_are_reported_as_not_converged(method):
     verdict = drive(two_hubs(), method, max_rounds=3).verdict
     assert (verdict.status, verdict.rounds, verdict.cost) == ("not_converged", 3, None)

@@ -109,6 +109,13 @@ def test_the_round_limit_ends_the_run_and_names_where_it_stalled():
     verdict = drive(two_hubs(), max_rounds=3).verdict
     assert (verdict.status, verdict.rounds, verdict.best_round) == ("not_converged", 3, 0)
     assert verdict.stalls[0].boundary in verdict.reason
+    assert verdict.no_bound_reason == "the run ended before its bound"
+
+
+def test_a_round_limit_does_not_change_the_way_to_the_first_schedule(run):
+    first = next((order.best_round for orders, _ in run.rounds for order in orders.values() if order.best_round), 0)
+    first = first or run.verdict.best_round
+    assert drive(two_hubs(), max_rounds=first).verdict.best_round == first
 
 
 def test_a_region_whose_solver_keeps_failing_is_named(run):
