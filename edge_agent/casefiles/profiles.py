@@ -115,7 +115,7 @@ def _clock(table: Table, used: Collection[str]) -> Clock:
 
 
 def _read_starts(table: Table, clock: Clock, step_hours: float, findings: Findings) -> tuple[str, ...]:
-    times = read_stamps(table.rows, clock)
+    times = read_stamps(table, clock)
     _report(times.faults, len(table.rows), "time", findings)
     place, back = findings.table(PROFILES).at(table.header[clock.columns[-1]]), timedelta(0)
     if clock.marks_end and 0 < step_hours < 1e4:

@@ -15,8 +15,9 @@ from messages.files.tables import Row, Table
 from messages.files.tables.clock import Clock, find_clock, has_offset, is_pvgis_time
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.reading import too_many_cells
-from messages.files.tables.stamps import DAY, HOUR, MINUTE, read_stamps, with_fixed_offset
-from messages.files.tables.titles import Vocabulary, zone_called, zone_named_in
+from messages.files.tables.stamps import DAY, HOUR, MINUTE, UNCLEAR_ZONE, read_stamps, with_fixed_offset
+from messages.files.tables.titles import Vocabulary
+from messages.files.tables.zones import zone_called, zone_named_in
 from mries.importers.choosing import choose_rows, column_choices, is_label, named_column, selected
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
@@ -122,18 +123,17 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
         wanted_zone = wanted_zone or winter.local
     # Times without an offset are in the zone that the file names, or else in the case's.
     clock = replace(clock, zone=clock.zone or wanted_zone)
-    times = read_stamps(table.rows, clock, has_day)
+    times = read_stamps(table, clock, has_day)
     if not any(times.values):
         index, cause = min(times.faults.items())
-        remedy = ", or give a --day that is in the file" if "ambiguous" in cause else ""
-        raise InputError(f"{path}, row {table.rows[index].line}: {cause}{remedy}")
+        raise InputError(f"{path}, row {table.rows[index].line}: {_with_flag(cause)}")
     _require_times_of_day(table, clock, times.values)
     if len({stamp.tzinfo is None for stamp in times.values if stamp}) > 1:
         raise InputError(f"{path}: only some times have a UTC offset. Name their zone with --timezone")
     if options.stamps is None and look_like_ends(times.values, table, clock, layout.notes, wanted_zone):
         clock = replace(clock, marks_end=True)
-        times = read_stamps(table.rows, clock, has_day)
-    lost = [(table.rows[index].line, cause) for index, cause in times.faults.items() if not times.values[index]]
+        times = read_stamps(table, clock, has_day)
+    lost = [(table.rows[at].line, _with_flag(cause)) for at, cause in times.faults.items() if not times.values[at]]
     if lost:
         account.dropped.append(f"Rows whose time cannot be read: {some([str(line) for line, _ in lost])}.")
     slipped = (index for index, row in enumerate(table.rows) if row.line in layout.slipped)
@@ -141,7 +141,7 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     if winter and in_doubt:
         summer = (index for index, stamp in enumerate(times.values) if stamp and winter.is_summer(stamp))
         faults = dict.fromkeys(summer, winter.doubt) | faults
-    ends = read_stamps(table.rows, replace(clock, columns=clock.until), has_day).values if clock.until else times.values
+    ends = read_stamps(table, replace(clock, columns=clock.until), has_day).values if clock.until else times.values
     stamped = [
         Interval(stamp, _stated_length(stamp, end), row, faults.get(index, ""))
         for index, (stamp, end, row) in enumerate(zip(times.values, ends, table.rows, strict=True))
@@ -157,8 +157,16 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     if zone:
         intervals = [interval._replace(start=with_fixed_offset(interval.start, zone)) for interval in intervals]
     account.done.append(_told(table, clock, wanted_zone, intervals[0].start))
+    if clock.overruled is not None and not options.file_timezone:
+        account.assumed.append(f"{table.header[clock.overruled]!r} is not used, since the times name their own zone.")
     unreadable = "row {}, {}".format(*lost[0]) if lost else ""
     return Export(table, layout.notes, clock, intervals, zone, unreadable, options.decimal)
+
+
+def _with_flag(cause: str) -> str:
+    if cause.endswith(UNCLEAR_ZONE):
+        return f"{cause}, or give --file-timezone"
+    return f"{cause}, or give a --day that is in the file" if "ambiguous" in cause else cause
 
 
 def _zone(name: str | None, flag: str) -> tzinfo | None:

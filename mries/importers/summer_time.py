@@ -11,7 +11,8 @@ from messages.files.tables import Table
 from messages.files.tables.clock import Clock, has_offset
 from messages.files.tables.numbers import is_number
 from messages.files.tables.stamps import DAY, HOUR, read_stamps
-from messages.files.tables.titles import Vocabulary, names_only_winter_time, zone_named_in
+from messages.files.tables.titles import Vocabulary
+from messages.files.tables.zones import names_only_winter_time, zone_named_in
 from mries.importers.editing import Account
 from mries.importers.time_hints import notes_on_time
 
@@ -46,7 +47,8 @@ class WinterName(NamedTuple):
 def winter_name(table: Table, clock: Clock, notes: Sequence[str]) -> WinterName | None:
     """None if the file names no zone, or any in a way that leaves no doubt."""
     cells = set() if clock.zone_column is None else set(table.cells(clock.zone_column))
-    if len(cells) > 1 or has_offset(table.rows[0].cells[clock.columns[-1]]):
+    is_settled = len(cells) > 1 or not all(map(names_only_winter_time, cells))
+    if is_settled or has_offset(table.rows[0].cells[clock.columns[-1]]):
         return None
     texts = [*cells, " ".join(table.header[at] for at in clock.columns), *notes_on_time(notes)]
     named = [WinterName(text, zone) for text in texts if (zone := zone_named_in(text))]
@@ -58,7 +60,7 @@ def winter_name(table: Table, clock: Clock, notes: Sequence[str]) -> WinterName 
 def settled(name: WinterName, table: Table, clock: Clock, has_day: date | None, account: Account) -> Clock | None:
     """The clock with the zone that the file shows. None if it shows none."""
     rows_on = defaultdict[date, list[tuple[datetime, int]]](list)
-    stamps = read_stamps(table.rows, replace(clock, zone=None, zone_column=None), has_day).values
+    stamps = read_stamps(table, replace(clock, zone=None, zone_column=None), has_day).values
     for stamp, row in zip(stamps, table.rows, strict=True):
         if stamp and stamp.tzinfo:
             return clock

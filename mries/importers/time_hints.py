@@ -8,7 +8,8 @@ from messages.errors import InputError
 from messages.files.tables import Table
 from messages.files.tables.clock import PERIOD, START, TIME, ZONE, Clock, halves, has_offset
 from messages.files.tables.stamps import HOUR
-from messages.files.tables.titles import Vocabulary, zone_named_in
+from messages.files.tables.titles import Vocabulary
+from messages.files.tables.zones import column_agrees, has_unclear_offsets, zone_named_in, zone_of_both_seasons
 from mries.importers.series import clock_of
 
 _STANDARD_TIME = Vocabulary("standard_time winter_time winterzeit normalzeit wintertijd hiver normaltid vintertid")
@@ -30,21 +31,34 @@ def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo
     """The zone that the column's name gives, or else the lines around the table. InputError if they leave a doubt."""
     title = " ".join(table.header[at] for at in clock.columns)
     notes = notes_on_time(notes)
-    parts = [part for note in notes for part in re.split(r",|\b(?=\w+ in\b)", note)]
+    parts = [part for note in notes for part in _statements(note)]
     noted = {part: zone for part in parts if (zone := zone_named_in(part))}
     own = [zone for part, zone in noted.items() if part.startswith(f"{title} in ")]
     zones = [clock.zone] if clock.zone else list(dict.fromkeys(own or noted.values()))
     zone = zones[0] if zones else None
-    if clock.zone_column is not None or has_offset(table.rows[0].cells[clock.columns[-1]]):
+    if has_offset(table.rows[0].cells[clock.columns[-1]]):
         return zone
+    if clock.zone_column is not None:
+        name, cells = table.header[clock.zone_column], table.cells(clock.zone_column)
+        if not clock.zone and noted and not any(column_agrees(part, name, cells) for part in noted):
+            raise InputError(f"{table.path}: {min(noted)[:80]!r} and the column {name!r} disagree. {_ZONE_REMEDY}")
+        return zone
+    if unclear := next(filter(has_unclear_offsets, [title] if clock.zone or own else [title, *notes]), None):
+        raise InputError(f"{table.path}: {unclear[:80]!r} does not say when its clocks change. {_ZONE_REMEDY}")
     if len(zones) > 1:
         raise InputError(f"{table.path}: it names the zones {' and '.join(map(str, zones))}. {_ZONE_REMEDY}")
     if not clock.zone and (label := next((note for note in notes if re.search(_WINTER_LABEL, note)), None)):
         raise InputError(f"{table.path}: {label[:80]!r} does not say if its clocks keep summer time. {_ZONE_REMEDY}")
     moves = (zone or wanted) and not isinstance(zone, timezone)
-    if moves and (said := next((text for text in (title, *notes) if text in _STANDARD_TIME), None)):
+    one_season = (text for text in (title, *notes) if text in _STANDARD_TIME and not zone_of_both_seasons(text))
+    if moves and (said := next(one_season, None)):
         raise InputError(f"{table.path}: {said[:80]!r} suggests that its clocks keep no summer time. {_ZONE_REMEDY}")
     return zone
+
+
+def _statements(note: str) -> list[str]:
+    """A note may give a zone for each column: `time in UTC, local_time in Europe/Berlin`."""
+    return [note] if zone_of_both_seasons(note) else re.split(r",|\b(?=\w+ in\b)", note)
 
 
 def look_like_ends(

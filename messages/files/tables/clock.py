@@ -11,7 +11,8 @@ from messages.errors import InputError
 from messages.files.tables.numbers import is_number
 from messages.files.tables.table import Table, header_key
 from messages.files.tables.times import DATE_AND_HOUR, is_time, read_times
-from messages.files.tables.titles import Vocabulary, power_unit_in, words, zone_named_in
+from messages.files.tables.titles import Vocabulary, power_unit_in, words
+from messages.files.tables.zones import column_agrees, is_loosely_named, zone_named_in
 
 START = Vocabulary(
     "*start* begin* *beginn *beginning from von ab *anfang debut inicio inizio desde dal dalle van vanaf "
@@ -32,7 +33,8 @@ PERIOD = Vocabulary(
 )
 _NOT_DELIVERY = Vocabulary("publi* creat* updat* modif* issue* retriev* fetch* export* erstell* aktualis*")
 ZONE = Vocabulary(
-    "time_zone timezone tz zeitzone fuseau fuso huso zona_horaria tijdzone tid*zon* aikavyohyke utc_offset gmt_offset"
+    "time_zone timezone tz zeitzone fuseau fuso huso zona_horaria tijdzone tid*zon* aikavyohyke "
+    "utc_offset gmt_offset utcoffset gmtoff* tzoffset timezoneoffset"
 )
 _ZONE_CELL = re.compile(r"UTC|GMT|[CE]ES?T|MES?Z|(?:UTC|GMT)?[+-]\d\d:\d\d|(?:Europe|America|Australia|Asia)/\w+")
 _LOCAL = Vocabulary("local* lokal* ortszeit")
@@ -64,6 +66,8 @@ class Clock:
     local: int | None = None
     """The same times on local clocks, beside times in UTC."""
     zone_column: int | None = None
+    overruled: int | None = None
+    """A column of zones that is not used, because the times' own name gives theirs."""
     minutes: int | None = None
     """A column that adds the minute to a column of hours."""
     quarters: int | None = None
@@ -103,6 +107,9 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
         likely = (at for at in among if any(map(fits, samples[at][:5])))
         return [at for at in likely if 2 * sum(map(bool, map(fits, samples[at]))) >= len(samples[at])]
 
+    zones = [at for at in samples if at != chosen and header[at] in ZONE and _may_be_zones(samples[at])]
+    zones = zones or holding(_ZONE_CELL.fullmatch, samples)[:1]
+    samples = {at: cells for at, cells in samples.items() if at not in zones}
     named = [at for at in samples if at == chosen or any(header[at] in said for said in (TIME, PERIOD, START, END))]
     dated = holding(lambda cell: not is_number(cell) and is_dated(cell), samples)
     # A number is a spreadsheet's or Unix's time only under a name that says so, or for want of any other.
@@ -115,9 +122,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     counters = holding(PERIOD_LABEL.fullmatch, [at for at in counters if at not in dated + of_day])
     counters = [at for at in counters if at == chosen or _counts(samples[at][:_SAMPLE])]
     counters = [at for at in counters if not re.search(r"(?i)wh|kw|mw|pri|pre[ciz]|[€$£/]", header[at])]
-    zones = [at for at in samples if header[at] in ZONE and at not in dated + of_day]
-    zone_column = next(iter(zones or holding(_ZONE_CELL.fullmatch, samples)), None)
-    related = frozenset({*dated, *of_day, *counters, *([] if zone_column is None else [zone_column])})
+    related = frozenset({*dated, *of_day, *counters, *zones})
     dated = [at for at in dated if header[at] not in _NOT_DELIVERY or at == chosen] or dated
     timed = [at for at in dated if _tells_time_of_day(samples[at])]
     if chosen in dated and chosen not in timed:
@@ -137,6 +142,8 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     title = " ".join(header[column] for column in (*day, at))
     is_aemo = not in_parts and header_key(title) == _AEMO and at in timed
     zone = zone_named_in(title) or _house_zone(header[(*day, at)[0]], is_aemo, header)
+    zone_column = next((other for other in zones if any(table.cells(other))), None)
+    is_overruled = zone_column is not None and _outweighs(title, header[zone_column], table.cells(zone_column))
     ends = [] if side or in_parts else [other for other in options if _rank(header[other]) == 0]
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
@@ -161,10 +168,25 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
         day_first=header_key(title).startswith("mtu"),
         until=tuple(other for other in ends if zone_named_in(header[other]) == zone_named_in(title))[:1],
         local=twins[0] if twins and zone is UTC and not in_parts and chosen is None else None,
-        zone_column=zone_column,
+        zone_column=None if is_overruled else zone_column,
+        overruled=zone_column if is_overruled else None,
         minutes=minutes,
         quarters=quarters,
     )
+
+
+def _may_be_zones(cells: Sequence[str]) -> bool:
+    """As against times whose name mentions their zone."""
+    if any(is_dated(cell) and not is_number(cell) for cell in cells):
+        return False
+    return len({cell for cell in cells if cell[0].isdecimal()}) <= max(2, len(cells) // 8)
+
+
+def _outweighs(title: str, zone_title: str, zone_cells: Sequence[str]) -> bool:
+    """Beside times that name their zone, a column of zones is the site's, unless it tells which CET or EST is meant."""
+    if not zone_named_in(title):
+        return False
+    return not (is_loosely_named(title) and column_agrees(title, zone_title, zone_cells))
 
 
 def _are_hours_and_minutes(cells: Sequence[str]) -> bool:

@@ -5,40 +5,39 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
-from messages.files.tables.clock import PERIOD_LABEL, Clock, halves, has_offset
-from messages.files.tables.table import Row
+from messages.files.tables.clock import PERIOD_LABEL, Clock, halves
+from messages.files.tables.table import Row, Table
 from messages.files.tables.times import Times, join_date_and_time, read_times
-from messages.files.tables.titles import zone_called, zone_named_in
+from messages.files.tables.zones import zones_in_column
 
 MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)
+UNCLEAR_ZONE = "settles no time zone. Write it like +02:00 or Europe/Berlin"
 _MINUTES_BY_PERIODS = ((25, 60), (50, 30), (100, 15), (150, 10), (300, 5))
 _TIGHT_RANGE = re.compile(r"(?<![\d:])\d\d?:\d\d(-\d\d?:\d\d)$")
 
 
-def read_stamps(rows: Sequence[Row], clock: Clock, has_day: date | None = None) -> Times:
+def read_stamps(table: Table, clock: Clock, has_day: date | None = None) -> Times:
     """Each row's time, with an offset where its zone is known. A row with a fault may still have its date."""
+    rows = table.rows
     cells = [_time_cells(row, clock) for row in rows]
-    zone = clock.zone
-    names = [""] * len(rows) if clock.zone_column is None else [row.cells[clock.zone_column] for row in rows]
-    names = [f"UTC{int(name):+}" if re.fullmatch(r"[+-]?\d\d?", name) else name for name in names]
-    # One name for all rows is read as it would be in the header: CET then includes summer time.
-    if len(set(names)) == 1 and (named_zone := _zone_in_cell(names[0])):
-        zone, names = named_zone, [""] * len(rows)
+    names = [""] * len(rows) if clock.zone_column is None else table.cells(clock.zone_column)
+    named = {} if clock.zone_column is None else zones_in_column(table.header[clock.zone_column], names)
+    zones = [named.get(name, clock.zone) for name in names]
     if clock.numbered:
         times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
-        _add_periods(times, [label for _, label in cells], zone)
+        _add_periods(times, [label for _, label in cells], zones)
         if clock.minutes is not None:
-            _add_minutes(times, [row.cells[clock.minutes] for row in rows])
+            _add_minutes(times, table.cells(clock.minutes))
     else:
-        named = zip(_starts(cells), names, strict=True)
-        texts = [f"{text} {name}" if name and not has_offset(text) else text for text, name in named]
-        times = read_times(texts, day_first=clock.day_first, has_day=has_day)
+        times = read_times(_starts(cells), day_first=clock.day_first, has_day=has_day)
         if len(clock.columns) == 2:
             _move_closing_midnights(times.values)
-    if zone:
-        _localize(times, zone, clock.marks_end)
+    _localize(times, zones, clock.marks_end)
+    for index, (name, time) in enumerate(zip(names, times.values, strict=True)):
+        if name and time and not time.tzinfo:
+            times.values[index], times.faults[index] = None, f"{name[:40]!r} {UNCLEAR_ZONE}"
     if clock.local is not None:
-        _show_locally(times, read_times([row.cells[clock.local] for row in rows], has_day=has_day))
+        _show_locally(times, read_times(table.cells(clock.local), has_day=has_day))
     return times
 
 
@@ -51,12 +50,8 @@ def with_fixed_offset(time: datetime, zone: tzinfo) -> datetime:
 def placed_in(moments: Sequence[datetime], zone: tzinfo) -> list[datetime]:
     """These times with offsets. Those that have none are on the zone's clocks."""
     times = Times(list(moments), {})
-    _localize(times, zone, marks_end=False)
+    _localize(times, [zone] * len(moments), marks_end=False)
     return list(filter(None, times.values))
-
-
-def _zone_in_cell(cell: str) -> tzinfo | None:
-    return ("/" in cell and zone_called(cell)) or zone_named_in(re.sub("^(?=[+-])", "UTC", cell))
 
 
 def _time_cells(row: Row, clock: Clock) -> list[str]:
@@ -90,7 +85,7 @@ def _move_closing_midnights(values: list[datetime | None]) -> None:
                 values[index] = now + DAY
 
 
-def _add_periods(times: Times, labels: Sequence[str], zone: tzinfo | None) -> None:
+def _add_periods(times: Times, labels: Sequence[str], zones: Sequence[tzinfo | None]) -> None:
     """Turn dates into the starts of their numbered periods."""
     numbers_on = defaultdict[datetime, dict[int, int]](dict)
     for index, (day, label) in enumerate(zip(times.values, labels, strict=True)):
@@ -108,10 +103,11 @@ def _add_periods(times: Times, labels: Sequence[str], zone: tzinfo | None) -> No
         length = min(length, MINUTE * next((m for most, m in _MINUTES_BY_PERIODS if count <= most), 5))
         # When the clocks change, most count straight through. Others skip or repeat a number, as the clocks do.
         straight = len(set(numbers.values())) == count and count * length != DAY
+        opening = zones[min(numbers, key=numbers.__getitem__)]
         for index, number in numbers.items():
             passed = (number - first) * length
-            if straight and zone:
-                times.values[index] = with_fixed_offset(day.replace(tzinfo=zone).astimezone(UTC) + passed, zone)
+            if straight and opening and (zone := zones[index]):
+                times.values[index] = with_fixed_offset(day.replace(tzinfo=opening).astimezone(UTC) + passed, zone)
             elif passed < DAY:
                 times.values[index] = day + passed
             else:
@@ -137,21 +133,22 @@ def _add_minutes(times: Times, cells: Sequence[str]) -> None:
         times.values[index] = hour + (minute - first) * MINUTE
 
 
-def _localize(times: Times, zone: tzinfo, marks_end: bool) -> None:
-    naive = [(index, time) for index, time in enumerate(times.values) if time and time.tzinfo is None]
+def _localize(times: Times, zones: Sequence[tzinfo | None], marks_end: bool) -> None:
+    rows = enumerate(zip(times.values, zones, strict=True))
+    naive = [(index, time, zone) for index, (time, zone) in rows if zone and time and time.tzinfo is None]
     if naive and naive[0][1] > naive[-1][1]:
         naive.reverse()
-    to_come, seen = Counter(clock for _, clock in naive), set()
-    for index, clock in naive:
-        to_come[clock] -= 1
+    to_come, seen = Counter((clock, zone) for _, clock, zone in naive), set()
+    for index, clock, zone in naive:
+        to_come[clock, zone] -= 1
         # When the clocks go back, an hour is listed twice: first in summer time, then in winter time.
-        local = clock.replace(tzinfo=zone, fold=int(clock in seen))
-        if marks_end and (to_come[clock] or not _exists(local)):
+        local = clock.replace(tzinfo=zone, fold=int((clock, zone) in seen))
+        if marks_end and (to_come[clock, zone] or not _exists(local)):
             # An interval may end at the very change, and be stamped by the clock that it began under.
             local = with_fixed_offset((local - MINUTE).replace(fold=local.fold), zone) + MINUTE
         if not _exists(local) or abs(_clock(local) - clock) > MINUTE:
             times.faults[index] = f"clocks in {zone} skipped {clock:%Y-%m-%d %H:%M}. Check the file's time zone"
-        seen.add(clock)
+        seen.add((clock, zone))
         times.values[index] = with_fixed_offset(local, zone)
 
 

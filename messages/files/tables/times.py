@@ -12,9 +12,9 @@ _MONTHS = (
     "aug,aoû,ago|sep,set|oct,okt,ott,out|nov|dec,dez,déc,dic,des"
 )
 _MONTH_OF = {name: number for number, names in enumerate(_MONTHS.split("|"), 1) for name in names.split(",")}
-_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-_OFFSET_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_OFFSET_HOURS |= {"aest": 10, "aedt": 11, "jst": 9}
+OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+OFFSET_HOURS |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+OFFSET_HOURS |= {"aest": 10, "aedt": 11, "jst": 9}
 _STAMP = re.compile(
     r"(?P<date>.+?)(?:(?:t|,? +)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?uhr)?"
@@ -139,7 +139,7 @@ def _read(cell: str, day_first: bool) -> datetime:
     if not 1900 <= time.year <= 2200:
         raise ValueError(text)
     if stamp["zone"]:
-        return time.replace(tzinfo=timezone(timedelta(hours=_OFFSET_HOURS[stamp["zone"]])))
+        return time.replace(tzinfo=timezone(timedelta(hours=OFFSET_HOURS[stamp["zone"]])))
     if stamp["sign"]:
         offset = timedelta(hours=int(stamp["hours"]), minutes=int(stamp["minutes"] or 0))
         return time.replace(tzinfo=timezone(-offset if stamp["sign"] == "-" else offset))

@@ -1,13 +1,9 @@
-"""What a column's name says about its times or its unit, in the languages that exports usually have."""
+"""The words of a column's name, and the unit that they state, in the languages that exports usually have."""
 
 import re
 import unicodedata
-from datetime import UTC, timedelta, timezone, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
-
-from messages.clock import zone_named
 
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 # kWh in any case, even inside a word or spelt "K Wh", but not the ends of sumWh, peakW or kWHeat.
@@ -16,20 +12,6 @@ _PREFIXED_UNIT = re.compile(
     r"|(?i:(?:(?<![a-z])|(?<=[cp]p))[km][ _-]?w(?:[ ·*._-]?h)?(?![a-z]))|(?<![Pp]ea)kW|MW"
 )
 _SPELT_OUT = re.compile(r"(?:(kilowatt|квт)|megawatt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
-_OFFSET = re.compile(r"(?:UTC|GMT) ?([+\u2212-]) ?(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)")
-_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/-]+")
-_ZONES = {
-    "cet cest mez mesz": "Europe/Berlin",
-    "eet eest": "Europe/Helsinki",
-    "wet": "Europe/Lisbon",
-    "bst": "Europe/London",
-    "ept edt eastern": "America/New_York",
-    "cpt cdt": "America/Chicago",
-    "mpt mdt": "America/Denver",
-    "ppt pdt pacific": "America/Los_Angeles",
-    "aedt": "Australia/Sydney",
-}
-_STANDARD_TIMES = {"EST": -5, "PST": -8, "AEST": 10, "JST": 9}
 _KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "mj": 1 / 3.6, "gj": 1e3 / 3.6}
 
 
@@ -51,44 +33,6 @@ class Vocabulary:
 
     def __contains__(self, title: str) -> bool:
         return bool(self._pattern.search(words(title)))
-
-
-def zone_named_in(title: str) -> tzinfo | None:
-    if (named := _ZONE_NAME.search(title)) and (zone := zone_called(named[0])):
-        return zone
-    # Two offsets are those of winter and summer, and name no zone by themselves.
-    offsets = set(_OFFSET.findall(title.upper()))
-    if len(offsets) == 1:
-        sign, hours, minutes = offsets.pop()
-        ahead = timedelta(hours=int(hours), minutes=int(minutes or 0))
-        return timezone(ahead if sign == "+" else -ahead)
-    said = words(_OFFSET.sub("", title.upper()) if offsets else title).split()
-    for names, key in _ZONES.items():
-        if set(names.split()) & set(said):
-            return ZoneInfo(key)
-    if any(re.fullmatch("(?:utc|gmt).*|.*(?:utc|gmt)|zulu|weltzeit", word) for word in said):
-        return UTC
-    if re.search(r"[(\[]Z[)\]]|(?i:heure)\W+TU\b|(?i:universal time|temps universel)", title):
-        return UTC
-    # "est" is a word too, so it counts in capitals, or at the end.
-    for name, hours in _STANDARD_TIMES.items():
-        if re.search(rf"(?<![A-Z]){name}(?![A-Za-z])", title) or said[-1:] == [name.lower()]:
-            return timezone(timedelta(hours=hours))
-    return None
-
-
-def names_only_winter_time(title: str) -> bool:
-    """As CET does, which some write for local clocks and others for UTC+1 all year."""
-    said = set(words(title).split())
-    is_plain = _ZONE_NAME.search(title) or _OFFSET.search(title.upper()) or said & {"cest", "mesz", "eest", "west"}
-    return bool(said & {"cet", "mez", "eet", "wet"}) and not is_plain
-
-
-def zone_called(name: str) -> ZoneInfo | None:
-    try:
-        return zone_named(name)
-    except ValueError:
-        return None
 
 
 _SIZE = re.compile(
