@@ -95,22 +95,28 @@ def _is_beside_the_point(title: str) -> bool:
 def _unit(export: Export, title: str, given: str | None) -> tuple[PowerUnit | None, str]:
     if given:
         unit = power_unit_in(f"({given.upper() if given == 'w' else given})")
-        if unit is None and given.casefold() != "none":
+        if is_odd_power(given) or (unit is None and given.casefold() != "none"):
             raise InputError(
-                f"--unit: {given!r} is unknown. Give kW, W, MW, kWh, Wh, MWh, MJ or GJ; or none, to convert nothing"
+                f"--unit: {given!r} is unknown. Give kW, W, MW, kWh, Wh, MWh, MJ or GJ; or none, to convert nothing. "
+                "A factor goes in --scale"
             )
         return unit, "--unit says"
     if export.is_pvgis:
         return (_WATTS if is_pv_power(title) else None), "PVGIS gives it"
+    if title in _PLAIN_NUMBERS and (not _is_power(title) or gives_only_a_size(title)):
+        return None, ""
+    if odd := next(filter(is_odd_power, [title, *export.stated_units()]), None):
+        raise InputError(
+            f"{export.table.path}: {odd!r} is no plain unit of power or energy. "
+            "Give --unit kW, W, kWh or Wh, and with --scale the factor that turns the values into that unit"
+        )
     if _states_a_unit(title):
         return power_unit_in(title), "its name says"
-    if title in _PLAIN_NUMBERS:
-        return None, ""
     # A note that ends in a figure gives the unit of that figure. Brackets in the name hold a unit of another kind.
     notes = [note for note in export.notes if not re.search(r"[\s:=]\d[\d.,]*$", note) and note not in _SUMMARIES]
     for texts in ([f"({cell})" for cell in export.stated_units()], notes if stem(title) == title else []):
         units = {power_unit_in(text) for text in texts if _states_a_unit(text)}
-        if len(units) == 1 and not _is_money(title) and not is_odd_power(title):
+        if len(units) == 1 and not _is_money(title):
             return units.pop(), "the file says"
     raise InputError(
         f"{export.table.path}: the column {title!r} does not name a plain unit of power or energy. "

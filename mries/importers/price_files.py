@@ -50,16 +50,17 @@ def read_prices(export: Export, options: ExportOptions, selling: bool, currency:
     unit = stated
     if options.unit:
         given = price_unit_in(options.unit)
-        if given.kwh is None:
+        if given.kwh is None or is_scaled(options.unit):
             raise InputError(f"--unit: {options.unit!r} is unknown. Give MWh, kWh, ct/kWh or EUR/kWh")
         # A bare kWh or MWh says nothing of cents, so there the header still counts.
         in_cents = given.in_cents or (stated.in_cents and not given.currency and given.kwh == 1 and stated.kwh != 1e3)
         unit, origin = PriceUnit(given.kwh, in_cents, given.currency or stated.currency), "--unit says"
         if stated.kwh and stated[:2] != unit[:2]:
             account.assumed.append(f"--unit holds, although the file says {_named(stated)}.")
-    elif is_scaled(series.title):
+    elif scaled := next(filter(is_scaled, [series.title, *_texts_with_units(export, series.title)]), None):
         raise InputError(
-            f"{series.path}: the unit of {series.title!r} has a factor. Give the same as --unit MWh, kWh or ct/kWh"
+            f"{series.path}: the unit in {scaled[:80]!r} has a factor. "
+            "Give --unit MWh, kWh or ct/kWh if it comes to one of those, or else convert the column"
         )
     if unit.kwh is None:
         raise InputError(
@@ -144,6 +145,12 @@ def _price_column(export: Export, wanted: str | None, selling: bool, account: Ac
             f"Of {len(numeric)} columns of numbers, the one named for it. {export.choices(numeric)}."
         )
     return found[0]
+
+
+def _texts_with_units(export: Export, title: str) -> list[str]:
+    """Notes count only where the column's name gives no unit."""
+    notes = [] if price_unit_in(title).kwh else export.notes
+    return [*export.stated_units(), *(note for note in notes if price_unit_in(note).kwh)]
 
 
 def _stated_unit(export: Export, title: str) -> tuple[PriceUnit, str]:

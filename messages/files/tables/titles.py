@@ -10,9 +10,10 @@ _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 _PREFIXED_UNIT = re.compile(
     r"(?!(?<=[A-Za-z])[mg]W|(?<=[Pp]ea)kW|(?<=[Ww]ee)kW|[kM]WH[a-z]{2})(?i:[kmg]wh(?:rs?\b)?)"
     r"|(?i:(?:(?<![a-z])|(?<=[cp]p))[km][ _-]?w(?:[ ·*._-]?h)?(?![a-z]))|(?<![Pp]ea)kW|MW"
+    r"|(?<![A-Z])TWh|(?i:(?<![a-z])twh(?![a-z]))"
 )
-_SPELT_OUT = re.compile(r"(?:(kilowatt|квт)|megawatt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
-_KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "mj": 1 / 3.6, "gj": 1e3 / 3.6}
+_SPELT_OUT = re.compile(r"(?:(kilo[ _-]?watt|квт)|mega[ _-]?watt|мвт)s?([ ·*._-]?(?:hours?|stunden?|ч))?")
+_KILO = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "tw": 1e9, "mj": 1 / 3.6, "gj": 1e3 / 3.6}
 
 
 def words(title: str) -> str:
@@ -36,20 +37,30 @@ class Vocabulary:
 
 
 _SIZE = re.compile(
-    r"(?:\d|(?<![^\W_])\d+[ _-])(?:[kmg]?w[hp]?|[mg]j)(?![a-z])"
+    r"(?:\d|(?<![^\W_])\d+[ _-])(?:[kmg]?w[hp]?|twh|[mg]j)(?![a-z])"
     r"|(?<![a-z])(?:[kmg]?wh(?: ?/ ?|[ _]p(?:er|ro)[ _])(?:a|y|yr|year|jahr)|[kmg]wp)(?![a-z])",
     re.IGNORECASE,
 )
-_PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|watt|вт|[(\[] *(?:[mg]?wh?|[mg]j(?:/h)?) *[)\]])|Wh|MW|^W$")
+_PLAIN_UNIT = re.compile(r"(?i:[kmg][ _-]?w[ ·*._-]?h|twh|watt|вт|[(\[] *(?:[mg]?wh?|[mg]j(?:/h)?) *[)\]])|Wh|MW|^W$")
 _PER_HOUR = r" (?:/|per|pro|par|por) (?:h|hr|hour|std|stunde|uur|heure|hora|ora)\b"
-_UNIT_AND_DIVISOR = re.compile(rf"(?<!\S)([kmg]?w)(h?)(?!\S)({_PER_HOUR})?( / (?:m|kw)\b)?")
+_UNIT_AND_DIVISOR = re.compile(rf"(?<!\S)([kmg]?w|tw(?=h))(h?)(?!\S)({_PER_HOUR})?( / (?:m|kw)\b)?")
 _JOULES = re.compile(rf"(?<!\S)([mg]j)(?!\S)(?:({_PER_HOUR})|( (?:/|per|pro|par|por)(?!\S)))?")
 # Milliwatts are as often a slip for megawatts, and energy per day is neither power nor energy per interval.
-_ODD_POWER = re.compile(r"(?<![A-Za-z])mWh?\b|(?i:wh ?(?:/|per |pro )(?:d|day|tag|jour|week|month|monat)\b)")
-_MULTIPLIER = re.compile(
-    r"(?i:(?<![a-z])[x\u00d7*] ?10{2,}|10\^|thousand|tausend|[(\[]0[.,]0*1 ?[a-z€$£])"
-    r"|(?<![A-Za-z])[kT](?:EUR|USD|[€$£])"
+_ODD_POWER = re.compile(
+    r"(?<![A-Za-z])(?:mWh?|[PEnu\u00b5\u03bc]Wh|[GT] Wh)\b|(?i:(?:giga|tera|milli|micro)[ _-]?watt)"
+    r"|(?i:wh ?(?:/|per |pro )(?:d|day|tag|jour|week|month|monat)\b)"
 )
+_UNIT, _TIMES = r"(?:[kmgt]wh?|(?<![a-z])(?:wh?|[mg]j))", r"[ _]*[x\u00d7*·][ _]*"
+# X2 alone may name a terminal, so a factor is a power of ten, or stands in brackets or next to the unit.
+_FACTORS = (
+    r"(?<![a-z])[x\u00d7*] ?(?:10+|0[.,]0*1)(?!\d)|[(\[] *[x\u00d7*/] ?\d",
+    rf"{_UNIT}[)\]]?{_TIMES}\d|\d{_TIMES}{_UNIT}|(?<![a-z])[x\u00d7*] ?\d[\d.,]*[ _]*{_UNIT}",
+    rf"{_UNIT}[)\]]? ?/ ?\d[\d.,]*+(?![ _-]?[a-z'/:])|(?:/|per|pro|je) ?10+ ?{_UNIT}",
+    r"10(?:\^|\*\*|[²³\u2074-\u207b])|(?<![\w.])10?e[+-]?\d|(?<!\d)['\u2019]000|[(\[](?:000s?\b|0[.,]0*1 ?[a-z€$£])",
+    r"thousand|tausend|(?<![a-z])(?:mio|mrd|tsd|[mb]illion(?:s|en)?|milliers|hundreds|tenths)(?![a-z])",
+    r"(?:fa[ck]tor|multiplier|scaled by)[ :=]*\d",
+)
+_MULTIPLIER = re.compile(rf"(?i:{'|'.join(_FACTORS)})|(?<![A-Za-z])[kT](?:EUR|USD|[€$£])")
 _MEASURED = Vocabulary("energ* consum* usage *verbrauch power *leistung")
 
 
@@ -87,7 +98,7 @@ def _first_unit(title: str) -> PowerUnit | None:
 
 def is_scaled(title: str) -> bool:
     """Whether the unit comes with a factor, as in `kWh x 1000` and `kEUR/MWh`."""
-    return bool(_MULTIPLIER.search(title))
+    return bool(_MULTIPLIER.search(title[:300]))
 
 
 def is_odd_power(title: str) -> bool:
