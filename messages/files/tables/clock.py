@@ -42,8 +42,9 @@ _MINUTES = Vocabulary("minute minutes minuto minuut minut")
 _SMARD = ("datumvon", "startdate")
 _AEMO = "settlementdate"
 _SAMPLE = 40
+PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\w :.+()\u2013-]{0,30}|\d\d? ?(?:[-\u2013] ?\d\d?|h ?\d\d|[AaPp][Mm])")
-_HOUR_AND_MINUTE = re.compile(r"0|(?:[01]?\d|2[0-4])[0-5][05]")
+_HOUR_AND_MINUTE = re.compile(r"(?:(?:[01]?\d|2[0-4])?[0-5])?[05]")
 PERIOD_LABEL = re.compile(r"(?i)(?:[^\W\d]+\.? ?)?0*(\d{1,3})(?: ?q([1-4])|[ab]|\.0)?")
 """7, H07, Hour 3B, or H7Q2 for that hour's second quarter."""
 _RANGE = re.compile(r" +(?:[-\u2013]|to|bis) +|\u2013|(?<=[\dZ])/(?=\d{4}-)")
@@ -70,12 +71,12 @@ class Clock:
     """A column of zones that is not used, because the times' own name gives theirs."""
     minutes: int | None = None
     """A column that adds the minute to a column of hours."""
-    quarters: int | None = None
-    """A column that numbers the quarters within numbered hours."""
+    parts: int | None = None
+    """A column that numbers the halves, quarters, sixths or twelfths of numbered hours."""
 
     @property
     def used(self) -> list[int]:
-        return [at for at in (*self.columns, self.minutes, self.quarters) if at is not None]
+        return [at for at in (*self.columns, self.minutes, self.parts) if at is not None]
 
 
 def halves(cell: str) -> list[str]:
@@ -118,7 +119,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     of_day = holding(_TIME_OF_DAY.fullmatch, [at for at in samples if at not in dated])
     counters = [at for at in named if at == chosen or header[at] in PERIOD or header_key(header[at]) == "time"]
     if not any(_tells_time_of_day(samples[at]) for at in dated):
-        of_day += [at for at in counters if at not in dated + of_day and _are_hours_and_minutes(samples[at][:_SAMPLE])]
+        of_day += [at for at in named if at not in dated + of_day and _are_hours_and_minutes(samples[at][:_SAMPLE])]
     counters = holding(PERIOD_LABEL.fullmatch, [at for at in counters if at not in dated + of_day])
     counters = [at for at in counters if at == chosen or _counts(samples[at][:_SAMPLE])]
     counters = [at for at in counters if not re.search(r"(?i)wh|kw|mw|pri|pre[ciz]|[€$£/]", header[at])]
@@ -138,7 +139,8 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     options = (finest if chosen in counters else of_day or finest) if in_parts else timed or dated
     at = chosen if chosen is not None and chosen in options else _best(options, header, samples, table, remedy)
     side = _rank(header[at]) == 0
-    day = (max(dated, key=lambda at: (_rank(header[at]) == 0) == side),) if in_parts else ()
+    dates = max(dated, key=lambda at: (_rank(header[at]) == 0) == side)
+    day = (dates,) if in_parts else ()
     title = " ".join(header[column] for column in (*day, at))
     is_aemo = not in_parts and header_key(title) == _AEMO and at in timed
     zone = zone_named_in(title) or _house_zone(header[(*day, at)[0]], is_aemo, header)
@@ -147,17 +149,16 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     ends = [] if side or in_parts else [other for other in options if _rank(header[other]) == 0]
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
-    minutes = quarters = None
+    minutes = parts = None
     hours = [cell.removesuffix(":00") for cell in samples[at]]
     if in_parts and all(hour.isdecimal() and int(hour) <= 25 for hour in hours):
         # Beside hours that each come once, "sunshine minutes" is a value.
         repeats = any(before == after for before, after in pairwise(hours[:3]))
-        parts = (other for other in samples if other != at and header[other] in _MINUTES)
-        minutes = next((other for other in parts if repeats or " " not in words(header[other])), None)
-        quarters = next((other for other in counters if other != at and set(samples[other]) == set("1234")), None)
-        quarters = quarters if at in counters else None
-    # Hours ending count from 1, and their minutes lie before that hour. With an hour 0, the two are the end's clock.
-    counts_from_one = side and not any(re.fullmatch("0+(?::00)?", cell) for cell in table.cells(at))
+        beside = (other for other in samples if other != at and header[other] in _MINUTES)
+        minutes = next((other for other in beside if repeats or " " not in words(header[other])), None)
+        if minutes is None and at in counters:
+            parts = next((other for other in counters if _divides_hours(table, dates, at, other)), None)
+    counts_from_one = minutes is not None and _counts_from_one(table, dates, at, minutes, side)
     numbered = in_parts and (at in counters if minutes is None else counts_from_one)
     return Clock(
         columns=(*day, at),
@@ -171,7 +172,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
         zone_column=None if is_overruled else zone_column,
         overruled=zone_column if is_overruled else None,
         minutes=minutes,
-        quarters=quarters,
+        parts=parts,
     )
 
 
@@ -190,8 +191,28 @@ def _outweighs(title: str, zone_title: str, zone_cells: Sequence[str]) -> bool:
 
 
 def _are_hours_and_minutes(cells: Sequence[str]) -> bool:
-    """As 0000, 0030, 0100. Numbered periods would not all end in 0 or 5."""
-    return len(set(cells)) > 2 and all(map(_HOUR_AND_MINUTE.fullmatch, cells))
+    """As 0000, 0030, 0100, or 0, 30, 100. Numbered periods would not all end in 0 or 5."""
+    return len(set(cells)) > 2 and all(map(_HOUR_AND_MINUTE.fullmatch, cells)) and max(map(len, cells)) > 2
+
+
+def _divides_hours(table: Table, day: int, hour: int, part: int) -> bool:
+    """As against a tariff's periods, of which an hour has only one."""
+    numbers = {int(cell) for cell in table.cells(part) if re.fullmatch(r"\d\d?", cell)}
+    if len(numbers) not in PARTS_OF_AN_HOUR or min(numbers) > 1 or max(numbers) - min(numbers) >= len(numbers):
+        return False
+    parts = {(row.cells[day], row.cells[hour], row.cells[part]) for row in table.rows}
+    # A year has a few hours that come twice, and those may differ in their period.
+    return len(parts) > 1.01 * len({(date, number) for date, number, _ in parts})
+
+
+def _counts_from_one(table: Table, day: int, hour: int, minute: int, is_named_end: bool) -> bool:
+    """Whether the minutes lie within the day's first to 24th hour. Otherwise the two columns are a clock."""
+    rows = [(cells[day], cells[hour].removesuffix(":00").lstrip("0"), cells[minute]) for _, cells in table.rows]
+    if any(re.fullmatch("0+(?::00)?", cell) for cell in table.cells(hour)):
+        return False
+    # No clock shows 24:15, but some open their day with it.
+    opens_day = any(one[0] == other[0] and {one[1], other[1]} == {"24", "1"} for one, other in pairwise(rows))
+    return is_named_end or (not opens_day and any(number == "24" and past.strip("0") for _, number, past in rows))
 
 
 def _counts(labels: Sequence[str]) -> bool:

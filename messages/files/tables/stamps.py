@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
-from messages.files.tables.clock import PERIOD_LABEL, Clock, halves
+from messages.files.tables.clock import PARTS_OF_AN_HOUR, PERIOD_LABEL, Clock, halves
 from messages.files.tables.table import Row, Table
 from messages.files.tables.times import Times, join_date_and_time, read_times
 from messages.files.tables.zones import zones_in_column
@@ -28,6 +28,8 @@ def read_stamps(table: Table, clock: Clock, has_day: date | None = None) -> Time
         _add_periods(times, [label for _, label in cells], zones)
         if clock.minutes is not None:
             _add_minutes(times, table.cells(clock.minutes))
+        elif clock.parts is not None:
+            _add_parts(times, table.cells(clock.parts))
     else:
         times = read_times(_starts(cells), day_first=clock.day_first, has_day=has_day)
         if len(clock.columns) == 2:
@@ -58,8 +60,6 @@ def _time_cells(row: Row, clock: Clock) -> list[str]:
     cells = [row.cells[at] for at in clock.columns]
     if clock.minutes is not None:
         cells[-1] = cells[-1].removesuffix(":00") + ("" if clock.numbered else f":{row.cells[clock.minutes]:0>2}")
-    elif clock.quarters is not None:
-        cells[-1] += f"Q{row.cells[clock.quarters]}"
     return cells
 
 
@@ -69,6 +69,8 @@ def _starts(cells: Sequence[Sequence[str]]) -> list[str]:
     if len({found[1] for text in lasts[:300] if (found := _TIGHT_RANGE.search(text))}) > 2:
         lasts = [text.rpartition("-")[0] if _TIGHT_RANGE.search(text) else text for text in lasts]
     if cells and len(cells[0]) == 2:
+        if any(re.fullmatch(r"\d{3,4}", text) for text in lasts):  # Beside 100, a spreadsheet's 15 is 00:15.
+            lasts = [text.zfill(4) if text.isdecimal() else text for text in lasts]
         lasts = [re.sub(r"^(\d\d?)(?: ?-.*)?$", r"\1:00", text) for text in lasts]
         lasts = [re.sub(r"^(\d\d?)(\d\d)$", r"\1:\2", text) for text in lasts]
     return [join_date_and_time([*row[:-1], last]) for row, last in zip(cells, lasts, strict=True)]
@@ -131,6 +133,24 @@ def _add_minutes(times: Times, cells: Sequence[str]) -> None:
     first = min((minute for *_, minute in rows), default=0)
     for index, hour, minute in rows:
         times.values[index] = hour + (minute - first) * MINUTE
+
+
+def _add_parts(times: Times, cells: Sequence[str]) -> None:
+    """Move the starts of hours to those of their parts, which are numbered from 0 or from 1."""
+    parts_on = defaultdict[date, list[tuple[int, datetime, int]]](list)
+    for index, (hour, cell) in enumerate(zip(times.values, cells, strict=True)):
+        if hour and re.fullmatch(r"\d\d?", cell):
+            parts_on[hour.date()].append((index, hour, int(cell)))
+        elif hour:
+            times.faults[index] = f"{cell[:40]!r} is no part of an hour. Number them from 1"
+    first = min((number for parts in parts_on.values() for *_, number in parts), default=1)
+    count = 1
+    for _, parts in sorted(parts_on.items()):
+        # As with periods, fewer parts than the day before are a day that is cut short.
+        needed = max(count, *(number + 1 - first for *_, number in parts))
+        count = next((most for most in PARTS_OF_AN_HOUR if needed <= most), needed)
+        for index, hour, number in parts:
+            times.values[index] = hour + (number - first) * HOUR / count
 
 
 def _localize(times: Times, zones: Sequence[tzinfo | None], marks_end: bool) -> None:

@@ -82,6 +82,16 @@ LAYOUTS = {
         lines("Date,Delivery Hour,Delivery Interval,EUR/MWh", *(f"{{t:%F}},{{n}},{q},{{p}}" for q in range(1, 5))),
         {},
     ),
+    "hours and their twelfths": (
+        lines("Date,Hour,Interval,EUR/MWh", *(f"{{t:%F}},{{n}},{part},{{p}}" for part in range(1, 13))),
+        {},
+    ),
+    "hours beside a tariff's periods": (
+        lines("Date,Hour,Period,EUR/MWh", "{t:%F},{n},1,{p}", hours=range(8))
+        + "\n"
+        + lines("", "{t:%F},{n},2,{p}", hours=range(8, 24)),
+        {},
+    ),
     "hours and minutes": (lines("Date,Hour,Minute,EUR/MWh", "{t:%F},{t.hour},0,{p}", "{t:%F},{t.hour},30,{p}"), {}),
     "hours ending and minutes, newest first": (
         lines("Date,HE,Minute,EUR/MWh", "{t:%F},{n},30,{p}", "{t:%F},{n},0,{p}", hours=range(23, -1, -1)),
@@ -183,8 +193,11 @@ def test_each_layout_gives_the_days_prices(imported, name):
         (lines("Time zone: Europe/Paris, UTC+1\ntime;EUR/MWh", "{t};{p}"), {}, "Give --file-timezone"),
         (lines("日,時刻,EUR/MWh", "{t:%F},{n},{p}"), {}, "no time of day. Name the column"),
         (lines("Zeitzone: (UTC+01:00) Amsterdam\ntime;EUR/MWh", "{t};{p}"), BERLIN, "Give --file-timezone"),
+        (lines("time,Price (EUR/MWh x10)", "{t},{p}0"), {}, "has a factor"),
+        (lines("time,Price,Unit", "{t},{c},EUR/100 kWh"), {}, "has a factor"),
+        (lines("Prices in EUR/MWh x 100\ntime,Price", "{t},{p}00"), {}, "has a factor"),
     ],
-    ids=range(26),
+    ids=range(29),
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, tmp_path, text, options, told):
     assert told in refusal(lambda: imported(text, **options))

@@ -17,6 +17,7 @@ def meter(header, pattern, first=FIRST, count=96):
         names = {"t": start, "e": start + timedelta(minutes=15), "u": start - timedelta(hours=1), "total": total}
         names |= {"mj": round(3.6 * kwh, 1), "gj": round(0.0036 * kwh, 4), "mj_h": round(14.4 * kwh, 1)}
         names |= {"he": start.hour + 1, "until": start.minute + 15}
+        names |= {"hhmm": 100 * start.hour + start.minute, "quarter": start.minute // 15, "twh": f"{kwh}e-9"}
         rows.append(pattern.format(**names, kwh=kwh, kw=4 * kwh, wh=1000 * kwh, w=4000 * kwh))
         total += kwh
     return "\n".join(rows)
@@ -88,8 +89,19 @@ def imported(tmp_path, folder):
         (meter("Date,Hour Ending,Minute,kW", "{t:%F},{he},{e.minute},{kw}"), {}),
         (meter("Date,Hour Ending,Minute,kW", "{t:%F},{he:02}:00,{until},{kw}"), {}),
         (meter("Date,Hour Ending,Minute,kW", "{e:%F},{e.hour},{e.minute},{kw}"), {}),
+        (meter("Date,Hour,Minute,kW", "{t:%F},{he},{t.minute},{kw}"), {}),
+        (meter("Date,Hour,Minute,kWh", "{t:%F},{he},{until},{kwh}"), {}),
+        (meter("Date,Hour,Interval,kWh", "{t:%F},{t.hour},{quarter},{kwh}"), {}),
+        (meter("Date,Time,kWh", "{t:%F},{hhmm},{kwh}"), {}),
+        (meter("Datum;Uhrzeit;kWh", "{t:%d.%m.%Y};{hhmm};{kwh}"), {}),
+        (meter("time,Energy (TWh)", "{t},{twh}"), {}),
+        (meter("time,value", "{t},{twh}"), {"unit": "TWh"}),
+        (meter("time,KiloWattHours", "{t},{kwh}"), {}),
+        (meter("time,netWh", "{t},{wh}"), {}),
+        (meter("time,Trafo X2 (kWh/15min)", "{t},{kwh}"), {}),
+        (meter("time,Power (kW x10)", "{t},{kw}0"), {"unit": "kW", "scale": 0.1}),
     ],
-    ids=range(30),
+    ids=range(41),
 )
 def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, text, options):
     before = load_case(folder)
@@ -128,6 +140,21 @@ def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, t
 )
 def test_a_doubt_is_refused_with_the_flag_that_settles_it(imported, refusal, text, options, told):
     assert told in refusal(lambda: imported(text, **options))
+
+
+@pytest.mark.parametrize(
+    "unit",
+    ["kW x10", "kW*4", "x0.1 kW", "kW/10", "10\u00d7kW", "10³ kWh", "1e3 kWh", "Mio. kWh", "kWh '000", "PWh", "µWh"],
+)
+def test_a_unit_with_a_factor_is_refused_wherever_it_stands(imported, refusal, unit):
+    assert "--scale" in refusal(lambda: imported(meter(f"time,Use ({unit})", "{t},{kw}")))
+    assert "--scale" in refusal(lambda: imported(meter("Report in kW\ntime,value,unit", "{t},{kw}," + unit)))
+    assert "--scale" in refusal(lambda: imported(meter("time,value", "{t},{kw}"), unit=unit))
+
+
+def test_an_hour_24_that_opens_the_day_is_not_taken_for_its_last(imported, refusal):
+    text = meter("Date,Hour,Minute,kW", "{t:%F},{t.hour},{t.minute},{kw}").replace("-10,0,", "-10,24,")
+    assert "24:15" in refusal(lambda: imported(text))
 
 
 def test_pvgis_gives_the_same_date_of_its_last_year_in_local_time(imported):
