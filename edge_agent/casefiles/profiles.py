@@ -18,9 +18,10 @@ from messages.files.tables import Table, unescape
 from messages.files.tables.clock import Clock, find_clock, is_dated, is_pvgis_time
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.stamps import read_stamps
+from messages.files.tables.summer_time import settled, winter_name
 from messages.files.tables.table import header_key
 from messages.files.tables.times import iso_minutes
-from messages.files.tables.titles import may_be_no_unit, power_unit_in, price_unit_in
+from messages.files.tables.titles import is_scaled, may_be_no_unit, power_unit_in, price_unit_in
 
 Profiles = dict[str, tuple[float, ...]]
 _HEADER_NAMES = ("time", "timestamp", "datetime", "start", "date", "zeit", "uhrzeit", "datum")
@@ -83,7 +84,11 @@ def _named_factors(names: Iterable[str], step_hours: float) -> dict[str, float]:
 def _check_units(uses: list[ProfileUse], names: Collection[str], step_hours: float, findings: Findings) -> None:
     as_power = {use.profile for use in uses if takes_kw(use)}
     others = {use.profile: use.place for use in uses if not takes_kw(use)}
-    for name, factor in _named_factors(names, step_hours).items():
+    scaled = [name for name in names if name in as_power and is_scaled(name)]
+    for name in scaled:
+        text = "is read as kW, without the factor in its name. `mries import profile` converts it, with --scale"
+        findings.warn(findings.table(PROFILES).at(name), text)
+    for name, factor in _named_factors((name for name in names if name not in scaled), step_hours).items():
         place, unit = findings.table(PROFILES).at(name), power_unit_in(name)
         stated = f"{unit.name}{' in each step' * unit.is_energy}" if unit else ""
         if name in as_power and may_be_no_unit(name):
@@ -115,9 +120,15 @@ def _clock(table: Table, used: Collection[str]) -> Clock:
 
 
 def _read_starts(table: Table, clock: Clock, step_hours: float, findings: Findings) -> tuple[str, ...]:
-    times = read_stamps(table, clock)
-    _report(times.faults, len(table.rows), "time", findings)
     place, back = findings.table(PROFILES).at(table.header[clock.columns[-1]]), timedelta(0)
+    winter = winter_name(table, clock)
+    shown = settled(winter, table, clock) if winter else None
+    times = read_stamps(table, shown.clock if shown else clock)
+    _report(times.faults, len(table.rows), "time", findings)
+    if shown and shown.assumption:
+        findings.warn(place, shown.assumption)
+    elif winter and not shown and any(map(winter.is_summer, filter(None, times.values))):
+        findings.error(place, winter.doubt("In its place, write"))
     if clock.marks_end and 0 < step_hours < 1e4:
         back = timedelta(minutes=round(60 * step_hours))
         findings.warn(place, "is read as the end of each step. If it holds the starts, name it 'time'")

@@ -16,14 +16,14 @@ from messages.files.tables.clock import Clock, find_clock, has_offset, is_pvgis_
 from messages.files.tables.numbers import Notation, is_number
 from messages.files.tables.reading import too_many_cells
 from messages.files.tables.stamps import DAY, HOUR, MINUTE, UNCLEAR_ZONE, read_stamps, with_fixed_offset
+from messages.files.tables.summer_time import WinterName, settled, winter_name
 from messages.files.tables.titles import Vocabulary
 from messages.files.tables.zones import zone_called, zone_named_in
 from mries.importers.choosing import choose_rows, column_choices, is_label, named_column, selected
 from mries.importers.editing import Account
 from mries.importers.layouts import Layout, read_layout
 from mries.importers.series import Reading, Series
-from mries.importers.summer_time import settled, winter_name
-from mries.importers.time_hints import look_like_ends, stated_zone
+from mries.importers.time_hints import look_like_ends, notes_on_time, stated_zone
 
 _UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko* currency wahrung valuta")
 
@@ -113,11 +113,11 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     wanted_zone = _zone(options.timezone, "--timezone")
     clock = _clock(layout, options, wanted_zone)
     table = selected(layout.table, clock, options.select, account)
-    winter, in_doubt = winter_name(table, clock, layout.notes), False
+    winter, in_doubt = winter_name(table, clock, notes_on_time(layout.notes)), False
     if options.file_timezone:
         clock = replace(clock, zone_column=None)
     elif winter:
-        shown = settled(winter, table, clock, has_day, account)
+        shown = _settled(winter, table, clock, has_day, account)
         clock, in_doubt = shown or clock, shown is None
     if winter and clock.zone == winter.fixed:  # The site's own clocks change, even if its meter's do not.
         wanted_zone = wanted_zone or winter.local
@@ -140,7 +140,7 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     faults = dict.fromkeys(slipped, too_many_cells(len(table.header))) | times.faults
     if winter and in_doubt:
         summer = (index for index, stamp in enumerate(times.values) if stamp and winter.is_summer(stamp))
-        faults = dict.fromkeys(summer, winter.doubt) | faults
+        faults = dict.fromkeys(summer, winter.doubt("Give", "--file-timezone ")) | faults
     ends = read_stamps(table, replace(clock, columns=clock.until), has_day).values if clock.until else times.values
     stamped = [
         Interval(stamp, _stated_length(stamp, end), row, faults.get(index, ""))
@@ -161,6 +161,15 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
         account.assumed.append(f"{table.header[clock.overruled]!r} is not used, since the times name their own zone.")
     unreadable = "row {}, {}".format(*lost[0]) if lost else ""
     return Export(table, layout.notes, clock, intervals, zone, unreadable, options.decimal)
+
+
+def _settled(winter: WinterName, table: Table, clock: Clock, has_day: date | None, account: Account) -> Clock | None:
+    shown = settled(winter, table, clock, has_day)
+    if shown and shown.assumption:
+        is_fixed = shown.clock.zone == winter.fixed
+        other = f"{winter.local} reads them with it" if is_fixed else f"UTC{winter.hours:+} reads it without"
+        account.assumed.append(f"{shown.assumption} --file-timezone {other}.")
+    return shown.clock if shown else None
 
 
 def _with_flag(cause: str) -> str:

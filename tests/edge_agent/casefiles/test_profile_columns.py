@@ -96,3 +96,34 @@ def test_the_times_are_found_under_other_names_and_spellings(read, header, first
     case, warnings = read(f"load,{header}\n1,{first}\n2,{second}\n")
     assert (case.times[0], case.profiles) == (f"2025-02-03T{start}", {"load": (1, 2)})
     assert "ignored" not in warnings
+
+
+def quarter_hours(title, day, hours):
+    return "\n".join([f"{title},load", *(f"{day} {hour:02}:{m:02},1" for hour in hours for m in range(0, 60, 15))])
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "last"),
+    [
+        ("2025-02-03", range(6), "05:45+01:00"),
+        ("2025-03-30", range(6), "05:45+01:00"),
+        ("2025-03-30", [0, 1, 3, 4, 5], "05:45+02:00"),
+        ("2025-10-26", range(6), "05:45+01:00"),
+    ],
+)
+def test_a_change_of_the_clocks_shows_whether_mez_has_summer_time(read, day, hours, last):
+    assert read(quarter_hours("MEZ", day, hours))[0].times[-1] == f"{day}T{last}"
+
+
+@pytest.mark.parametrize(("name", "offset"), [("Europe/Berlin", "+02:00"), ("UTC+1", "+01:00")])
+def test_mez_in_summer_is_refused_with_names_that_work(read, name, offset):
+    with pytest.raises(CaseError, match="summer time") as caught:
+        read(quarter_hours("MEZ", "2025-07-03", [8]))
+    assert name in str(caught.value)
+    assert read(quarter_hours(name, "2025-07-03", [8]))[0].times[0] == f"2025-07-03T08:00{offset}"
+
+
+def test_a_factor_in_a_loads_name_is_pointed_out(read):
+    case, warnings = read("time,Power (kW x10)\n2025-02-03T08:00,3\n", "Power (kW x10)")
+    assert case.profiles["Power (kW x10)"] == (3,)
+    assert "without the factor" in warnings

@@ -1,4 +1,4 @@
-"""Whether the clocks of an export that names only a winter time, such as CET, keep summer time."""
+"""Whether the clocks of a table that names only a winter time, such as CET, keep summer time."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,14 +7,12 @@ from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
-from messages.files.tables import Table
 from messages.files.tables.clock import Clock, has_offset
 from messages.files.tables.numbers import is_number
 from messages.files.tables.stamps import DAY, HOUR, read_stamps
+from messages.files.tables.table import Table
 from messages.files.tables.titles import Vocabulary
 from messages.files.tables.zones import names_only_winter_time, zone_named_in
-from mries.importers.editing import Account
-from mries.importers.time_hints import notes_on_time
 
 # ENTSO-E and Nord Pool write CET for the local clocks by which they trade.
 _MARKET_TIMES = Vocabulary("mtu delivery_start delivery_end delivery_period")
@@ -36,52 +34,50 @@ class WinterName(NamedTuple):
     def is_summer(self, moment: datetime) -> bool:
         return bool(moment.astimezone(self.local).dst())
 
-    @property
-    def doubt(self) -> str:
+    def doubt(self, verb: str, flag: str = "") -> str:
         return (
             f"{self.text[:80]!r} does not say if its clocks keep summer time. "
-            f"Give --file-timezone {self.local} if they do, or --file-timezone UTC{self.hours:+} if not"
+            f"{verb} {flag}{self.local} if they do, or {flag}UTC{self.hours:+} if not"
         )
 
 
-def winter_name(table: Table, clock: Clock, notes: Sequence[str]) -> WinterName | None:
+class Settled(NamedTuple):
+    clock: Clock
+    assumption: str = ""
+    """What the user should know of how the zone was told."""
+
+
+def winter_name(table: Table, clock: Clock, notes: Sequence[str] = ()) -> WinterName | None:
     """None if the file names no zone, or any in a way that leaves no doubt."""
     cells = set() if clock.zone_column is None else set(table.cells(clock.zone_column))
     is_settled = len(cells) > 1 or not all(map(names_only_winter_time, cells))
-    if is_settled or has_offset(table.rows[0].cells[clock.columns[-1]]):
+    if is_settled or not table.rows or has_offset(table.rows[0].cells[clock.columns[-1]]):
         return None
-    texts = [*cells, " ".join(table.header[at] for at in clock.columns), *notes_on_time(notes)]
+    texts = [*cells, " ".join(table.header[at] for at in clock.columns), *notes]
     named = [WinterName(text, zone) for text in texts if (zone := zone_named_in(text))]
     if named and all(names_only_winter_time(text) for text, zone in named if zone == named[0].local):
         return named[0]
     return None
 
 
-def settled(name: WinterName, table: Table, clock: Clock, has_day: date | None, account: Account) -> Clock | None:
+def settled(name: WinterName, table: Table, clock: Clock, has_day: date | None = None) -> Settled | None:
     """The clock with the zone that the file shows. None if it shows none."""
     rows_on = defaultdict[date, list[tuple[datetime, int]]](list)
     stamps = read_stamps(table, replace(clock, zone=None, zone_column=None), has_day).values
     for stamp, row in zip(stamps, table.rows, strict=True):
         if stamp and stamp.tzinfo:
-            return clock
+            return Settled(clock)
         if stamp:
             rows_on[stamp.date()].append((stamp, sum(map(is_number, row.cells))))
     shown = {day: _follows_the_change(rows, name.local, clock.numbered) for day, rows in rows_on.items()}
     # Local clocks are often tidied at one change, but fixed ones have no reason to leap at any.
     if any(shown.values()):
-        return clock
+        return Settled(clock)
     if day := next((day for day, follows in shown.items() if follows is False), None):
-        account.assumed.append(
-            f"The clocks of {name.text[:80]!r} do not change on {day}, so they keep no summer time. "
-            f"--file-timezone {name.local} reads them with it."
-        )
-        return replace(clock, zone=name.fixed, zone_column=None)
+        assumption = f"The clocks of {name.text[:80]!r} do not change on {day}, so they keep no summer time."
+        return Settled(replace(clock, zone=name.fixed, zone_column=None), assumption)
     if any(table.header[at] in _MARKET_TIMES for at in clock.columns):
-        account.assumed.append(
-            f"{name.text[:80]!r} is read with summer time, as the markets mean it. "
-            f"--file-timezone UTC{name.hours:+} reads it without."
-        )
-        return clock
+        return Settled(clock, f"{name.text[:80]!r} is read with summer time, as the markets mean it.")
     return None
 
 
