@@ -1,6 +1,7 @@
 """Find the columns that tell a table's time, by their names and their cells."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -84,6 +85,11 @@ def halves(cell: str) -> list[str]:
     return _RANGE.split(cell, maxsplit=1)
 
 
+def whole(cell: str) -> str:
+    """An hour or a minute without the zeros of 7:00, or of pandas' 7.0."""
+    return re.sub(r"(?::00|\.0)$", "", cell)
+
+
 def is_pvgis_time(cell: str) -> bool:
     return bool(re.fullmatch(r"\d{8}:\d{4}", cell))
 
@@ -150,7 +156,7 @@ def find_clock(table: Table, remedy: str, chosen: int | None = None, skip: Colle
     twins = [other for other in options if other != at and (_rank(header[other]) == 0) == side]
     twins = [other for other in twins if zone_named_in(header[other]) is not UTC]
     minutes = parts = None
-    hours = [cell.removesuffix(":00") for cell in samples[at]]
+    hours = list(map(whole, samples[at]))
     if in_parts and all(hour.isdecimal() and int(hour) <= 25 for hour in hours):
         # Beside hours that each come once, "sunshine minutes" is a value.
         repeats = any(before == after for before, after in pairwise(hours[:3]))
@@ -192,12 +198,16 @@ def _outweighs(title: str, zone_title: str, zone_cells: Sequence[str]) -> bool:
 
 def _are_hours_and_minutes(cells: Sequence[str]) -> bool:
     """As 0000, 0030, 0100, or 0, 30, 100. Numbered periods would not all end in 0 or 5."""
-    return len(set(cells)) > 2 and all(map(_HOUR_AND_MINUTE.fullmatch, cells)) and max(map(len, cells)) > 2
+    if len(set(cells)) <= 2 or not all(map(_HOUR_AND_MINUTE.fullmatch, cells)) or max(map(len, cells)) <= 2:
+        return False
+    # A duration, such as a run time, may have such numbers too, but does not step evenly.
+    minutes = [int(cell) // 100 * 60 + int(cell) % 100 for cell in dict.fromkeys(cells)]
+    return 2 * max(Counter(after - before for before, after in pairwise(minutes)).values()) >= len(minutes)
 
 
 def _divides_hours(table: Table, day: int, hour: int, part: int) -> bool:
     """As against a tariff's periods, of which an hour has only one."""
-    numbers = {int(cell) for cell in table.cells(part) if re.fullmatch(r"\d\d?", cell)}
+    numbers = {int(cell) for cell in map(whole, table.cells(part)) if re.fullmatch(r"\d\d?", cell)}
     if len(numbers) not in PARTS_OF_AN_HOUR or min(numbers) > 1 or max(numbers) - min(numbers) >= len(numbers):
         return False
     parts = {(row.cells[day], row.cells[hour], row.cells[part]) for row in table.rows}
@@ -207,11 +217,11 @@ def _divides_hours(table: Table, day: int, hour: int, part: int) -> bool:
 
 def _counts_from_one(table: Table, day: int, hour: int, minute: int, is_named_end: bool) -> bool:
     """Whether the minutes lie within the day's first to 24th hour. Otherwise the two columns are a clock."""
-    rows = [(cells[day], cells[hour].removesuffix(":00").lstrip("0"), cells[minute]) for _, cells in table.rows]
-    if any(re.fullmatch("0+(?::00)?", cell) for cell in table.cells(hour)):
+    rows = [(cells[day], whole(cells[hour]).zfill(2), whole(cells[minute])) for _, cells in table.rows if cells[hour]]
+    if any(number == "00" for _, number, _ in rows):
         return False
     # No clock shows 24:15, but some open their day with it.
-    opens_day = any(one[0] == other[0] and {one[1], other[1]} == {"24", "1"} for one, other in pairwise(rows))
+    opens_day = any(one[0] == other[0] and {one[1], other[1]} == {"24", "01"} for one, other in pairwise(rows))
     return is_named_end or (not opens_day and any(number == "24" and past.strip("0") for _, number, past in rows))
 
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 
-from messages.files.tables.clock import PARTS_OF_AN_HOUR, PERIOD_LABEL, Clock, halves
+from messages.files.tables.clock import PARTS_OF_AN_HOUR, PERIOD_LABEL, Clock, halves, whole
 from messages.files.tables.table import Row, Table
 from messages.files.tables.times import Times, join_date_and_time, read_times
 from messages.files.tables.zones import zones_in_column
@@ -27,9 +27,9 @@ def read_stamps(table: Table, clock: Clock, has_day: date | None = None) -> Time
         times = read_times([day for day, _ in cells], day_first=clock.day_first, has_day=has_day)
         _add_periods(times, [label for _, label in cells], zones)
         if clock.minutes is not None:
-            _add_minutes(times, table.cells(clock.minutes))
+            _add_minutes(times, list(map(whole, table.cells(clock.minutes))))
         elif clock.parts is not None:
-            _add_parts(times, table.cells(clock.parts))
+            _add_parts(times, list(map(whole, table.cells(clock.parts))))
     else:
         times = read_times(_starts(cells), day_first=clock.day_first, has_day=has_day)
         if len(clock.columns) == 2:
@@ -59,7 +59,7 @@ def placed_in(moments: Sequence[datetime], zone: tzinfo) -> list[datetime]:
 def _time_cells(row: Row, clock: Clock) -> list[str]:
     cells = [row.cells[at] for at in clock.columns]
     if clock.minutes is not None:
-        cells[-1] = cells[-1].removesuffix(":00") + ("" if clock.numbered else f":{row.cells[clock.minutes]:0>2}")
+        cells[-1] = whole(cells[-1]) + ("" if clock.numbered else f":{whole(row.cells[clock.minutes]):0>2}")
     return cells
 
 

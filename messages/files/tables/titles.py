@@ -55,7 +55,7 @@ _UNIT, _TIMES = r"(?:[kmgt]wh?|(?<![a-z])(?:wh?|[mg]j))", r"[ _]*[x\u00d7*·][ _
 _FACTORS = (
     r"(?<![a-z])[x\u00d7*] ?(?:10+|0[.,]0*1)(?!\d)|[(\[] *[x\u00d7*/] ?\d",
     rf"{_UNIT}[)\]]?{_TIMES}\d|\d{_TIMES}{_UNIT}|(?<![a-z])[x\u00d7*] ?\d[\d.,]*[ _]*{_UNIT}",
-    rf"{_UNIT}[)\]]? ?/ ?\d[\d.,]*+(?![ _-]?[a-z'/:])|(?:/|per|pro|je) ?10+ ?{_UNIT}",
+    rf"{_UNIT}[)\]]? ?[/÷] ?\d[\d.,]*+(?![ _-]?[a-z'/:])|(?:/|per|pro|je) ?10+ ?{_UNIT}",
     r"10(?:\^|\*\*|[²³\u2074-\u207b])|(?<![\w.])10?e[+-]?\d|(?<!\d)['\u2019]000|[(\[](?:000s?\b|0[.,]0*1 ?[a-z€$£])",
     r"thousand|tausend|(?<![a-z])(?:mio|mrd|tsd|[mb]illion(?:s|en)?|milliers|hundreds|tenths)(?![a-z])",
     r"(?:fa[ck]tor|multiplier|scaled by)[ :=]*\d",

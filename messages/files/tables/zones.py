@@ -12,10 +12,13 @@ from messages.files.tables.titles import Vocabulary, words
 _HOUR = timedelta(hours=1)
 _SIZE = r"(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?(?!\d)"
 _OFFSET = re.compile(rf"(?:UTC|GMT) ?(?P<sign>[+-]) ?{_SIZE}")
-# A second offset may go without UTC, as in UTC+1/+2, and straight after a slash without its sign.
-_NEXT_OFFSET = re.compile(rf"(?:(?:(?:UTC|GMT) ?|(?<![\w:-])(?=[+-]\d))(?P<sign>[+-]) ?|(?<=\d)/){_SIZE}(?![-.]\d)")
+# A second offset may go without UTC, as in UTC+1/+2, and without its sign, as in UTC+1 or 2.
+_SIGNED = r"(?:(?:UTC|GMT) ?|(?<![\w:-])(?=[+-]\d))(?P<sign>[+-]) ?"
+_UNSIGNED = r"(?:(?<=[+-]\d)|(?<=\+\d\d)|(?<=:\d\d))(?: ?(?:[/(]|OR|ODER|OU) ?|-)"
+_NEXT_OFFSET = re.compile(rf"(?:{_SIGNED}|{_UNSIGNED}){_SIZE}(?![-.]\d| ?(?:MIN|H\b|HOUR))")
 _BETWEEN_SEASONS = Vocabulary(
-    "/ or and oder und bzw ou et in im en with mit time dst winter* summer* sommer* hiver ete cet cest mez mesz"
+    "/ or and oder und bzw ou et in im en with mit time dst winter* summer* sommer* hiver ete "
+    "cet cest mez mesz eet eest wet west bst est edt cst cdt mst mdt pst pdt"
 )
 _SUMMER_TIME = Vocabulary("dst daylight summer* sommer* zomertijd ete")
 _WITHOUT = Vocabulary("no not non without w_/_o ohne kein* sans geen zonder")

@@ -92,6 +92,11 @@ LAYOUTS = {
         + lines("", "{t:%F},{n},2,{p}", hours=range(8, 24)),
         {},
     ),
+    "hours beside a duration": (
+        "Date,Hour,Run time,EUR/MWh\n"
+        + "\n".join(f"{DAY},{hour + 1},{(0, 15, 120, 45)[hour % 4]},{70 + hour}" for hour in range(24)),
+        {},
+    ),
     "hours and minutes": (lines("Date,Hour,Minute,EUR/MWh", "{t:%F},{t.hour},0,{p}", "{t:%F},{t.hour},30,{p}"), {}),
     "hours ending and minutes, newest first": (
         lines("Date,HE,Minute,EUR/MWh", "{t:%F},{n},30,{p}", "{t:%F},{n},0,{p}", hours=range(23, -1, -1)),

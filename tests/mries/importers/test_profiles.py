@@ -92,6 +92,9 @@ def imported(tmp_path, folder):
         (meter("Date,Hour,Minute,kW", "{t:%F},{he},{t.minute},{kw}"), {}),
         (meter("Date,Hour,Minute,kWh", "{t:%F},{he},{until},{kwh}"), {}),
         (meter("Date,Hour,Interval,kWh", "{t:%F},{t.hour},{quarter},{kwh}"), {}),
+        (meter("Date,Hour,Minute,kW", "{t:%F},{he}.0,{t.minute}.0,{kw}"), {}),
+        (meter("Date,Hour,Minute,kW", "{t:%F},{t.hour}.0,{t.minute}.0,{kw}"), {}),
+        (meter("Date,Hour,Interval,kWh", "{t:%F},{he}.0,{quarter}.0,{kwh}"), {}),
         (meter("Date,Time,kWh", "{t:%F},{hhmm},{kwh}"), {}),
         (meter("Datum;Uhrzeit;kWh", "{t:%d.%m.%Y};{hhmm};{kwh}"), {}),
         (meter("time,Energy (TWh)", "{t},{twh}"), {}),
@@ -101,7 +104,7 @@ def imported(tmp_path, folder):
         (meter("time,Trafo X2 (kWh/15min)", "{t},{kwh}"), {}),
         (meter("time,Power (kW x10)", "{t},{kw}0"), {"unit": "kW", "scale": 0.1}),
     ],
-    ids=range(41),
+    ids=range(44),
 )
 def test_each_export_gives_mean_kilowatts_at_the_cases_times(imported, folder, text, options):
     before = load_case(folder)
