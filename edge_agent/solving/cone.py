@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from edge_agent.solving.interior import Problem, QuickSolver, SolverCrashError, solve_thoroughly
+from edge_agent.solving.interior import Problem, QuickSolver, Result, SolverCrashError, solve_thoroughly
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.presolve import Reduced, reduce
 from edge_agent.solving.program import Mask, Rows
@@ -84,31 +84,32 @@ class ConeSolver:
             rows.cone_sizes,
         )
         result = self._usable_result(problem, rows, careful)
-        step, z = np.array(result.x), np.array(result.z)
+        step, z = result.x, result.duals
         x = reduced.expand(start[columns] + step)
         gradient = objective.gradient(x) + (z[:extra] @ swap.matrix if extra else 0.0)
         unexplained = problem.gradient + z @ matrix
-        gap = abs(result.obj_val - result.obj_val_dual) + np.abs(unexplained) @ (1 + np.abs(step))
+        gap = result.gap + np.abs(unexplained) @ (1 + np.abs(step))
         return ConeSolution(x, reduced.all_duals(self._rows, z[extra:], gradient), z[:extra], float(gap))
 
-    def _usable_result(self, problem: Problem, rows: Rows, careful: bool) -> Any:
+    def _usable_result(self, problem: Problem, rows: Rows, careful: bool) -> Result:
         allowed = FEASIBLE_MW * max(1.0, np.abs(rows.rhs).max(initial=0.0) / 10)
 
-        def is_feasible(result: Any) -> bool:
-            return _violation(problem, np.array(result.x), problem.equalities - rows.equalities) < allowed
+        def is_feasible(result: Result) -> bool:
+            return _violation(problem, result.x, problem.equalities - rows.equalities) < allowed
 
         with suppress(SolverCrashError):
             result = self._quick.solve(problem, careful)
-            if str(result.status) == "Solved" and is_feasible(result):
+            if result.status == "Solved" and is_feasible(result):
                 return result
         self._quick.release()
         try:
             result = solve_thoroughly(problem)
         except SolverCrashError as error:
             raise SolveError(f"Clarabel crashed: {error}") from error
-        if (status := str(result.status)) in ("Solved", "AlmostSolved") and is_feasible(result):
+        if result.status in ("Solved", "AlmostSolved") and is_feasible(result):
             return result
-        raise (InfeasibleError if status == "PrimalInfeasible" else SolveError)(f"Clarabel ended with {status}")
+        failure = InfeasibleError if result.status == "PrimalInfeasible" else SolveError
+        raise failure(f"Clarabel ended with {result.status}")
 
 
 def _violation(problem: Problem, step: Array, tangents: int) -> float:

@@ -5,8 +5,12 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import clarabel
+import numpy as np
 
 from messages.rounds import Array
+
+# Clarabel's tolerances are partly absolute, and out of its reach where a penalty is much stiffer than this.
+STIFFEST = 2.0**11
 
 
 class SolverCrashError(Exception):
@@ -26,6 +30,13 @@ class Problem(NamedTuple):
     cone_sizes: list[int]
 
 
+class Result(NamedTuple):
+    status: str
+    x: Array
+    duals: Array
+    gap: float
+
+
 class QuickSolver:
     """With neither scaling nor refinement. The model is in MW and typical prices, and seldom needs them.
 
@@ -36,7 +47,7 @@ class QuickSolver:
         self._solver: Any = None
         self._shape: tuple[object, ...] = ()
 
-    def solve(self, problem: Problem, careful: bool) -> Any:
+    def solve(self, problem: Problem, careful: bool) -> Result:
         curvature, gradient, matrix, rhs, *cones = problem
         patterns = (index.tobytes() for part in (curvature, matrix) for index in (part.indptr, part.indices))
         shape = (careful, *cones, *patterns)
@@ -51,7 +62,7 @@ class QuickSolver:
                 solver = _new_solver(problem, settings)
             else:
                 solver.update(P=curvature.data.tolist(), q=gradient.tolist(), A=matrix.data.tolist(), b=rhs.tolist())
-            result = solver.solve()
+            result = _result(solver.solve())
         self._solver, self._shape = solver, shape
         return result
 
@@ -59,9 +70,16 @@ class QuickSolver:
         self._solver = None
 
 
-def solve_thoroughly(problem: Problem) -> Any:
+def solve_thoroughly(problem: Problem) -> Result:
+    unit = max(problem.curvature.data.max(initial=0.0) / STIFFEST, 1.0)
+    scaled = problem._replace(curvature=problem.curvature / unit, gradient=problem.gradient / unit)
     with _no_panic():
-        return _new_solver(problem, _settings()).solve()
+        return _result(_new_solver(scaled, _settings()).solve(), unit)
+
+
+def _result(found: Any, unit: float = 1.0) -> Result:
+    gap = abs(found.obj_val - found.obj_val_dual)
+    return Result(str(found.status), np.array(found.x), unit * np.array(found.z), unit * gap)
 
 
 def _settings() -> Any:

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sparse
 
 from edge_agent.solving import cone
+from edge_agent.solving.interior import Problem, solve_thoroughly
 from edge_agent.solving.objective import Objective
 from edge_agent.solving.program import Rows
 
@@ -23,3 +24,11 @@ def test_only_a_full_certificate_proves_that_there_is_no_point(monkeypatch):
     with pytest.raises(cone.SolveError, match="AlmostPrimalInfeasible") as caught:
         solve_the_impossible()
     assert not isinstance(caught.value, cone.InfeasibleError)
+
+
+def test_a_thorough_solve_under_a_stiff_pin_gives_duals_in_the_problems_own_units():
+    """x is pinned to 2, and at most 1, so its limit bears the pin's whole force."""
+    pin = 2.0**23
+    problem = Problem(sparse.csc_array([[pin]]), np.array([-2 * pin]), sparse.csc_array([[1.0]]), np.ones(1), 0, 1, [])
+    found = solve_thoroughly(problem)
+    assert (found.status, *found.x, *found.duals) == ("Solved", pytest.approx(1), pytest.approx(pin))
