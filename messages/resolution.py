@@ -14,6 +14,8 @@ ANSWER_BITS, TARGET_BITS, SETTLING_BITS = 8, 6, 14
 # The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
 FLOW_BITS, POTENTIAL_BITS = 12, 16
 SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS = 8, 10
+# Rounding adds up along hundreds of boundaries, so a region that has nearly come to rest goes on to finer digits.
+RESTING_BITS = 5
 # A larger flow mostly passes through, and the region's own part of it needs the digits.
 LARGE_FLOW_KW = 2048.0
 LARGE_UNREST_KW = 100.0
@@ -35,7 +37,7 @@ class Resolution(NamedTuple):
             unit = self._unfelt(change) / 2**FELT_BITS
         else:
             unit = _largest(change) / 2 ** (SETTLING_BITS if self.task == "settle" else ANSWER_BITS)
-        return np.asarray(np.maximum(unit, self._finest(values)))
+        return np.asarray(np.maximum(unit, self._finest(values, change)))
 
     def of_target(self, z: Array, mismatch: Array, movement: Array, bits_saved: int) -> Array:
         if self.task in _BY_PENALTY:
@@ -43,7 +45,7 @@ class Resolution(NamedTuple):
         else:
             unrest = np.minimum(_largest(np.abs(mismatch) + np.abs(movement)), LARGE_UNREST_KW) + QUANTUM
             unit = unrest / 2 ** (SETTLING_BITS if self.task == "settle" else TARGET_BITS)
-        return np.asarray(np.maximum(unit * 2**bits_saved, self._finest(z)))
+        return np.asarray(np.maximum(unit * 2**bits_saved, self._finest(z, np.abs(mismatch) + np.abs(movement))))
 
     def _unfelt(self, change: Array) -> Array:
         """For each row, the error that weighs as much in the penalty as the weightiest part of this change.
@@ -54,9 +56,10 @@ class Resolution(NamedTuple):
         weightiest = (self.weights * (self.forms @ change) ** 2).max(initial=0.0)
         return np.asarray(np.sqrt(weightiest / _largest((self.forms**2).T @ self.weights)))
 
-    def _finest(self, values: Array) -> Array:
+    def _finest(self, values: Array, change: Array) -> Array:
         if self.task == "settle":
-            return 2.0 ** -np.where(self.is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
+            usual = 2.0 ** -np.where(self.is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
+            return np.asarray(np.minimum(usual, np.abs(change).max(initial=0.0) / 2**RESTING_BITS))
         shares = 2.0 ** -np.where(self.is_flow, FLOW_BITS, POTENTIAL_BITS)[:, None] * (self.task in _BY_PENALTY)
         return np.asarray(shares * np.minimum(_largest(values), LARGE_FLOW_KW))
 

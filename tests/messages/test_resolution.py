@@ -31,3 +31,10 @@ def test_the_next_answers_make_up_for_rounding(task, error_kw):
         sent = rounded(values, sent, resolution(task).of_answer(values, sent))
         Answer(outcome="solved", values=sent)
     assert sent == pytest.approx(values, abs=error_kw)
+
+
+def test_rounding_does_not_add_up_over_hundreds_of_settled_regions():
+    values, sent = np.full((2, 3), 500.0015), np.zeros(0)
+    for _ in range(3):
+        sent = rounded(values, sent, resolution("settle").of_answer(values, sent))
+    assert 200 * np.abs(sent - values).max() < 0.1
