@@ -124,7 +124,7 @@ class Exchange:
         self, stage: str, task: Task, prices: Array, currents: Mapping[str, Array] | None = None
     ) -> Rounds[float | None]:
         """The sum of the regions' minima at these prices. Rounding keeps the two sides' prices exactly opposite."""
-        rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=10)
+        rounded = quantize(WIRE_PER_MODEL_UNIT * prices, bits=9)
         parts = {name: {"target": side.signs * rounded[side.rows] + 0.0} for name, side in self.consensus.sides.items()}
         for name, at_outlets in (currents or {}).items():
             parts[name]["stiffness"] = at_outlets
