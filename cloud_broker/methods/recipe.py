@@ -12,7 +12,6 @@ class Recipe:
     price_guess: bool = True
     circulation: bool = True
     turns: bool = True
-    steepness: bool = True
     pipe_limits: bool = True
     blending: bool = True
     planes: bool = True
