@@ -65,7 +65,8 @@ def settle(exchange: Exchange, with_planes: bool = True) -> Rounds[tuple[float, 
             side.exponents = np.minimum(_exponents(PINS, side, max(size, -3)) + max(size, -3) + number, hardest)
         replies = yield from exchange.solve("settle", "settle")
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
-        history.append(apart.max())
+        # Stores pass a miss from step to step, so the worst step alone would hide the progress.
+        history.append(apart.sum())
         stalled = len(history) > PATIENCE and min(history[-PATIENCE:]) >= 0.9 * min(history[:-PATIENCE])
         if agreed or (stalled and apart.max() > NEARLY):
             break
