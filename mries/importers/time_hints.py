@@ -9,7 +9,7 @@ from messages.files.tables import Table
 from messages.files.tables.clock import PERIOD, START, TIME, ZONE, Clock, halves, has_offset
 from messages.files.tables.stamps import HOUR
 from messages.files.tables.titles import Vocabulary
-from messages.files.tables.zones import column_agrees, has_unclear_offsets, zone_named_in, zone_of_both_seasons
+from messages.files.tables.zones import column_agrees, has_unclear_zone, zone_named_in, zone_of_both_seasons
 from mries.importers.series import clock_of
 
 _STANDARD_TIME = Vocabulary("standard_time winter_time winterzeit normalzeit wintertijd hiver normaltid vintertid")
@@ -17,7 +17,7 @@ _ENDS = Vocabulary("end ends ending *ende fin fine eind* slut*")
 _INTERVALS = Vocabulary("*interval* *periode* period* viertelstunde")
 _UNDATED_UTC = r"\D*\b(?:UTC|GMT)\b[\d:+-]*\D*"
 # Windows labels a zone by its winter offset: (UTC+01:00) Amsterdam.
-_WINTER_LABEL = r"\((?:UTC|GMT)[+-]\d\d:\d\d\) +[A-Z][a-z]"
+_WINTER_LABEL = r"\((?:UTC|GMT)[+-]\d\d?(?::\d\d)?\) +[A-Z][a-z]"
 _ZONE_REMEDY = "Give --file-timezone, such as Europe/Berlin or UTC+1"
 
 
@@ -43,11 +43,12 @@ def stated_zone(table: Table, clock: Clock, notes: Sequence[str], wanted: tzinfo
         if not clock.zone and noted and not any(column_agrees(part, name, cells) for part in noted):
             raise InputError(f"{table.path}: {min(noted)[:80]!r} and the column {name!r} disagree. {_ZONE_REMEDY}")
         return zone
-    if unclear := next(filter(has_unclear_offsets, [title] if clock.zone or own else [title, *notes]), None):
-        raise InputError(f"{table.path}: {unclear[:80]!r} does not say when its clocks change. {_ZONE_REMEDY}")
+    if unclear := next(filter(has_unclear_zone, [title] if clock.zone or own else [title, *notes]), None):
+        raise InputError(f"{table.path}: {unclear[:80]!r} leaves the zone or its summer time in doubt. {_ZONE_REMEDY}")
     if len(zones) > 1:
         raise InputError(f"{table.path}: it names the zones {' and '.join(map(str, zones))}. {_ZONE_REMEDY}")
-    if not clock.zone and (label := next((note for note in notes if re.search(_WINTER_LABEL, note)), None)):
+    labels = [table.header[at] for at in clock.columns] if isinstance(clock.zone, timezone) else []
+    if label := next((text for text in (labels if clock.zone else notes) if re.search(_WINTER_LABEL, text)), None):
         raise InputError(f"{table.path}: {label[:80]!r} does not say if its clocks keep summer time. {_ZONE_REMEDY}")
     moves = (zone or wanted) and not isinstance(zone, timezone)
     one_season = (text for text in (title, *notes) if text in _STANDARD_TIME and not zone_of_both_seasons(text))

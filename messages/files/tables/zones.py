@@ -11,7 +11,7 @@ from messages.files.tables.titles import Vocabulary, words
 
 _HOUR = timedelta(hours=1)
 _SIZE = r"(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?(?!\d)"
-_OFFSET = re.compile(rf"(?:UTC|GMT) ?(?P<sign>[+-]) ?{_SIZE}")
+_OFFSET = re.compile(rf"(?:UTC|GMT) ?(?P<sign>[+-]) ?{_SIZE}(?! ?MIN)")
 # A second offset may go without UTC, as in UTC+1/+2, and without its sign, as in UTC+1 or 2.
 _SIGNED = r"(?:(?:UTC|GMT) ?|(?<![\w:-])(?=[+-]\d))(?P<sign>[+-]) ?"
 _UNSIGNED = r"(?:(?<=[+-]\d)|(?<=\+\d\d)|(?<=:\d\d))(?: ?(?:[/(]|OR|ODER|OU) ?|-)"
@@ -22,7 +22,22 @@ _BETWEEN_SEASONS = Vocabulary(
 )
 _SUMMER_TIME = Vocabulary("dst daylight summer* sommer* zomertijd ete")
 _WITHOUT = Vocabulary("no not non without w_/_o ohne kein* sans geen zonder")
-_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/-]+")
+_ZONE_NAME = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/-]+|Etc/GMT.\d+")
+_SPELLINGS = {
+    r"[\u2010-\u2015\u2212]": "-",
+    r"(utc|gmt)[ _]?plus[ _]?": r"\1+",
+    r"(utc|gmt)[ _]?minus[ _]?": r"\1-",
+    r"\((?=[+-]\d\d:\d\d\))": "(UTC",
+    r"(?:(c)entral|(e)astern|(w)estern)[ _]europe(?:an)?[ _](?:summer[ _])?time": r" \1\2\3et ",
+}
+# UTC+5.5, "UTC - 1h" for hourly values, "not UTC", and the east of other continents.
+_MISLEADING = re.compile(
+    r"(?i)(?:utc|gmt)(?: ?[+-] ?\d\d?[.,]\d| - \d+ ?h)|(?:not|non|nicht|pas)[ _-](?:in |en )?(?:utc|gmt)"
+    r"|^(?=.*(?:eastern|pacific)).*(?:australia|africa|asia|europe)"
+)
+# Several places share each of these, or they leave summer time open.
+_OTHER_LETTERS = re.compile("A[CKW]?[SD]T|NZ[SD]T|[CHIKM]ST|BRT|HKT|MSK|SAST|SGT|WEST")
+_OTHER_ZONE = re.compile(r"(?i)(?:central|mountain|atlantic)[ _](?:[a-z]+[ _])?time")
 _ZONES = {
     "cet cest mez mesz": "Europe/Berlin",
     "eet eest": "Europe/Helsinki",
@@ -51,6 +66,8 @@ def zone_called(name: str) -> ZoneInfo | None:
 def zone_named_in(title: str) -> tzinfo | None:
     if (named := _ZONE_NAME.search(title)) and (zone := zone_called(named[0])):
         return zone
+    if _MISLEADING.search(title := _respelt(title)):
+        return None
     if offsets := _offsets_in(title):
         return zone_of_both_seasons(title) or _fixed_zone(title, offsets)
     said = words(title).split()
@@ -85,14 +102,18 @@ def zone_of_both_seasons(title: str) -> ZoneInfo | None:
     return ZoneInfo(key) if has_both and key and not winter % _HOUR else None
 
 
-def has_unclear_offsets(title: str) -> bool:
-    """Whether offsets are given that settle no zone, as in `UTC+1 with DST`."""
-    return bool(_offsets_in(title)) and zone_named_in(title) is None
+def has_unclear_zone(title: str) -> bool:
+    """Whether a zone is spoken of and not settled, as in `UTC+1 with DST` and `CST`."""
+    # Some of the letters are words too, so they count in capitals, or at the end.
+    capitals = [*re.findall("[A-Z]+(?![a-z])", title), *words(title).upper().split()[-1:]]
+    letters = any(map(_OTHER_LETTERS.fullmatch, capitals))
+    spoken_of = _offsets_in(title) or letters or _MISLEADING.search(_respelt(title)) or _OTHER_ZONE.search(title)
+    return bool(spoken_of) and zone_named_in(title) is None
 
 
 def names_only_winter_time(title: str) -> bool:
     """As CET does, which some write for local clocks and others for UTC+1 all year."""
-    said = set(words(title).split())
+    said = set(words(_respelt(title)).split())
     return bool(said & _WINTER_NAMES) and not (_is_spelt_out(title) or said & _SUMMER_NAMES)
 
 
@@ -127,13 +148,21 @@ def _seasons(zone: tzinfo) -> set[timedelta]:
     return {zone.utcoffset(datetime(2025, month, 1)) or timedelta(0) for month in (1, 7)}
 
 
+def _respelt(title: str) -> str:
+    """`utc_plus_1` as `utc+1`, `Central European Time` as `CET`, and so on."""
+    text = title[:300]
+    for pattern, plain in _SPELLINGS.items():
+        text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
+    return text
+
+
 def _is_spelt_out(title: str) -> bool:
     return bool(_ZONE_NAME.search(title) or _offsets_in(title))
 
 
 def _offsets_in(title: str) -> dict[timedelta, str]:
     """Each offset, with the words between it and the one before."""
-    text = re.sub(r"(UTC|GMT)(?= ?/ ?(?:UTC|GMT)? ?\+\d)", r"\1+0", title[:300].upper().replace("\u2212", "-"))
+    text = re.sub(r"(UTC|GMT)(?= ?/ ?(?:UTC|GMT)? ?\+\d)", r"\1+0", _respelt(title).upper())
     offsets: dict[timedelta, str] = {}
     found, between, sign = _OFFSET.search(text), "", "+"
     while found:

@@ -131,6 +131,16 @@ def test_two_offsets_are_those_of_winter_and_summer(check, title, zone):
     [
         ("Time (UTC-4/-3)", "{t:%F %R}", "America/Halifax"),
         ("Time (UTC+1 with DST)", "{t:%F %R}", "Europe/Berlin"),
+        ('"Time (UTC+01:00) Amsterdam, Berlin"', "{t:%F %R}", "Europe/Berlin"),
+        ("Time (GMT+1) Berlin", "{t:%F %R}", "Europe/Berlin"),
+        ("Time (Eastern European Time)", "{t:%F %R}", "Europe/Athens"),
+        ("Time (Australia Eastern)", "{t:%F %R}", "Australia/Sydney"),
+        ("Time (Central Time)", "{t:%F %R}", "America/Chicago"),
+        ("Time (CST)", "{t:%F %R}", "Asia/Shanghai"),
+        ("time_mst", "{t:%F %R}", "America/Phoenix"),
+        ("Time (WEST)", "{t:%F %R}", "Europe/Lisbon"),
+        ("Local time (not UTC)", "{t:%F %R}", "Europe/Berlin"),
+        ("Time UTC - 1h interval", "{t:%F %R}", "UTC"),
         ('"Time zone: UTC+1, with DST"\ntime', "{t:%F %R}", "Europe/Berlin"),
         ("time,timezoneOffset", "{t:%F %R},-{minutes}", "Europe/Berlin"),
         ("time,utc_offset", "{t:%F %R},-300", "America/Chicago"),
@@ -142,3 +152,21 @@ def test_an_unclear_zone_is_refused_with_a_flag_that_works(check, refusal, heade
     text = export(header, pattern, zone=ZoneInfo(zone))
     assert "--file-timezone" in refusal(lambda: check(text))
     assert check(text, file_timezone=zone)[0] == right()
+
+
+@pytest.mark.parametrize(
+    ("title", "zone"),
+    [
+        ("Time (UTC\u20135)", "Etc/GMT+5"),
+        ("Time UTC - 5 min", "UTC"),
+        ("Time (Etc/GMT-1)", "Etc/GMT-1"),
+        ("datetime_utc_plus_1", "Etc/GMT-1"),
+        ("Time (+03:00)", "Etc/GMT-3"),
+    ],
+)
+def test_other_spellings_of_an_offset_are_read(check, title, zone):
+    assert check(export(title, "{t:%F %R}", zone=ZoneInfo(zone)))[0] == right()
+
+
+def test_an_offset_with_decimals_is_not_cut_to_its_hours(check, refusal):
+    assert "--file-timezone" in refusal(lambda: check(export("Time UTC+5.5", "{t:%F %R}")))
