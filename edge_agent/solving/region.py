@@ -20,8 +20,6 @@ from messages.resolution import rounded
 from messages.rounds import Answer, Array, Order, Outcome, Task
 from messages.system import DistributedMethod
 
-NO_TOTALS = np.zeros(0)
-
 
 class RegionSolver:
     def __init__(self, case: Case, method: DistributedMethod) -> None:
