@@ -12,6 +12,7 @@ class Recipe:
     price_guess: bool = True
     circulation: bool = True
     turns: bool = True
+    steepness: bool = True
     pipe_limits: bool = True
     blending: bool = True
     planes: bool = True

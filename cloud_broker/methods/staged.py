@@ -200,6 +200,8 @@ class Staged:
         # The way to the first schedule is the same under any limit. A later cycle hurries, to end in time.
         rounds_left = exchange.max_rounds - exchange.rounds - ROUNDS_TO_SETTLE if exchange.best else np.inf
         polished = yield from self._converge("polish", self._effort.polished, polish_rounds, max(rounds_left, 3))
+        if self._recipe.steepness:
+            self._weights.learn_steepness(self._relaxation)
         if self._recipe.blending:
             blend(self._consensus, polished.answers)
         cost, apart = yield from settle(exchange, self._recipe.planes)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cloud_broker.methods.consensus import Consensus, Side
+from cloud_broker.methods.consensus import Consensus, Side, State
 from cloud_broker.methods.recipe import Recipe
 from messages.penalty import FLOWS, NO_WEIGHT, Form, is_decided
 from messages.rounds import Array
@@ -39,6 +39,8 @@ SCARCE_GAS, SCARCE_VOLTAGE = 4, (8, 10)
 # Losses alone give a voltage a multiplier of up to this.
 VOLTAGE_WORTH = 0.05
 NEGLIGIBLE = 1e-5
+# Of a typical region's flows.
+NOTABLE_MOVE = 0.03
 USUAL_REGIONS = 4
 
 
@@ -102,6 +104,7 @@ class Weights:
             self._least[name] = np.maximum(start - MOST_BELOW * side.where(_is_net_import), needed)
             side.exponents = self._start[name] = np.maximum(start, needed)
         self._floor = dict(self._least)
+        self._steep: dict[str, Array] = {}
         self._last: dict[str, _Last] = {}
 
     def rebalance(self, relaxation: float, *, learn: bool = True) -> None:
@@ -145,8 +148,8 @@ class Weights:
         usual = {name: sides[name].exponents for name in names}
         for name in names:
             soft = np.maximum(self._start[name] - softer, self._concave[name])
-            own = sides[name].where(_is_own_import)
-            sides[name].exponents = np.where(own, np.minimum(usual[name], soft), usual[name])
+            exponents = np.where(sides[name].where(_is_own_import), np.minimum(usual[name], soft), usual[name])
+            sides[name].exponents = np.maximum(exponents, self._steep.get(name, -np.inf))
         yield
         for name in names:
             firm = np.where(sides[name].where(_is_own_import), self._start[name] + MOST_ABOVE, -np.inf)
@@ -155,6 +158,18 @@ class Weights:
 
     def forget_last_round(self) -> None:
         self._last.clear()
+
+    def learn_steepness(self, relaxation: State) -> None:
+        """Where whole binaries moved a net import and its price with it, the next choice reckons with that slope."""
+        consensus, (z, relaxed) = self._consensus, relaxation
+        for name, side in consensus.sides.items():
+            moved = side.form_matrix @ (consensus.z - z)[side.rows]
+            rise = _form_prices(side, side.multipliers - relaxed[name].multipliers)
+            told = side.where(_is_net_import) & (np.abs(moved) > NOTABLE_MOVE * 2.0**self.size) & (rise * moved > 0)
+            # Twice the slope, since a price that jumps at a limit costs that much more than one that rises evenly.
+            steep = np.round(np.log2(2 * np.divide(rise, moved, out=np.ones_like(rise), where=told)))
+            steep = np.where(told, np.minimum(steep, self._start[name] + MOST_FAR_ABOVE), -np.inf)
+            self._steep[name] = np.maximum(self._steep.get(name, -np.inf), steep)
 
     def restart_heat(self) -> None:
         """Binaries make the multipliers of heat jump, so what its weights have learnt no longer holds."""

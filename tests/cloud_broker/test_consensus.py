@@ -5,6 +5,7 @@ import pytest
 
 from cloud_broker.methods.consensus import Consensus
 from cloud_broker.methods.directions import Directions
+from cloud_broker.methods.weights import Weights
 from messages.penalty import NO_WEIGHT
 from messages.rounds import Answer
 from tests.cloud_broker.heat_only import heat_system
@@ -49,6 +50,18 @@ def test_the_others_make_room_for_a_region_that_has_chosen_at_unchanged_prices()
     consensus.follow({"c"})
     assert consensus.z.ravel() == pytest.approx([0.2, 0.4], abs=1e-5)
     assert not consensus.prices().any()
+
+
+def test_a_price_that_rose_with_a_whole_import_stiffens_the_next_choice():
+    consensus = Consensus(heat_system("ab"), "staged", lambda form: -4)
+    weights, side = Weights(consensus, np.ones(1), size=0, adaptive=True), consensus.sides["b"]
+    relaxation = consensus.state()
+    consensus.move_to(np.array([[0.25]]))
+    consensus.set_prices(np.array([[0.5]]))
+    weights.learn_steepness(relaxation)
+    with weights.softened({"b"}, undecided=2):
+        # Twice the slope of 2 typical prices per MW.
+        assert 2.0 ** side.exponents[side.where(lambda form: form.is_joint)] == 4
 
 
 def ring_with_flows(*flows_mw):
