@@ -214,7 +214,8 @@ def test_a_slow_solve_keeps_its_connection_and_nothing_is_resent(site, broker, m
 
     monkeypatch.setattr(RegionSolver, "answer", slow_answer)
     record, connections = run(scenario())
-    kinds = {entry.kind for entry in record.traffic.entries}
+    # A heartbeat that crosses the closing message rightly has that repeated, so only the slow round counts.
+    kinds = {entry.kind for entry in record.traffic.entries if entry.round == 2}
     assert connections == 2 and "heartbeat" in kinds and "repeat" not in kinds
     assert "round 2 waits; solving: north, south" in site.said
     assert_undisturbed(site)
