@@ -40,12 +40,13 @@ class Resolution(NamedTuple):
         return np.asarray(np.maximum(unit, self._finest(values, change)))
 
     def of_target(self, z: Array, mismatch: Array, movement: Array, bits_saved: int) -> Array:
+        change = np.abs(mismatch) + np.abs(movement)
         if self.task in _BY_PENALTY:
             unit = np.maximum(self._unfelt(mismatch), self._unfelt(movement)) / 2**FELT_BITS
         else:
-            unrest = np.minimum(_largest(np.abs(mismatch) + np.abs(movement)), LARGE_UNREST_KW) + QUANTUM
+            unrest = np.minimum(_largest(change), LARGE_UNREST_KW) + QUANTUM
             unit = unrest / 2 ** (SETTLING_BITS if self.task == "settle" else TARGET_BITS)
-        return np.asarray(np.maximum(unit * 2**bits_saved, self._finest(z, np.abs(mismatch) + np.abs(movement))))
+        return np.asarray(np.maximum(unit * 2**bits_saved, self._finest(z, change)))
 
     def _unfelt(self, change: Array) -> Array:
         """For each row, the error that weighs as much in the penalty as the weightiest part of this change.
