@@ -45,6 +45,15 @@ class HeatSettings(Part):
     supply_c: float
     return_c: float
     ambient_c: float
+    balanced_by: Annotated[Name | None, SPARSE] = None
+    """The region whose plant makes up the network's imbalance. Without it, each hub covers its own error."""
+
+
+class WeatherSettings(Part):
+    """The profiles that forecasts learn from."""
+
+    temperature_c: Annotated[Profile | None, SPARSE] = None
+    irradiance_w_m2: Annotated[Profile | None, SPARSE] = None
 
 
 class Region(Part):
@@ -192,6 +201,7 @@ class Case(Part):
     gas: GasSettings | None = None
     """Without it, each hub buys its gas at the price."""
     heat: HeatSettings | None = None
+    weather: Annotated[WeatherSettings, SPARSE] = WeatherSettings()
     regions: tuple[Region, ...] = Field(min_length=1)
     boundaries: tuple[Port, ...] = ()
 

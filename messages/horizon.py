@@ -1,7 +1,7 @@
 """What the aggregator hands out for each plan of its loop: the steps, the public tariff, and who is absent."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,6 +17,8 @@ PRICE_DIGITS = 6
 MOST_DECIMALS = 15
 LARGEST_PRICE = 1e12
 
+Request = Literal["band", "gain"]
+"""Why a board asks for a joint plan: it cannot keep its band, or it would gain enough."""
 Price = Annotated[float, Field(ge=-LARGEST_PRICE, le=LARGEST_PRICE)]
 
 SERIES_SLOTS = ("electricity", "gas", "electricity_export", "electricity_kg_per_kwh", "gas_kg_per_kwh")

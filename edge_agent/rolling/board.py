@@ -1,5 +1,6 @@
 """What a board knows between runs, whether or not it has a link: its plan, its forecasts and its readings."""
 
+import asyncio
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from edge_agent.alarms import Alarms
 from edge_agent.case import Case
 from edge_agent.outputs import SCHEDULE_FILE
 from edge_agent.rolling.checking import Checked, basis_after
@@ -20,7 +22,7 @@ from edge_agent.rolling.plant import starting_from, yielding_limits
 from edge_agent.rolling.window import case_over
 from edge_agent.schedule import Key, Schedule
 from edge_agent.schedule_file import write_schedule
-from messages.horizon import Horizon
+from messages.horizon import Horizon, Request
 from messages.rounds import Array
 from messages.timeline import Span, label_of, minute_of, minutes_of, repeated
 from mries_common.clock import Clock
@@ -40,6 +42,13 @@ class Board:
         self.out, self.clock = out, clock or Clock()
         self.plan = _restored(Plan, out / PLAN_FILE)
         self.on_plan: list[Callable[[Plan], None]] = []
+        self.alarms = Alarms()
+        self.news = asyncio.Event()
+        """Set it when something has been learnt that the plan in force may not know. The own planner then looks."""
+        self.is_replanning = False
+        """While the step's own plan is awaited, the set points hold, so that no unit starts only to stop again."""
+        self.on_request: list[Callable[[Request], None]] = []
+        """Called when the board wants a new joint plan."""
         self._folder = FolderWatch(folder)
         self._inputs = _restored(Inputs, out / INPUTS_FILE) or Inputs()
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="alone")

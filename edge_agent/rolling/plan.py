@@ -9,13 +9,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import AwareDatetime, Field
 
+from edge_agent.rolling.band import Band, Limits
 from edge_agent.rolling.inputs import Measured
 from edge_agent.rolling.plant import Plant
 from edge_agent.schedule import Key, Schedule
 from messages.horizon import Horizon
 from messages.rounds import Array
 from messages.system import Frozen
-from messages.timeline import DAY_MINUTES, Span, minute_of, moment_at
+from messages.timeline import DAY_MINUTES, Span, minute_of, moment_at, repeated
 from mries_common.timezones import zone_named
 
 PLAN_FILE = "plan.json"
@@ -33,6 +34,8 @@ class Basis(Frozen):
     zone: str
     horizon: Horizon | None = None
     """Of the latest agreed plan. None after a one-off run."""
+    bands: dict[str, Band] = Field(default_factory=dict)
+    """By carrier, over that plan's horizon. A carrier that has none is bought freely, or not at all."""
     profiles: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     measured: Measured = Measured()
     filed_peak_kw: float = 0.0
@@ -97,6 +100,14 @@ class Plan(Frozen):
     @property
     def schedule(self) -> Schedule:
         return Schedule(self.span.labels(self.zone), self.series)
+
+    def limits_at(self, moment: datetime) -> dict[str, Limits]:
+        """The hub's bands, by carrier. Past the joint plan's end they repeat, as the neighbours assume."""
+        if (horizon := self.basis.horizon) is None:
+            return {}
+        steps, now = np.arange(horizon.steps)[None, :], Span(minute_of(moment), 1, self.step_minutes)
+        step = int(repeated(steps.astype(np.float64), horizon.span(self.step_minutes), now)[0, 0])
+        return {carrier: band.at(step) for carrier, band in self.basis.bands.items()}
 
     def step_at(self, moment: datetime) -> int | None:
         step = (minute_of(moment) - self.first) // self.step_minutes
