@@ -1,8 +1,8 @@
-"""Every message of the protocol. Each is safe to repeat, and all but the greetings name their run."""
+"""Every message of the protocol. Each is safe to repeat, and all that belong to a run name it."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from messages.horizon import Horizon
 from messages.limits import MAX_ROUND, MAX_TEXT, MAX_TOTALS
@@ -16,14 +16,20 @@ VERSION = 1
 LOOP_VERSION = 2
 """Of an invitation with a horizon. An agent that cannot follow the loop replies with its greeting."""
 RUN_BYTES = 6
-REVISION = 1
+REVISION = 2
 """Rises with each addition that the aggregator may use only with agents that know it. 1 brought numbered fields."""
+MEMO_REVISION = 2
 
 RunId = Annotated[str, Field(pattern=rf"^[0-9a-f]{{{2 * RUN_BYTES}}}$")]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
 Round = Annotated[int, Field(ge=1, le=MAX_ROUND)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Text = Annotated[str, Field(max_length=MAX_TEXT)]
+Body = Annotated[
+    bytes,
+    BeforeValidator(lambda body: bytes.fromhex(body) if isinstance(body, str) else body),
+    PlainSerializer(bytes.hex, when_used="json"),
+]
 
 
 class Envelope(Extensible):
@@ -39,6 +45,8 @@ class Hello(Frozen):
     """Whether it can follow the loop. A greeting that lacks this field means no."""
     parts: int = len(PARTS)
     """How many parts of a tariff it knows. A greeting that lacks this field means 0."""
+    revision: Count = REVISION
+    """A greeting that lacks this field means 0."""
 
     def can_follow(self, horizon: Horizon) -> bool:
         return self.loop and (not horizon.more_parts or self.parts >= len(PARTS))
@@ -55,6 +63,14 @@ class Probe(Envelope):
 
     kind: Literal["probe"] = "probe"
     nonce: Digest
+
+
+class Memo(Envelope):
+    """It belongs to no run, and may come at any time. See `messages.memos`."""
+
+    kind: Literal["memo"] = "memo"
+    subject: Annotated[int, Field(ge=0, lt=256)]
+    body: Body
 
 
 class Invite(Extensible):
@@ -165,6 +181,7 @@ Message = (
     Hello
     | Gone
     | Probe
+    | Memo
     | Invite
     | Ready
     | Refusal

@@ -16,6 +16,7 @@ from cloud_broker.record import CloudRecord
 from cloud_broker.results import Verdict
 from cloud_broker.service.journal import CannotResume, Journal, last_committed
 from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, load_memory, store_memory
+from cloud_broker.service.memos import Memos
 from cloud_broker.service.presence import Presence
 from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Loop, Settings
@@ -70,7 +71,8 @@ class Planner:
         self.site = _usable_site(folder)
         self._problem = ""
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
-        self._presence = Presence(settings.report)
+        self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
+        self._presence = Presence(settings.report, self.memos)
         self._memory: Memory | None = None
         self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
@@ -260,7 +262,8 @@ class Planner:
             message = None
         except Dropped:
             return
-        self._presence.hear(region, message)
+        with contextlib.suppress(Dropped):
+            self._presence.hear(region, message)
         if isinstance(message, e.Closed):
             self._unconfirmed.pop(region, None)
         # A broker that retains nothing has not told a returning board of the commit.

@@ -194,7 +194,7 @@ class Switchboard:
             message = self._decode(peer, packet)
             if packet.retained and not isinstance(message, e.Closed):
                 raise Dropped("stale")
-            if peer.name not in self.peers and not isinstance(message, e.Probe):
+            if peer.name not in self.peers and not isinstance(message, e.Probe | e.Memo):
                 return
             self._handle(peer, message)
         except Dropped as dropped:
@@ -256,6 +256,8 @@ class Switchboard:
                 self._on_refusal(peer, message)
             case e.Probe():
                 self.send(peer, message)
+            case e.Memo():
+                pass  # Its reader has had it.
             case _:
                 raise Dropped("wrong_topic")
 

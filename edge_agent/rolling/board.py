@@ -12,6 +12,7 @@ import numpy as np
 
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
+from edge_agent.memos import Memos
 from edge_agent.outputs import SCHEDULE_FILE
 from edge_agent.rolling.checking import Checked, basis_after
 from edge_agent.rolling.estimate import plant_at
@@ -42,7 +43,7 @@ class Board:
         self.out, self.clock = out, clock or Clock()
         self.plan = _restored(Plan, out / PLAN_FILE)
         self.on_plan: list[Callable[[Plan], None]] = []
-        self.alarms = Alarms()
+        self.alarms, self.memos = Alarms(), Memos()
         self.news = asyncio.Event()
         """Set it when something has been learnt that the plan in force may not know. The own planner then looks."""
         self.is_replanning = False

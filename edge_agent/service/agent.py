@@ -99,6 +99,8 @@ class Agent:
                 self._on_close(message)
             case e.Heartbeat():
                 self._session_of(message.run)
+            case e.Memo():
+                self._board.memos.receive(message, self._uplink.send)
             case e.Probe():
                 pass
             case _:

@@ -148,6 +148,7 @@ class _Service:
                     self._agent.raise_failure()
                     if isinstance(event, Connected):
                         self._uplink.last_heard = self._clock.monotonic()
+                        self._board.memos.lose_contact()
                         self._uplink.send(e.Hello())
                     elif isinstance(event, Packet):
                         self._receive(event)

@@ -32,7 +32,8 @@ class Uplink:
         self._repeated_bytes = 0
         """The size of the latest answer, if that was asked for again."""
 
-    def send(self, message: e.Message, history: History | None = None) -> None:
+    def send(self, message: e.Message, history: History | None = None) -> int:
+        """Its size on the wire, or 0 if the link is down."""
         # The agent may exit after its confirmation, so the broker must acknowledge it and keep it for the aggregator.
         last = isinstance(message, e.Closed)
         if isinstance(message, e.Ready) and (message.run, message.answered) == self._last_answer:
@@ -44,6 +45,7 @@ class Uplink:
             self._repeated_bytes = size * (self._last_answer == (message.run, message.round))
             self._last_answer = message.run, message.round
         self._last_sent = self._clock.monotonic()
+        return size
 
     def greet_sparingly(self) -> None:
         """In reply to what may be a flood of junk."""

@@ -21,7 +21,7 @@ Codec = Literal["binary", "json"]
 # A kind's code is its place here, so the order never changes.
 _TYPES: tuple[type[e.Message], ...] = (
     *(e.OrderMessage, e.AnswerMessage, e.Gone, e.Probe, e.Invite, e.Ready, e.Refusal),
-    *(e.Heartbeat, e.Prepare, e.Prepared, e.Close, e.Closed, e.Hello, e.OrderMessage, e.AnswerMessage),
+    *(e.Heartbeat, e.Prepare, e.Prepared, e.Close, e.Closed, e.Hello, e.OrderMessage, e.AnswerMessage, e.Memo),
 )
 _CODES = {kind: code for code, kind in enumerate(_TYPES)}
 """Orders and answers get the later of their two codes. The earlier stands for frames with no numbered fields."""
@@ -46,6 +46,8 @@ def encode(message: e.Message, codec: Codec, history: History | None = None, rev
         return message.model_dump_json(exclude=left_out).encode()
     if isinstance(message, RoundMessage):
         return _round_frame(message, _CODES[type(message)], write_round, history)
+    if isinstance(message, e.Memo):
+        return bytes((message.version, _CODES[e.Memo], message.subject)) + message.body
     fields, tail = message.model_dump(mode="json", exclude={"version", "kind", *left_out}), b""
     if isinstance(message, e.Invite) and message.horizon:
         fields["horizon"] = [fields["horizon"][name] for name in _HORIZON_FIELDS if name in fields["horizon"]]
@@ -83,7 +85,8 @@ def _from_json(fields: dict[str, Any]) -> e.Message:
         raise Dropped("malformed", "no kind or version")
     if kind == "hello":
         # A later version may add fields to its greeting.
-        return e.Hello(version=version, loop=fields.get("loop") is True, parts=fields.get("parts", 0))
+        counts = {name: fields.get(name, 0) for name in ("parts", "revision")}
+        return e.Hello(version=version, loop=fields.get("loop") is True, **counts)
     _check_version(version, _BY_KIND.get(kind))
     if kind not in _BY_KIND:
         raise Dropped("malformed", "an unknown kind")
@@ -107,6 +110,8 @@ def _from_binary(payload: bytes, history: History) -> e.Message:
     if kind in (e.OrderMessage, e.AnswerMessage):
         read = read_round if payload[1] == _CODES[kind] else earlier.read_round
         return _from_round_frame(kind is e.OrderMessage, read, body, history)
+    if kind is e.Memo:
+        return e.Memo(subject=body[0] if body else -1, body=body[1:])
     text, mark, tariff = body.partition(_TARIFF_MARK)
     values = json.loads(b"[" + text + b"]")
     # Fields are added at the end, with a default. So a sender may know fewer of them, or more.

@@ -52,6 +52,7 @@ def reason_for(payload, history=None):
 MESSAGES = [
     e.Hello(),
     e.Gone(),
+    e.Memo(subject=200, body=b"\0{\xff"),
     e.Probe(nonce=DIGEST),
     e.Invite(run=RUN, poll=3, method="nested", digest=DIGEST, heartbeat_s=0.5, committed=None),
     e.Ready(run=RUN, poll=3, state="solving", answered=7, session=DIGEST),
@@ -219,7 +220,7 @@ def test_oversized_messages_and_matrices_are_dropped_before_they_are_built():
 
 
 def test_only_the_greeting_of_another_version_is_read():
-    assert decode(b'{"version": 7, "kind": "hello", "new": 1}') == e.Hello(version=7, loop=False, parts=0)
+    assert decode(b'{"version": 7, "kind": "hello", "new": 1}') == e.Hello(version=7, loop=False, parts=0, revision=0)
     assert reason_for(b'{"version": 7, "kind": "gone"}') == reason_for(b"\x07\x02") == "other_version"
 
 

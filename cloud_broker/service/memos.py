@@ -1,0 +1,49 @@
+"""The aggregator's messages that belong to no run, to and from the boards that know them."""
+
+from collections.abc import Callable
+
+from messages import envelopes as e
+from messages.encoding.codec import Codec, encode
+from messages.memos import TIME_BYTES, Subject
+from messages.mqtt.link import Link, Packet
+from messages.mqtt.topics import Topics
+
+
+class Memos:
+    """Any memo may be lost. Send what still matters again from `on_contact`."""
+
+    def __init__(self, link: Link, topics: Topics, codec: Codec) -> None:
+        self.readers: dict[int, Callable[[str, bytes], None]] = {}
+        """By subject. A reader gets the region and the body, and raises Dropped if it cannot read that."""
+        self.on_contact: list[Callable[[str], None]] = []
+        """Called with a region whenever it has been found, as after a reconnection or a restart of either end."""
+        self._link, self._topics, self._codec = link, topics, codec
+        self._known: set[str] = set()
+
+    def reaches(self, region: str) -> bool:
+        """Whether its agent is there, and of a release that knows memos."""
+        return region in self._known
+
+    def send(self, region: str, subject: Subject, body: bytes) -> bool:
+        """False if it was not even sent."""
+        payload = encode(e.Memo(subject=subject, body=body), self._codec)
+        return self.reaches(region) and bool(self._link.send(Packet(self._topics.down(region), payload)))
+
+    def hear(self, region: str, message: e.Message | None) -> None:
+        """Of every message that the broker had not retained, during a run or not."""
+        if isinstance(message, e.Gone) or getattr(message, "revision", e.MEMO_REVISION) < e.MEMO_REVISION:
+            self._known.discard(region)
+        elif isinstance(message, e.Hello) or (isinstance(message, e.Ready | e.Memo) and not self.reaches(region)):
+            self._welcome(region)
+        if isinstance(message, e.Memo) and (reader := self.readers.get(message.subject)):
+            reader(region, message.body)
+
+    def reconnected(self) -> None:
+        for region in sorted(self._known):
+            self._welcome(region)
+
+    def _welcome(self, region: str) -> None:
+        self._known.add(region)
+        self.send(region, Subject.WELCOME, round(self._link.clock.now().timestamp()).to_bytes(TIME_BYTES))
+        for listener in self.on_contact:
+            listener(region)

@@ -1,0 +1,55 @@
+"""Messages that belong to no run."""
+
+from cloud_broker.service.memos import Memos
+from edge_agent.service.session import Session
+from messages import envelopes as e
+from messages.encoding.codec import decode
+from messages.memos import Subject
+from messages.mqtt.topics import Topics
+from mries_common.clock import Clock
+from tests.services.looping import LoopSite
+from tests.services.site import run, small_case
+
+
+def test_memos_pass_both_ways_between_plans_and_during_one(tmp_path, broker, monkeypatch):
+    site, got, returned = LoopSite(tmp_path, broker.url, small_case(), horizon=2), [], []
+    check_round = Session.check_round
+
+    def with_a_memo(session, round):
+        if round == 2:
+            site.boards["south"].memos.send(Subject.METER_REPORT, b"during")
+        check_round(session, round)
+
+    async def scenario():
+        async with site.new_planner() as planner, site.boards_up():
+            south = site.boards["south"].memos
+            assert not south.send(Subject.METER_REPORT, b"too early")
+            south.on_contact.append(lambda: south.send(Subject.METER_REPORT, b"\0before"))
+            south.readers[Subject.STATEMENT] = returned.append
+
+            def echo(region, body):
+                got.append((region, body))
+                planner.memos.send(region, Subject.STATEMENT, body)
+
+            planner.memos.readers[Subject.METER_REPORT] = echo
+            while not returned:
+                await planner.listen(0.02)
+            monkeypatch.setattr(Session, "check_round", with_a_memo)
+            return await site.step(planner, 0)
+
+    assert run(scenario()).committed
+    assert set(got) == {("south", b"\0before"), ("south", b"during")}
+    assert set(returned) == {b"\0before", b"during"}
+
+
+def test_a_released_agent_is_sent_no_memo_even_after_a_newer_one_had_its_place():
+    class Recorder(list):
+        clock, send = Clock(), list.append
+
+    memos = Memos(sent := Recorder(), Topics(), "binary")
+    memos.hear("south", e.Hello())
+    assert [decode(packet.payload).subject for packet in sent] == [Subject.WELCOME]
+    memos.hear("south", decode(b'{"version":1,"kind":"hello","loop":true}'))
+    memos.reconnected()
+    assert not memos.send("south", Subject.STATEMENT, b"")
+    assert len(sent) == 1
