@@ -21,13 +21,21 @@ def parser() -> argparse.ArgumentParser:
     flags = common_parser("mries-cloud", "Coordinate the regions' agents.", "DIR/cloud of `mries split`")
     add = flags.add_argument
     add("--out", type=Path, required=True, help="folder for the record and transcript; an unfinished run there resumes")
-    add("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
-    add("--horizon-hours", type=above_zero, metavar="HOURS", help="how far each plan of --every reaches (default: 24)")
+    when = flags.add_mutually_exclusive_group().add_argument
+    when("--operate", action="store_true", help="stay up; plan on new prices, twice a day, and when a board asks")
+    when("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
+    add(
+        "--effort",
+        type=above_zero,
+        metavar="FACTOR",
+        help="of --operate: more costs bytes and saves money (default: 1)",
+    )
+    add("--horizon-hours", type=above_zero, metavar="HOURS", help="how far each plan reaches (default: 24)")
     add(
         "--status",
         type=status_address,
         metavar="[HOST:]PORT",
-        help=f"where --every serves its page, /health and /metrics (default: {DEFAULT_ADDRESS})",
+        help=f"where it serves its page, /health and /metrics (default: {DEFAULT_ADDRESS})",
     )
     add("--method", choices=("staged", "nested", "consensus"), default="staged", help="default: %(default)s")
     add("--max-rounds", type=count, metavar="N", help="default: the method's own limit")
@@ -51,15 +59,18 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(clock: Clock | None = None, until: datetime | None = None) -> None:
-    """A replay gives its clock, and its end as `until`: no plan of --every reaches beyond that."""
+    """A replay gives its clock, and its end as `until`: no plan reaches beyond that."""
     clock, flags = clock or Clock(), parser()
     arguments = flags.parse_args()
-    if arguments.horizon_hours and not arguments.every:
-        flags.error("--horizon-hours needs --every: the horizon of a single run is all of prices.csv")
-    if arguments.status and not arguments.every:
-        flags.error("--status needs --every: a single run prints its progress")
-    if arguments.every and arguments.method != "staged":
-        flags.error("--every needs --method staged, the only one that starts from its last plan")
+    loop = "--operate" if arguments.operate else "--every" if arguments.every else None
+    if arguments.effort and not arguments.operate:
+        flags.error("--effort needs --operate")
+    if arguments.horizon_hours and not loop:
+        flags.error("--horizon-hours needs --every or --operate: the horizon of a single run is all of prices.csv")
+    if arguments.status and not loop:
+        flags.error("--status needs --every or --operate: a single run prints its progress")
+    if loop and arguments.method != "staged":
+        flags.error(f"{loop} needs --method staged, the only one that starts from its last plan")
     use_one_thread()
     collect_garbage_rarely()
     from cloud_broker.service.lifecycle import carry_out

@@ -95,6 +95,8 @@ class Planned(Frozen):
             return f"no new plan for {span}, so the old one stands. {plan.reason}"
         cost = "no cost" if plan.cost is None else f"{plan.cost:.2f} {self.currency}".strip()
         parts = [f"plan {plan.run} for {span}: {cost}, {plan.rounds} rounds, {plan.edge_bytes / 1000:.1f} kB"]
+        if plan.trigger != "every":
+            parts.append(f"reason: {plan.trigger}")
         if plan.cost is None:
             parts.append(plan.reason.removesuffix("."))
         if plan.absent:

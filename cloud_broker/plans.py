@@ -1,8 +1,14 @@
 """What the aggregator's loop tells of its plans, and of itself."""
 
 from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from pydantic import Field
 
 from messages.system import Frozen
+
+Trigger = Literal["every", "start", "prices", "age", "band", "gain", "return", "retry", "members"]
+"""Why a plan was begun. docs/reference/loop.md explains each."""
 
 
 class PlanRecord(Frozen):
@@ -15,6 +21,8 @@ class PlanRecord(Frozen):
     step_minutes: int
     committed: bool
     reason: str
+    """Why it ended as it did, as a sentence."""
+    trigger: Trigger = "every"
     cost: float | None = None
     """Over the horizon, of the regions that took part."""
     rounds: int
@@ -44,6 +52,12 @@ class LoopStatus(Frozen):
     latest: PlanRecord | None = None
     standing: PlanRecord | None = None
     """The last plan that was committed."""
+    history: tuple[PlanRecord, ...] = ()
+    """The latest attempts, the newest last. It outlasts a restart."""
+    next_plan_by: datetime | None = None
+    """The latest start of the next plan. One may come sooner."""
+    alarms: dict[str, tuple[int, ...]] = Field(default_factory=dict)
+    """The numbers of `messages.alarms.Alarm` that each board last reported. An earlier release reports none."""
     plans_committed: int = 0
     plans_failed: int = 0
     total_edge_bytes: int = 0

@@ -89,6 +89,8 @@ class Invite(Extensible):
     """Sent only to a region whose digest differs."""
     horizon: Horizon | None = None
     """Makes the run a plan of the loop."""
+    now: Annotated[int, Field(ge=0, lt=2**36)] | None = None
+    """The aggregator's time, in seconds since 1970. Only in a plan, and only to an agent that knows memos."""
 
     @model_validator(mode="after")
     def _version_fits(self) -> Self:

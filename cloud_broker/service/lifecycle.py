@@ -10,11 +10,13 @@ from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.page import closing_line
 from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
+from cloud_broker.service.operating import keep_operating
 from cloud_broker.service.pacing import DEFAULT_HORIZON_HOURS, Pace, keep_planning
 from cloud_broker.service.planner import Planner
 from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt
+from cloud_broker.service.triggers import Triggers
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials
 from messages.mqtt.expiry import daily_expiry_warnings
@@ -29,8 +31,10 @@ _MAX_NEW_STARTS = 5
 
 
 async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime | None = None) -> ExitCode:
+    stays_up = bool(arguments.every or arguments.operate)
+
     def report(event: Event) -> None:
-        if arguments.every and not arguments.progress_json and isinstance(event, Started | RoundDone | Finished):
+        if stays_up and not arguments.progress_json and isinstance(event, Started | RoundDone | Finished):
             return
         # A reader of the progress that has gone away is no reason to end the run.
         with contextlib.suppress(BrokenPipeError):
@@ -39,7 +43,7 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     address = parse_broker(arguments.broker, arguments.allow_plaintext)
     site = load_site(arguments.folder)
     settings = Settings(
-        system=site.over(Span(minute_of(clock.now()), 1, site.step_minutes))[0] if arguments.every else site.whole(),
+        system=site.over(Span(minute_of(clock.now()), 1, site.step_minutes))[0] if stays_up else site.whole(),
         endpoint=Endpoint(address, load_credentials(arguments.folder), arguments.keepalive, clock),
         out=arguments.out,
         report=report,
@@ -49,20 +53,26 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
         wait_s=arguments.wait,
         time_limit_s=arguments.time_limit,
     )
-    if not arguments.every:
+    if not stays_up:
         if past := _past_horizon(site, clock):
             report(past)
         record = await coordinate(settings)
         if record.exit_code == ExitCode.OK and not arguments.progress_json:
             report(Notice(text=closing_line(settings.system, record)))
         return record.exit_code
-    pace = Pace(60 * arguments.every, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit, until)
+    step_s = 60.0 * site.step_minutes
+    every_s = 60 * arguments.every if arguments.every else step_s
+    pace = Pace(every_s, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit, until)
     pace.check(site)
+    triggers = Triggers(arguments.effort or 1.0, step_s, pace.steps(site) * step_s, clock.monotonic())
+    between_s = triggers.longest_age_s if arguments.operate else every_s
     from cloud_broker.status.server import serving
 
     async with Planner(settings, arguments.folder) as planner:
-        with serving(planner.status, pace.every_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
-            return await keep_planning(planner, pace)
+        with serving(planner.status, between_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
+            return await (
+                keep_operating(planner, pace, triggers) if arguments.operate else keep_planning(planner, pace)
+            )
 
 
 def _past_horizon(site: Site, clock: Clock) -> Past | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from messages import envelopes as e
 from messages.encoding.codec import Codec, encode
-from messages.memos import TIME_BYTES, Subject
+from messages.memos import Subject, pack_time
 from messages.mqtt.link import Link, Packet
 from messages.mqtt.topics import Topics
 
@@ -44,6 +44,6 @@ class Memos:
 
     def _welcome(self, region: str) -> None:
         self._known.add(region)
-        self.send(region, Subject.WELCOME, round(self._link.clock.now().timestamp()).to_bytes(TIME_BYTES))
+        self.send(region, Subject.WELCOME, pack_time(self._link.clock.now()))
         for listener in self.on_contact:
             listener(region)

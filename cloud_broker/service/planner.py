@@ -1,19 +1,22 @@
 """The aggregator between its plans: each plan is a run, over a horizon of its own and among those who are there."""
 
 import contextlib
+import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
 from cloud_broker.events import Notice, Planned
-from cloud_broker.folder import Site, load_site
+from cloud_broker.folder import PRICES_FILE, SYSTEM_FILE, Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.methods.stand_in import StandIn
 from cloud_broker.methods.warm_start import WarmStart
-from cloud_broker.plans import LoopStatus, PlanRecord
+from cloud_broker.plans import LoopStatus, PlanRecord, Trigger
 from cloud_broker.record import CloudRecord
 from cloud_broker.results import Verdict
+from cloud_broker.service.history import add_to_history, load_history
 from cloud_broker.service.journal import CannotResume, Journal, last_committed
 from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, load_memory, store_memory
 from cloud_broker.service.memos import Memos
@@ -54,6 +57,7 @@ class _Attempt:
     every_steps: int
     seconds: float
     began: float
+    trigger: Trigger
     absent: set[str] = field(default_factory=set)
     runs: list[CloudRecord] = field(default_factory=list)
 
@@ -68,11 +72,13 @@ class Planner:
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self._settings, self._folder, self.clock = settings, folder, settings.endpoint.clock
-        self.site = _usable_site(folder)
+        self._files, self.site = _digest_of(folder), _usable_site(folder)
+        self.wanted: set[Trigger] = set()
+        """Reasons for a plan that have come up. Only `--operate` heeds them."""
         self._problem = ""
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
-        self._presence = Presence(settings.report, self.memos)
+        self._presence = Presence(settings.report, self.memos, self.clock, self.want)
         self._memory: Memory | None = None
         self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
@@ -80,8 +86,12 @@ class Planner:
 
     async def __aenter__(self) -> Self:
         async with contextlib.AsyncExitStack() as stack:
-            stack.enter_context(sole_use(self._settings.out))
-            self._restore_memory()
+            stack.enter_context(sole_use(out := self._settings.out))
+            with self._unless_damaged():
+                self._memory = load_memory(out, last_committed(out))
+                self._tally = self._tally.model_copy(update={"standing": self._memory and self._memory.record})
+            with self._unless_damaged():
+                self._tally = self._tally.model_copy(update={"history": load_history(out)})
             await stack.enter_async_context(self._link)
             self._stack = stack.pop_all()
         return self
@@ -96,12 +106,20 @@ class Planner:
             "currency": site.settings.currency,
             "step_minutes": site.step_minutes,
             "online": {name: self._presence.is_online(name) for name in site.settings.regions},
+            "alarms": self._presence.alarms,
             "broker_connected": self._link.down_since is None,
         }
         return self._tally.model_copy(update=now)
 
+    def want(self, trigger: Trigger) -> None:
+        self.wanted.add(trigger)
+        self._link.wake()
+
     def reread(self) -> Site:
         """A folder that has become unusable is reported once, and the last good one serves on."""
+        before, self._files = self._files, _digest_of(self._folder)
+        if self._files == before and not self._problem:
+            return self.site
         try:
             site = _usable_site(self._folder)
             if site.settings.regions != self.site.settings.regions:
@@ -125,13 +143,19 @@ class Planner:
                 return
 
     async def plan(
-        self, start: datetime, steps: int, seconds: float, last: bool = False, every_steps: int = 1
+        self,
+        start: datetime,
+        steps: int,
+        seconds: float,
+        last: bool = False,
+        every_steps: int = 1,
+        trigger: Trigger = "every",
     ) -> PlanRecord:
         """Commit a plan within `seconds`, or leave the old one standing. `last` ends the stores as their case says."""
         site = self.reread()
         await self.listen(0.0)
         span = Span(minute_of(start), steps, site.step_minutes)
-        attempt = _Attempt(span, *site.over(span), last, every_steps, seconds, self.clock.monotonic())
+        attempt = _Attempt(span, *site.over(span), last, every_steps, seconds, self.clock.monotonic(), trigger)
         regions = set(attempt.system.regions)
         assumable = set(self._memory.agreed_in(attempt.system)) if self._memory else set()
         away = set(filter(self._presence.is_away, assumable))
@@ -200,6 +224,8 @@ class Planner:
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
+        # These were made of the plan that this one replaces.
+        self.wanted -= {"band", "gain"}
 
     def _record(self, attempt: _Attempt, run: str, verdict: Verdict) -> PlanRecord:
         ended = [record for record in attempt.runs if record.run == run]
@@ -211,6 +237,7 @@ class Planner:
             step_minutes=attempt.span.step_minutes,
             committed=verdict.status == "feasible",
             reason=verdict.reason,
+            trigger=attempt.trigger,
             cost=verdict.cost,
             rounds=verdict.rounds + sum(len(record.rounds) for record in attempt.runs if record.run != run),
             edge_bytes=sum(record.traffic.edge_bytes for record in attempt.runs),
@@ -232,8 +259,11 @@ class Planner:
         # A start that led to no agreement is not tried twice running.
         self._starts_cold = not self._starts_cold and bool(ended.verdict.stalls)
         self._unconfirmed = dict.fromkeys(record.unconfirmed, run.close) if run.close else {}
+        due = timedelta(minutes=attempt.every_steps * attempt.span.step_minutes)
         changes = {
             "latest": record,
+            "history": add_to_history(self._settings.out, tally.history, record),
+            "next_plan_by": moment_at(attempt.span.start) + due if record.committed else None,
             "standing": record if record.committed else tally.standing,
             "plans_committed": tally.plans_committed + record.committed,
             "plans_failed": tally.plans_failed + (not record.committed),
@@ -245,15 +275,14 @@ class Planner:
         collect_garbage_now()
         return record
 
-    def _restore_memory(self) -> None:
+    @contextlib.contextmanager
+    def _unless_damaged(self) -> Iterator[None]:
         try:
-            self._memory = load_memory(self._settings.out, last_committed(self._settings.out))
+            yield
         except NewerFormatError:
             raise
         except InputError as error:
             self._settings.report(Notice(text=str(error)))
-        if self._memory:
-            self._tally = self._tally.model_copy(update={"standing": self._memory.record})
 
     def _hear(self, region: str, packet: Packet) -> None:
         try:
@@ -276,6 +305,14 @@ class Planner:
 def _found_no_schedule(record: CloudRecord, missing: frozenset[str]) -> bool:
     """Whether it failed though every region did its part."""
     return record.exit_code == ExitCode.INFEASIBLE or (record.exit_code == ExitCode.NO_AGREEMENT and not missing)
+
+
+def _digest_of(folder: Path) -> bytes | None:
+    """To look for new prices before every step, without parsing a year of old ones."""
+    try:
+        return hashlib.sha256(b"\0".join((folder / name).read_bytes() for name in (SYSTEM_FILE, PRICES_FILE))).digest()
+    except OSError:
+        return None
 
 
 def _usable_site(folder: Path) -> Site:

@@ -170,6 +170,7 @@ class Switchboard:
             committed=self._journal.state.committed,
             terms=peer.terms if with_terms else None,
             horizon=loop.horizon if loop else None,
+            now=round(self._clock.now().timestamp()) if loop and loop.presence.memos.reaches(peer.name) else None,
         )
         peer.unconfirmed_bytes[invite.kind] = self.send(peer, invite)
         peer.last_prompted = self._clock.monotonic()

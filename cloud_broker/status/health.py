@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple
 
 from cloud_broker.plans import LoopStatus
+from messages.alarms import words_for
 
 MISSED_PLANS = 3
 """How many plans in a row may fail to come before the loop counts as failing."""
@@ -35,4 +36,5 @@ def judge(status: LoopStatus, now: datetime, every_s: float) -> Health:
         lesser.append(f"Offline: {', '.join(offline)}.")
     if status.standing and status.standing.absent:
         lesser.append(f"The plan assumes the part of: {', '.join(status.standing.absent)}.")
+    lesser += [f"{region} reports: {words_for(alarms)}." for region, alarms in status.alarms.items() if alarms]
     return Health("failing" if grave else "degraded" if lesser else "ok", (*grave, *lesser))

@@ -28,6 +28,10 @@ class Metrics(Collector):
         yield _gauge("broker_connected", "1 if the aggregator has its broker.", status.broker_connected)
         online = GaugeMetricFamily("mries_region_online", "1 if the region's agent is connected.", labels=["region"])
         yield _by_label(online, status.online)
+        alarms = GaugeMetricFamily(
+            "mries_region_alarms", "How many kinds of alarm its board reports.", labels=["region"]
+        )
+        yield _by_label(alarms, {region: len(active) for region, active in status.alarms.items()})
         plans = CounterMetricFamily("mries_plans", "Plans, by how they ended.", labels=["outcome"])
         yield _by_label(plans, {"committed": status.plans_committed, "failed": status.plans_failed})
         yield CounterMetricFamily("mries_edge_bytes", "MQTT bytes on the agents' links.", status.total_edge_bytes)

@@ -15,6 +15,7 @@ from edge_agent.rolling.fallback import run_fallback_planner
 from edge_agent.service.agent import Agent
 from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
+from edge_agent.service.reporting import Reporter
 from edge_agent.service.session import solver_class
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
@@ -78,7 +79,10 @@ async def serve_region(
             board = board or Board(folder, out, endpoint.clock)
             checkpoint = _open_checkpoint(board, out, is_service=once_wait_s is None)
             service = _Service(folder, board, endpoint, checkpoint, worker, once_wait_s)
-            tasks += map(asyncio.create_task, [service.serve(), *(companion() for companion in companions)])
+            tasks += map(
+                asyncio.create_task,
+                [service.serve(), Reporter(board).run(), *(companion() for companion in companions)],
+            )
             if with_fallback and once_wait_s is None:
                 tasks.append(asyncio.create_task(run_fallback_planner(board, service.is_in_a_run)))
             try:

@@ -1,8 +1,10 @@
 """Messages that belong to no run."""
 
 from cloud_broker.service.memos import Memos
+from cloud_broker.status.health import judge
 from edge_agent.service.session import Session
 from messages import envelopes as e
+from messages.alarms import Alarm
 from messages.encoding.codec import decode
 from messages.memos import Subject
 from messages.mqtt.topics import Topics
@@ -53,3 +55,27 @@ def test_a_released_agent_is_sent_no_memo_even_after_a_newer_one_had_its_place()
     memos.reconnected()
     assert not memos.send("south", Subject.STATEMENT, b"")
     assert len(sent) == 1
+
+
+def test_a_boards_alarms_and_requests_reach_an_aggregator_that_starts_later_and_decide_its_health(tmp_path, broker):
+    site = LoopSite(tmp_path, broker.url, small_case(), horizon=2)
+
+    async def scenario():
+        async with site.boards_up():
+            south = site.boards["south"]
+            south.alarms.set(Alarm.TRIPPED, "the boiler has tripped", "boiler")
+            async with site.new_planner() as planner:
+                record = await site.step(planner, 0)
+                before = judge(planner.status(), site.clock.now(), 3600)
+                south.alarms.set(Alarm.TRIPPED, None, "boiler")
+                for listener in south.on_request:
+                    listener("band")
+                while not planner.wanted or planner.status().alarms["south"]:
+                    await planner.listen(0.02)
+                assert planner.wanted == {"band"}
+                assert judge(planner.status(), site.clock.now(), 3600).state == "ok"
+            async with site.new_planner() as planner:
+                assert planner.status().history == (record,)
+            return before
+
+    assert run(scenario()) == ("degraded", ("south reports: a device has tripped.",))
