@@ -56,6 +56,10 @@ class WeatherSettings(Part):
     irradiance_w_m2: Annotated[Profile | None, SPARSE] = None
 
 
+WEATHER_RANGES = {"temperature_c": (-70.0, 60.0), "irradiance_w_m2": (-20.0, 1600.0)}
+"""What each can be outdoors. A pyranometer reads a little below 0 at night."""
+
+
 class Region(Part):
     name: Name
     bus: Annotated[Name, SPARSE] = ONE_BUS

@@ -58,6 +58,8 @@ def partition(case: Case) -> Partition:
     gas_loads = _rows_by_region(case.gas_loads, lambda load: gas.owner[load.node])
     on_gas = set(gas.owner.values()) | set(gas_hubs)
 
+    balanced = _joined_to(case.heat.balanced_by if case.heat else None, heat.boundaries)
+
     def own_case(region: Region) -> Case:
         name = region.name
         gas_settings = None
@@ -67,11 +69,14 @@ def partition(case: Case) -> Partition:
         connection = case.power
         if power.owner.get(case.power.source or "") != name:
             connection = connection.model_copy(update={"source": None, "max_export_kw": 0.0, "max_import_kw": None})
+        heat_settings = case.heat if name in heat_hubs else None
+        if heat_settings and name not in balanced:
+            heat_settings = heat_settings.model_copy(update={"balanced_by": None})
         own = case.model_copy(
             update={
                 "power": connection,
                 "gas": gas_settings,
-                "heat": case.heat if name in heat_hubs else None,
+                "heat": heat_settings,
                 "regions": (region,),
                 "boundaries": (*power.ports[name], *gas.ports[name], *heat.ports[name]),
                 "power_lines": tuple(power.links[name]),
@@ -86,6 +91,15 @@ def partition(case: Case) -> Partition:
 
     regions = {region.name: own_case(region) for region in case.regions}
     return Partition(system, regions, {"power": power.owner, "gas": gas.owner, "heat": heat.owner})
+
+
+def _joined_to(region: str | None, boundaries: Sequence[Boundary]) -> set[str]:
+    """The regions on the same island of a network as this one."""
+    pairs = [{boundary.upstream, boundary.downstream} for boundary in boundaries]
+    joined = {region} if region else set()
+    while touching := [pair for pair in pairs if len(pair & joined) == 1]:
+        joined = joined.union(*touching)
+    return joined
 
 
 Row = TypeVar("Row")

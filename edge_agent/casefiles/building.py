@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
-from edge_agent.case import DEVICE_LISTS, Emissions, Prices
+from edge_agent.case import DEVICE_LISTS, WEATHER_RANGES, Emissions, Prices
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, column_of
 from edge_agent.casefiles.limits import MAX_MAGNITUDE
 from edge_agent.casefiles.problems import TOP, Findings, Place, nearest
@@ -42,6 +42,8 @@ _SECTION_OF = {
     **dict.fromkeys(sparse_defaults(Prices), "prices"),
     **dict.fromkeys(Emissions.model_fields, "emissions"),
     **dict.fromkeys(("max_import_kw", "max_export_kw"), "power"),
+    **dict.fromkeys(WEATHER_RANGES, "weather"),
+    "balanced_by": "heat",
 }
 _WHERE_KEYS_BELONG = {
     **{key: f"Start it with [[regions.{key}]], below its region" for key in DEVICE_LISTS},

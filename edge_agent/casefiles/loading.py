@@ -32,7 +32,7 @@ def load_case(folder: Path) -> Case:
 
 
 def load_open(folder: Path) -> Case:
-    """A region's folder for planning again and again. Its profiles are a forecast of any length, which may have gaps.
+    """A region's folder for planning again and again. Its profiles are a forecast of any length, with gaps or blanks.
 
     The aggregator hands out the public tariff, so a price or emission factor whose column is not there reads as 0.
     """
@@ -89,7 +89,7 @@ def read_draft(folder: Path, *, open_ended: bool = False) -> tuple[Case, Finding
     tables: dict[str, Any] = {name: read_rows(name, paths[name], findings) if name in paths else () for name in TABLES}
     case = build(Case, settings, TOP, findings, times=(), profiles={}, **tables)
     if PROFILES in paths:
-        times, profiles = read_profiles(paths[PROFILES], case, findings)
+        times, profiles = read_profiles(paths[PROFILES], case, findings, case.columns() if open_ended else ())
         case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}), profiles)
     else:
         findings.error(findings.table(PROFILES), "is missing. Add it, with a column 'time' and one row for each step")

@@ -27,8 +27,10 @@ Profiles = dict[str, tuple[float, ...]]
 _HEADER_NAMES = ("time", "timestamp", "datetime", "start", "date", "zeit", "uhrzeit", "datum")
 
 
-def read_profiles(path: Path, case: Case, findings: Findings) -> tuple[tuple[str, ...], Profiles]:
-    """The times and the profiles. A column takes the spelling by which the case refers to it."""
+def read_profiles(
+    path: Path, case: Case, findings: Findings, may_be_blank: Collection[str] = ()
+) -> tuple[tuple[str, ...], Profiles]:
+    """The times and the profiles. A column takes the spelling by which the case refers to it. A blank cell is NaN."""
     uses = list(profile_uses(case, findings))
     used = {use.profile for use in uses}
     try:
@@ -44,7 +46,9 @@ def read_profiles(path: Path, case: Case, findings: Findings) -> tuple[tuple[str
     notations = table.notations(set(names.values()))
     profiles = {}
     for name, at in names.items():
-        values, faults = _read_column(table.cells(at), notations[at])
+        values, faults = _read_column(cells := table.cells(at), notations[at])
+        if name in may_be_blank:
+            faults = {index: cause for index, cause in faults.items() if cells[index].strip()}
         if faults and name not in used:
             findings.warn(findings.table(PROFILES), f"the column {name!r} is unused and not all numbers, so is ignored")
             continue

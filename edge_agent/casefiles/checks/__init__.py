@@ -5,6 +5,7 @@ from edge_agent.casefiles.checks.carriers import check_carriers
 from edge_agent.casefiles.checks.horizon import check_profiles, check_times, profile_uses
 from edge_agent.casefiles.checks.hubs import check_hubs, check_limits_can_be_kept
 from edge_agent.casefiles.checks.networks import check_networks
+from edge_agent.casefiles.checks.operation import check_operation
 from edge_agent.casefiles.checks.sharing import warn_of_shared_nodes
 from edge_agent.casefiles.checks.units import warn_of_unit_slips
 from edge_agent.casefiles.checks.values import check_values
@@ -18,6 +19,7 @@ def check_case(case: Case, findings: Findings, *, open_ended: bool = False) -> N
     check_times(case, findings, open_ended=open_ended)
     for check in (check_profiles, check_carriers, check_values, check_hubs, check_networks, warn_of_unit_slips):
         check(case, findings)
+    check_operation(case, findings)
     if not findings.errors:
         warn_of_shared_nodes(case, findings)
         if not open_ended:

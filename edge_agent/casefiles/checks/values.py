@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge_agent.case import Case, PowerLoad, Prices
+from edge_agent.case import WEATHER_RANGES, Case, PowerLoad, Prices
 from edge_agent.casefiles.checks.places import placed_devices, placed_parts, placed_regions
 from edge_agent.casefiles.layout import PROFILES
 from edge_agent.casefiles.problems import Findings, Place
@@ -30,6 +30,8 @@ _NOT_NEGATIVE = _Range(0, math.inf, "0 or more", "Set it to 0")
 _RANGES = {
     "availability": _Range(0, 1, "a share from 0 to 1", "Write 80 % as 0.8"),
     "in_service": _Range(0, 1, "0 or 1", "Write 1 where the pipe is in service", whole=True),
+    "temperature_c": _Range(*WEATHER_RANGES["temperature_c"], "a temperature outdoors", "Give it in degrees Celsius"),
+    "irradiance_w_m2": _Range(*WEATHER_RANGES["irradiance_w_m2"], "the sun's power on the ground", "Give it in W/m2"),
 }
 
 
