@@ -21,7 +21,7 @@ from edge_agent.metering.channel import (
     covered_mean,
 )
 from edge_agent.metering.history import History
-from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, PEAK, Range
+from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, LIMIT, PEAK, Range
 from messages.alarms import Alarm
 from messages.rounds import Array
 from messages.timeline import DAY_MINUTES, Span, minute_of
@@ -129,9 +129,9 @@ class Meters:
     def in_this_step(self, point: Point, now: datetime) -> float | None:
         """Over the last few minutes, by this step's readings alone. None for a source that is held at its cap."""
         start, channel = self.grid.start_of(now.timestamp()), self._channels.get(point)
-        if channel and self.fresh(point, now) is not None and not self._is_at_cap(point):
-            if (value := channel.recent(start)) is not None:
-                return value
+        is_usable = self.fresh(point, now) is not None and point not in self._false
+        if channel and is_usable and not self._is_at_cap(point) and (value := channel.recent(start)) is not None:
+            return value
         return self._rise_kw(point, start) if point.quantity == KW else None
 
     # The past. Each answer has one value per step, and NaN for a gap.
@@ -194,7 +194,9 @@ class Meters:
 
     def _check_time(self, time: datetime, now: datetime) -> None:
         if time > now + MAX_CLOCK_SKEW:
-            raise InputError(f"the readings of {time.isoformat(timespec='seconds')} are in the future. Check both clocks.")
+            raise InputError(
+                f"the readings of {time.isoformat(timespec='seconds')} are in the future. Check both clocks."
+            )
         if time < oldest_usable(self.grid.step_s // 60, now):
             when = time.isoformat(timespec="seconds")
             raise InputError(f"the readings of {when} are stale: it is now {now.astimezone(UTC):%Y-%m-%dT%H:%MZ}.")
@@ -244,7 +246,7 @@ class Meters:
     def _new_channel(self, point: Point) -> Channel:
         if (most_kw := self.ranges[point].most_kw) is not None:
             return TotalChannel(most_kw)
-        is_held = point.kind == WEATHER or (point.quantity.endswith(KW) and point != PEAK)
+        is_held = point.kind == WEATHER or (point.quantity.endswith(KW) and point not in (PEAK, LIMIT))
         return HeldChannel() if is_held else Channel()
 
     def _is_at_cap(self, point: Point) -> bool:

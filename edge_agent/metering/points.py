@@ -17,6 +17,7 @@ from messages.rounds import Array
 KW, DRAWN, FED, AVAILABLE = "kw", "drawn_kwh", "fed_kwh", "available_kw"
 PEAK = Point(CONNECTION, "electricity", "peak_so_far_kw")
 LIMIT = Point(CONNECTION, "electricity", "limit_kw")
+"""Any board takes it. Infinity lifts it."""
 OUTDOORS = "outdoors"
 
 SENSOR_ERROR = 0.05
@@ -40,7 +41,8 @@ class Range(NamedTuple):
     """Set for a running total: the fastest that it can rise."""
 
     def holds(self, value: float) -> bool:
-        return self.low - SENSOR_ERROR * self.high <= value <= (1 + SENSOR_ERROR) * self.high
+        error = SENSOR_ERROR * self.high if self.most_kw is None and self.high < math.inf else 0.0
+        return self.low - error <= value <= self.high + error
 
 
 def profile_points(case: Case) -> dict[str, list[Point]]:
@@ -78,7 +80,8 @@ def ranges_of(case: Case, profiles: Mapping[str, Array]) -> dict[Point, Range]:
         limit_kw = known.largest(case.power.max_import_kw or 0.0).item()
         most_kw = _OVER_RATING * max(limit_kw, case.power.max_export_kw) if limit_kw else _UNKNOWN_KW
         ranges |= _two_way_meter(CONNECTION, "electricity", most_kw)
-        ranges |= {PEAK: Range(0.0, most_kw), LIMIT: Range(0.0, _UNKNOWN_KW)}
+        ranges[PEAK] = Range(0.0, most_kw)
+    ranges[LIMIT] = Range(0.0, math.inf)
     for quantity, (low, high) in WEATHER_RANGES.items():
         ranges[Point(WEATHER, OUTDOORS, quantity)] = Range(low, high, known.stuck_s(getattr(case.weather, quantity)))
     return ranges

@@ -12,17 +12,21 @@ import numpy as np
 
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
+from edge_agent.equipment import Sample
 from edge_agent.memos import Memos
+from edge_agent.metering import Grid, Meters, oldest_usable
 from edge_agent.outputs import SCHEDULE_FILE
 from edge_agent.rolling.checking import Checked, basis_after
 from edge_agent.rolling.estimate import plant_at
 from edge_agent.rolling.folder import FolderWatch, step_minutes_of
-from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings, oldest_usable
+from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings
+from edge_agent.rolling.metered import NewsWatch, measured_by, metered_peak
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
 from edge_agent.rolling.plant import starting_from, yielding_limits
 from edge_agent.rolling.window import case_over
 from edge_agent.schedule import Key, Schedule
 from edge_agent.schedule_file import write_schedule
+from messages.alarms import Alarm
 from messages.horizon import Horizon, Request
 from messages.rounds import Array
 from messages.timeline import Span, label_of, minute_of, minutes_of, repeated
@@ -50,6 +54,10 @@ class Board:
         """While the step's own plan is awaited, the set points hold, so that no unit starts only to stop again."""
         self.on_request: list[Callable[[Request], None]] = []
         """Called when the board wants a new joint plan."""
+        self.meters = Meters(out, self.alarms)
+        self.on_sample: list[Callable[[Sample], None]] = []
+        """Called with what the meters took of each sample."""
+        self._news_watch = NewsWatch()
         self._folder = FolderWatch(folder)
         self._inputs = _restored(Inputs, out / INPUTS_FILE) or Inputs()
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="alone")
@@ -71,7 +79,26 @@ class Board:
         self._keep(self._inputs.with_forecast(forecast, self._folder.latest(), self.zone, self.clock.now()))
 
     def take_readings(self, readings: Readings) -> None:
-        self._keep(self._inputs.with_readings(readings, self._folder.latest(), self.clock.now()))
+        """Without `meters`, one bad value refuses the whole message, as the site topic has always promised."""
+        self.take_sample(readings.sample(self.case.regions[0].devices), whole=not readings.meters)
+
+    def take_sample(self, sample: Sample, *, whole: bool = False) -> None:
+        """InputError if any value is refused. The others are still taken, unless it counts only as a `whole`."""
+        folder = self._folder.latest()
+        first = self.plan.first if self.plan and self.plan.basis.horizon else folder.first_minute(self.zone)
+        self.meters.ranges = folder.ranges
+        self.meters.grid = Grid(60 * folder.step_minutes, 60 * (first % folder.step_minutes))
+        taken, refusal = self.meters.take(sample, self.clock.now(), whole=whole)
+        if self._news_watch.is_news(taken, self.meters, folder, self.plan):
+            self.news.set()
+        for listener in self.on_sample:
+            listener(taken)
+        if refusal:
+            raise InputError(refusal)
+
+    def close(self) -> None:
+        """Save what is only in memory."""
+        self.meters.close()
 
     def case_for(self, horizon: Horizon, span: Span | None = None) -> tuple[Case, Basis]:
         """The case of a plan, over the horizon's own steps unless others are given."""
@@ -80,7 +107,8 @@ class Board:
         case, warnings = case_over(span, folder, self._inputs.timelines(folder, zone_named(horizon.zone)), horizon)
         # A one-off study of some other day says nothing about the plant.
         plan = self.plan if self.plan and (self.plan.basis.horizon or span.start <= self.plan.span.end) else None
-        plant = plant_at(span.start, case, plan, self._fresh_readings())
+        measured = self._measured(horizon)
+        plant = plant_at(span.start, case, plan, self._fresh_readings(measured))
         started = starting_from(case, plant, last=horizon.last)
         basis = Basis(
             first=span.start,
@@ -88,7 +116,7 @@ class Board:
             zone=horizon.zone,
             horizon=horizon,
             profiles={name: case.profiles[name] for name in folder.profiles},
-            measured=self._inputs.measured,
+            measured=measured,
             filed_peak_kw=case.prices.peak_so_far_kw,
             warnings=(*warnings, *yielding_limits(started), *filter(None, [self._folder.problem])),
         )
@@ -147,20 +175,30 @@ class Board:
         old = {name: values[offset:][:covered] for name, values in plan.basis.profiles.items()}
         return old == {name: values[:covered] for name, values in basis.profiles.items()}
 
-    def _fresh_readings(self) -> Measured:
-        oldest = oldest_usable(self._folder.latest(), self.clock.now())
+    def _measured(self, horizon: Horizon | None) -> Measured:
+        folder = self._folder.latest()
+        measured = measured_by(self.meters, folder, self._inputs.measured)
+        peak = metered_peak(self.meters, measured.peak_kw, folder.case.prices.peak_so_far_kw, self.plan, horizon)
+        return measured.model_copy(update={"peak_kw": peak})
+
+    def _fresh_readings(self, measured: Measured | None = None) -> Measured:
+        measured = measured or self._measured(self.plan.basis.horizon if self.plan else None)
+        oldest = oldest_usable(self._folder.latest().step_minutes, self.clock.now())
         if self.plan and self.plan.basis.horizon:
             # The plan bridges the time since a reading, however long ago that was.
-            return self._inputs.measured.since(self.plan.basis.measured, min(oldest, self.plan.start).timestamp())
-        return self._inputs.measured.since(Measured(), oldest.timestamp())
+            return measured.since(self.plan.basis.measured, min(oldest, self.plan.start).timestamp())
+        return measured.since(Measured(), oldest.timestamp())
 
     def _keep(self, inputs: Inputs) -> None:
-        if inputs != self._inputs:
-            try:
-                write_atomically(self.out / INPUTS_FILE, inputs.model_dump_json() + "\n")
-            except OSError as error:
-                raise InputError(f"{self.out / INPUTS_FILE} cannot be written: {error.strerror}.") from None
-            self._inputs = inputs
+        if inputs == self._inputs:
+            return
+        self._inputs, problem = inputs, None
+        try:
+            write_atomically(self.out / INPUTS_FILE, inputs.model_dump_json() + "\n")
+        except OSError as error:
+            problem = f"{self.out / INPUTS_FILE} cannot be written: {error.strerror}. Forecasts are kept in memory"
+        self.alarms.set(Alarm.DISK, problem, INPUTS_FILE)
+        self.news.set()
 
 
 def _overdue(plan: Plan, horizon: Horizon, start: datetime) -> Span | None:

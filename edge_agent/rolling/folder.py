@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from edge_agent.case import Case, Emissions, Prices
 from edge_agent.casefiles import load_open
+from edge_agent.equipment import Point
+from edge_agent.metering import Range, profile_points, ranges_of
 from messages.rounds import Array
 from messages.timeline import Minutes, Timeline, minutes_of
 from mries_common.errors import InputError
@@ -28,6 +31,22 @@ class OpenFolder:
     @property
     def step_minutes(self) -> int:
         return step_minutes_of(self.case)
+
+    @cached_property
+    def ranges(self) -> dict[Point, Range]:
+        return ranges_of(self.case, self.profiles)
+
+    @cached_property
+    def points_of(self) -> dict[str, list[Point]]:
+        """The profiles that meters can tell."""
+        return profile_points(self.case)
+
+    @cached_property
+    def profile_of(self) -> dict[Point, str]:
+        return {point: name for name, points in self.points_of.items() for point in points}
+
+    def first_minute(self, zone: ZoneInfo) -> int:
+        return int(minutes_of([datetime.fromisoformat(self.times[0])], zone)[0])
 
     def timelines(self, zone: ZoneInfo) -> dict[str, Timeline]:
         if zone not in self._minutes:
@@ -82,5 +101,5 @@ class FolderWatch:
         prices = Prices(electricity=0.0, peak_so_far_kw=whole.prices.peak_so_far_kw)
         case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": whole.times[:1]})
         profiles = {column: np.array(whole.profiles[column]) for column in sorted(case.columns())}
-        first = {column: whole.profiles[column][:1] for column in profiles}
+        first = {column: (float(next(iter(v[~np.isnan(v)]), 0.0)),) for column, v in profiles.items()}
         return OpenFolder(case.model_copy(update={"profiles": first}), whole.times, profiles)

@@ -1,8 +1,8 @@
-"""Forecasts and readings: as a site gives them, and as the board keeps them in inputs.json."""
+"""Forecasts and readings: as a site gives them. The board keeps the forecasts in inputs.json."""
 
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,6 +10,9 @@ from pydantic import AwareDatetime, Field
 
 from edge_agent.casefiles import profile_problems
 from edge_agent.devices.device import Device
+from edge_agent.equipment import Point, Sample
+from edge_agent.metering import PEAK
+from edge_agent.metering import Reading as Reading
 from edge_agent.rolling.folder import OpenFolder
 from edge_agent.rolling.quantities import MEASURED, with_device_fields
 from messages.system import Frozen
@@ -29,10 +32,8 @@ INPUTS_FILE = "inputs.json"
 FORECAST_DAYS = 14
 KEPT_DAYS = SEARCHED_DAYS // 2 + 1
 """Of past forecasts: enough to hold a like day."""
-MAX_CLOCK_SKEW = timedelta(minutes=5)
 # A load in W where kW are meant would leave every plan infeasible.
 IMPLAUSIBLE_FACTOR = 100
-SENSOR_ERROR = 0.05
 
 
 class Forecast(Frozen):
@@ -50,12 +51,31 @@ class Readings(Frozen):
     level_kwh: dict[str, float] = Field(default_factory=dict)
     input_kw: dict[str, float] = Field(default_factory=dict)
     peak_so_far_kw: float | None = None
+    meters: dict[str, dict[str, dict[str, float]]] = Field(default_factory=dict)
+    """Any point, by kind, name and quantity."""
 
+    @classmethod
+    def of(cls, sample: Sample) -> "Readings":
+        meters: dict[str, dict[str, dict[str, float]]] = {}
+        for (kind, name, quantity), value in sample.values.items():
+            meters.setdefault(kind, {}).setdefault(name, {})[quantity] = value
+        return cls(time=sample.time, meters=meters)
 
-class Reading(NamedTuple):
-    seconds: float
-    """Since 1970."""
-    value: float
+    def sample(self, devices: Sequence[Device]) -> Sample:
+        """InputError if it is empty, or names a device that is not there."""
+        values = {} if self.peak_so_far_kw is None else {PEAK: self.peak_so_far_kw}
+        for quantity in MEASURED:
+            kinds = {unit.name: unit.kind for unit in devices if quantity in unit.measured}
+            for name, value in getattr(self, quantity).items():
+                if name not in kinds:
+                    known = ", ".join(kinds) or "none"
+                    raise InputError(f"{quantity}: there is no {name[:100]!r}. Name one of: {known}.")
+                values[Point(kinds[name], name, quantity)] = value
+        for kind, names in self.meters.items():
+            values |= {Point(kind, name, key): value for name in names for key, value in names[name].items()}
+        if not values:
+            raise InputError(f"the readings are empty. Give meters, {', '.join(MEASURED)} or peak_so_far_kw.")
+        return Sample(self.time, values)
 
 
 @with_device_fields(MEASURED, Reading)
@@ -96,6 +116,7 @@ class Inputs(Frozen):
     format: Literal[1] = 1
     forecasts: dict[str, Intervals] = Field(default_factory=dict)
     measured: Measured = Measured()
+    """As an earlier release left them. New readings go to the meters."""
 
     def timelines(self, folder: OpenFolder, zone: ZoneInfo) -> dict[str, Timeline]:
         """Each profile's forecast, and profiles.csv where there is none."""
@@ -125,43 +146,6 @@ class Inputs(Frozen):
             )
         return self.model_copy(update={"forecasts": forecasts})
 
-    def with_readings(self, readings: Readings, folder: OpenFolder, now: datetime) -> "Inputs":
-        when = readings.time.isoformat(timespec="seconds")
-        if readings.time > now + MAX_CLOCK_SKEW:
-            raise InputError(f"the readings of {when} are in the future. Check both clocks.")
-        if readings.time < oldest_usable(folder, now):
-            raise InputError(f"the readings of {when} are stale: it is now {now.astimezone(UTC):%Y-%m-%dT%H:%MZ}.")
-        region, seconds, old = folder.case.regions[0], readings.time.timestamp(), self.measured
-        latest = {}
-        for quantity in MEASURED:
-            given, known = getattr(readings, quantity), getattr(old, quantity)
-            _check_devices(quantity, given, region.devices)
-            latest[quantity] = known | {name: _later(known.get(name), Reading(seconds, given[name])) for name in given}
-        peak = old.peak_kw
-        if readings.peak_so_far_kw is not None:
-            if folder.case.power.source is None or readings.peak_so_far_kw < 0:
-                raise InputError("peak_so_far_kw must be 0 or more, and only the region with the source takes it.")
-            peak = _later(peak, Reading(seconds, readings.peak_so_far_kw))
-        return self.model_copy(update={"measured": Measured(peak_kw=peak, **latest)})
-
-
-def oldest_usable(folder: OpenFolder, now: datetime) -> datetime:
-    """Of readings: an hour before now, or two steps if that is longer."""
-    return now.astimezone(UTC) - timedelta(minutes=max(60, 2 * folder.step_minutes))
-
-
-def _later(known: Reading | None, new: Reading) -> Reading:
-    return known if known and known.seconds > new.seconds else new
-
-
-def _check_devices(quantity: str, given: dict[str, float], devices: Iterable[Device]) -> None:
-    limits = {unit.name: getattr(unit, unit.measured[quantity]) for unit in devices if quantity in unit.measured}
-    for name, value in given.items():
-        if name not in limits:
-            raise InputError(f"{quantity}: there is no {name[:100]!r}. Name one of: {', '.join(limits) or 'none'}.")
-        if not -SENSOR_ERROR * limits[name] <= value <= (1 + SENSOR_ERROR) * limits[name]:
-            raise InputError(f"{quantity} of {name!r} is impossible: {value:g} is not from 0 to {limits[name]:g}.")
-
 
 def _check_profiles(
     forecast: Forecast, folder: OpenFolder, timelines: dict[str, Timeline], starts: Minutes, zone: ZoneInfo
@@ -172,7 +156,7 @@ def _check_profiles(
             raise InputError(f"there is no profile {name[:100]!r} to forecast. Prices aside, this region has: {known}.")
         if len(values) != len(starts):
             raise InputError(f"the profile {name!r} has {len(values)} values for {len(starts)} times.")
-        usual, largest = float(np.abs(folder.profiles[name]).max()), max(map(abs, values))
+        usual, largest = float(np.abs(np.nan_to_num(folder.profiles[name])).max()), max(map(abs, values))
         if usual and largest > IMPLAUSIBLE_FACTOR * usual:
             raise InputError(
                 f"the profile {name!r} reaches {largest:g}, and in profiles.csv only {usual:g}. Check its unit."

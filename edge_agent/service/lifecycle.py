@@ -91,6 +91,7 @@ async def serve_region(
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+                board.close()
             return ExitCode(done.pop().result())
     finally:
         worker.shutdown(wait=False, cancel_futures=True)

@@ -6,7 +6,6 @@ from pydantic import BaseModel, ValidationError
 
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.inputs import Forecast, Readings
-from edge_agent.rolling.quantities import MEASURED
 from mries_common.errors import InputError
 from mries_common.pages.words import shorten
 
@@ -29,10 +28,7 @@ def take_forecast(board: Board, payload: bytes) -> None:
 
 
 def take_readings(board: Board, payload: bytes) -> None:
-    readings = _parsed(_ReadingsMessage, payload)
-    if not (any(getattr(readings, quantity) for quantity in MEASURED) or readings.peak_so_far_kw is not None):
-        raise InputError(f"the readings are empty. Give {', '.join(MEASURED)} or peak_so_far_kw.")
-    board.take_readings(readings)
+    board.take_readings(_parsed(_ReadingsMessage, payload))
 
 
 def _parsed(model: type[Message], payload: bytes) -> Message:

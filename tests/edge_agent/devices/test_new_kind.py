@@ -106,19 +106,19 @@ def test_it_is_in_the_cvxpy_model(tree):
 READING = """
 from datetime import UTC, datetime
 from pathlib import Path
-from types import SimpleNamespace
 
-from edge_agent.casefiles import load_case
-from edge_agent.rolling.estimate import plant_at
-from edge_agent.rolling.inputs import Inputs, Readings
-from edge_agent.rolling.plant import starting_from
+from edge_agent.casefiles import load_case, write_case
+from edge_agent.rolling.board import Board
+from edge_agent.rolling.inputs import Readings
+from messages.horizon import Horizon
+from messages.timeline import minute_of
 from sim.partition import partition
 
-case, now = partition(load_case(Path("case"))).regions["works"], datetime.now(UTC)
-readings, folder = Readings(time=now, backlog_kwh={"pump": 12}), SimpleNamespace(case=case, step_minutes=60)
-stored = Inputs().with_readings(readings, folder, now).model_dump_json()
-plant = plant_at(0, case, None, Inputs.model_validate_json(stored).measured)
-print(starting_from(case, plant, last=False).regions[0].flexible_loads[0].initial_backlog_kwh)
+write_case(partition(load_case(Path("case"))).regions["works"], folder := Path("works"))
+now = datetime.now(UTC)
+Board(folder, Path("board")).take_readings(Readings(time=now, backlog_kwh={"pump": 12}))
+horizon = Horizon(start=minute_of(now), steps=4, zone="UTC", tariff=((0.1,) * 4, (0.0,) * 4, (), (), ()))
+print(Board(folder, Path("board")).case_for(horizon)[0].regions[0].flexible_loads[0].initial_backlog_kwh)
 """
 
 
