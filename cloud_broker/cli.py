@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cloud_broker.status.address import DEFAULT_ADDRESS, status_address
 from mries_common.clock import Clock
-from mries_common.programs.flags import common_parser, count, seconds
+from mries_common.programs.flags import KEEPALIVE_S, common_parser, count, seconds
 from mries_common.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
 
@@ -55,6 +55,7 @@ def parser() -> argparse.ArgumentParser:
         help="end a run after this long, with its best schedule so far (default: %(default)g)",
     )
     add("--progress-json", action="store_true", help="print progress as one JSON object per line")
+    flags.set_defaults(keepalive=KEEPALIVE_S)
     return flags
 
 

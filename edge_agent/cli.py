@@ -5,7 +5,7 @@ from pathlib import Path
 
 from edge_agent.footprint import defer_unused_numpy
 from mries_common.clock import Clock
-from mries_common.programs.flags import common_parser, seconds
+from mries_common.programs.flags import KEEPALIVE_S, QUIET_KEEPALIVE_S, common_parser, seconds
 from mries_common.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
 
@@ -46,6 +46,7 @@ def main(clock: Clock | None = None) -> None:
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
     if arguments.site_broker is not None and (arguments.once or arguments.self_test or manages_keys):
         flags.error("--site-broker is for the service, which stays up to publish each step's set points")
+    arguments.keepalive = arguments.keepalive or (KEEPALIVE_S if arguments.once else QUIET_KEEPALIVE_S)
     use_one_thread()
     collect_garbage_rarely()
     defer_unused_numpy()

@@ -35,6 +35,9 @@ class ConnectionWatch:
     def received(self, topic: str) -> None:
         """A message has come from the broker."""
 
+    def carried(self, size: int, *, is_written: bool) -> None:
+        """MQTT bytes have crossed the socket. Only the link between the regions tells of these."""
+
 
 class Clock:
     """Real time. `VirtualClock` is its other form."""

@@ -186,7 +186,9 @@ class Run:
         confirmed = await switchboard.ask(dict.fromkeys(awaited, close), self._clock.monotonic() + patience_s)
         await self._link.flush(settings.heartbeat_s)
         meter = self._link.meter
-        switchboard.ledger.balance_cloud(Meter(meter.sent_bytes + DISCONNECT_BYTES, meter.received_bytes))
+        goodbye_bytes = 0 if settings.loop else DISCONNECT_BYTES
+        switchboard.ledger.balance_cloud(Meter(meter.sent_bytes + goodbye_bytes, meter.received_bytes))
+        meter.sent_bytes = meter.received_bytes = 0
         unconfirmed = tuple(name for name in switchboard.peers if name not in confirmed)
         # The commit stands. But it is no success if no board is known to have it, or if one will not hear of it.
         is_lost = committed and bool(unconfirmed) and not (confirmed and self._link.retains)

@@ -17,13 +17,15 @@ from messages.mqtt.address import BrokerAddress
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.meter import Meter, publish_bytes
 from messages.mqtt.refusals import SubscriptionRefused, refusal_of
-from mries_common.clock import Clock
+from mries_common.clock import Clock, ConnectionWatch
 from mries_common.errors import UnreachableError
 
 log = logging.getLogger("mries")
 
 _FIRST_RETRY_S = 0.03
 _LONGEST_RETRY_S = 2.0
+_OUTAGE_SHARE, _LONGEST_OUTAGE_RETRY_S = 0.05, 60.0
+"""In a long outage the pause grows to this share of it, since a mobile plan charges for every attempt."""
 _PATIENCE_S = 1.0
 _FORGIVEN_AFTER_S = 10.0
 """Each broken connection doubles the pause, and this long halves it again: six connections a minute in the long run."""
@@ -33,6 +35,11 @@ _RETAIN_AGAIN_S = 3600.0
 _REPLY_S = 20.0
 _GOODBYE_S = 2.0
 _BACKLOG = 4096
+_UNACKNOWLEDGED_MS = 60_000
+"""Linux ends a connection whose bytes go unacknowledged for this long. The keep-alive may be much longer."""
+_SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+if hasattr(socket, "TCP_USER_TIMEOUT"):
+    _SOCKET_OPTIONS.append((socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS))
 
 
 class Packet(NamedTuple):
@@ -206,7 +213,8 @@ class Link:
                 log.info("waiting for the broker at %s (%s)", address, self._problem)
                 complained = True
             await self.clock.sleep(delay_s * random.uniform(0.75, 1.25))
-            delay_s = min(1.5 * delay_s, _LONGEST_RETRY_S)
+            outage_s = min(_OUTAGE_SHARE * (now - self.down_since), _LONGEST_OUTAGE_RETRY_S)
+            delay_s = min(1.5 * delay_s, max(_LONGEST_RETRY_S, outage_s))
 
     def _judge_retaining(self, now: float) -> None:
         """MQTT 3.1.1 gives a broker one way to refuse a retained message: it ends the connection."""
@@ -234,10 +242,10 @@ class Link:
             tls_context=self._tls,
             transport="websockets" if endpoint.address.websocket_path else "tcp",
             websocket_path=endpoint.address.websocket_path,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            socket_options=_SOCKET_OPTIONS,
             logger=_SILENT,
         )
-        broken = _tap(client, self.meter)
+        broken = _tap(client, self.meter, self._watch)
         talk = asyncio.create_task(self._talk(client))
         try:
             await asyncio.wait((talk, broken), return_when=asyncio.FIRST_COMPLETED)
@@ -297,7 +305,7 @@ class Link:
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
-def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[OSError | None]:
+def _tap(client: aiomqtt.Client, meter: Meter, watch: ConnectionWatch) -> asyncio.Future[OSError | None]:
     """Count the socket's bytes, and tell when and why it breaks. paho and aiomqtt have no public hook for either.
 
     Without the second, a connection that is cut before the broker's first reply is noticed only at a timeout,
@@ -319,12 +327,15 @@ def _tap(client: aiomqtt.Client, meter: Meter) -> asyncio.Future[OSError | None]
             cause = error
             raise
         finally:
-            meter.received_bytes += len(data or b"")
+            if data:
+                meter.received_bytes += len(data)
+                watch.carried(len(data), is_written=False)
             if data == b"" and not broken.done():
                 broken.set_result(cause)
 
     def counted_send(data: bytes | bytearray) -> int:
         meter.sent_bytes += (count := send(data))
+        watch.carried(count, is_written=True)
         return count
 
     vars(paho).update(_sock_recv=counted_receive, _sock_send=counted_send)

@@ -4,6 +4,10 @@ import argparse
 import math
 from pathlib import Path
 
+KEEPALIVE_S = 30
+QUIET_KEEPALIVE_S = 300
+"""Of a board that stays up. Some mobile networks forget a connection that is idle for much longer."""
+
 
 def seconds(text: str) -> float:
     if not 0 < (value := float(text)) < math.inf:
@@ -32,7 +36,6 @@ def common_parser(
     parser.add_argument(
         "--allow-plaintext", action="store_true", help="accept an unencrypted mqtt:// broker on another machine"
     )
-    parser.add_argument(
-        "--keepalive", type=keepalive, default=30, metavar="SECONDS", help="the MQTT keep-alive (default: %(default)s)"
-    )
+    usual = f"{QUIET_KEEPALIVE_S} for an agent that stays up, and otherwise {KEEPALIVE_S}"
+    parser.add_argument("--keepalive", type=keepalive, metavar="SECONDS", help=f"MQTT's keep-alive (default: {usual})")
     return parser

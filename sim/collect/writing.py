@@ -20,6 +20,7 @@ from mries_common.files.atomic import write_atomically
 from mries_common.pages.words import sentence
 from mries_common.tables import csv_text
 from sim.measure.baselines import baselines
+from sim.measure.central_control import deployed
 from sim.measure.privacy import assess_plans, assess_privacy
 from sim.report.run_page import run_page
 from sim.runs.certificate import certify
@@ -133,14 +134,18 @@ def _outcome(result: RunResult, verification: Verification | None) -> tuple[Stat
 
 def _traffic(case: Case, result: RunResult, schedule: Schedule | None) -> TrafficSummary:
     record = result.record
-    edge_bytes = record.traffic.edge_bytes if record else 0
+    edge_bytes, wire_bytes = (record.traffic.edge_bytes, record.traffic.wire_bytes) if record else (0, 0)
+    if result.link_use:
+        edge_bytes, wire_bytes = result.link_use[0].mqtt_bytes, sum(use.mqtt_bytes for use in result.link_use)
     central = baselines(case, schedule, edge_bytes, result.telemetry_interval_s)
+    alike = deployed(case, schedule, result.link_use[0], result.telemetry_interval_s) if result.link_use else None
     return TrafficSummary(
-        wire_bytes=record.traffic.wire_bytes if record else 0,
+        wire_bytes=wire_bytes,
         edge_bytes=edge_bytes,
         central_upload_bytes=central.upload.bytes,
         central_telemetry_bytes=central.telemetry.bytes if central.telemetry else None,
         baselines=central,
+        deployed=alike,
         codec=record.codec if record else None,
         link=result.link,
         dropped=record.dropped if record else {},

@@ -25,6 +25,7 @@ from sim.replay.options import ReplayOptions
 from sim.replay.plant import SimulatedPlant, connect_plant
 from sim.replay.service_process import TIME_FILE
 from sim.replay.timekeeper import Timekeeper
+from sim.replay.traffic import AGGREGATOR
 
 _PLAIN_WIRE = LinkProfile(delay_s=0.0, up_bits_per_s=1e12, down_bits_per_s=1e12)
 _HEAD_START = timedelta(seconds=10)
@@ -98,7 +99,7 @@ class Deployment:
         flags += ["--time-limit", counted_s, "--wait", patience_s(self._case, run)]
         flags += ["--max-rounds", run.max_rounds] if run.max_rounds else []
         await self.clock.settle()
-        await self._start("The aggregator", "cloud", [cloud_folder(self._scratch), *flags], on_line)
+        await self._start(AGGREGATOR, "cloud", [cloud_folder(self._scratch), *flags], on_line)
         await self.clock.settle()
         self.clock.work_limit_s = run.seconds_allowed - counted_s
 

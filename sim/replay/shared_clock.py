@@ -35,9 +35,11 @@ class SharedTime:
 class MqttEvent(NamedTuple):
     connection: int
     """Its number within its process."""
-    kind: Literal["subscribed", "disconnected", "published", "retained", "cleared", "received"]
+    kind: Literal["subscribed", "disconnected", "published", "retained", "cleared", "received", "wrote", "read"]
     """`retained` and `cleared` follow `published`, if that changed what the broker keeps for the topic."""
     topic: str
+    size: int = 0
+    """The bytes that it `wrote` or `read`."""
 
 
 class Report(NamedTuple):
@@ -78,6 +80,9 @@ class ReportingWatch(ConnectionWatch):
 
     def received(self, topic: str) -> None:
         self._report(MqttEvent(self._number, "received", topic))
+
+    def carried(self, size: int, *, is_written: bool) -> None:
+        self._report(MqttEvent(self._number, "wrote" if is_written else "read", "", size))
 
 
 class SharedClock(VirtualClock):

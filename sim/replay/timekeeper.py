@@ -16,6 +16,7 @@ from mries_common.clock import Clock, ConnectionWatch
 from mries_common.virtual_clock import microseconds_of, moment_of
 from sim.replay.deliveries import Deliveries
 from sim.replay.shared_clock import MqttEvent, Report, ReportingWatch, SharedTime
+from sim.replay.traffic import Traffic
 
 log = logging.getLogger("mries")
 
@@ -54,7 +55,7 @@ class Timekeeper:
     def __init__(self, time_file: Path, start: datetime, check: Callable[[], None]) -> None:
         self._time, self._check = SharedTime(time_file), check
         self._time.write(microseconds_of(start))
-        self.deliveries = Deliveries()
+        self.deliveries, self.traffic = Deliveries(), Traffic(lambda: self._time.read() / 1e6)
         self.work_limit_s = math.inf
         """Real seconds for which the clock stands still for one piece of work. Then it runs, so deadlines come."""
         self._parties: list[_Party] = []
@@ -134,6 +135,7 @@ class Timekeeper:
 
     def _note(self, name: str, event: MqttEvent) -> None:
         self.deliveries.note(name, event)
+        self.traffic.note(name, event)
         self._last_traffic = time.monotonic()
         self._news.set()
 

@@ -14,6 +14,7 @@ from messages.rounds import Status
 if TYPE_CHECKING:
     from cloud_broker.record import CloudRecord, Exchange
     from edge_agent.outputs import RegionOutput
+    from sim.measure.link_use import LinkUse
     from sim.measure.privacy import Plan
     from sim.runs.replay import Replan, Replay
 
@@ -43,5 +44,7 @@ class RunResult:
     telemetry_interval_s: float = 60.0
     link: str | None = None
     """The emulated link, if there was one."""
+    link_use: tuple[LinkUse, LinkUse] | None = None
+    """Of a closed loop, on the agents' links and on the aggregator's: all that a deployment would send."""
     replay: Replay | None = None
     replans: Sequence[Replan] = ()

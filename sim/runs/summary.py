@@ -12,6 +12,7 @@ from messages.rounds import Status
 from messages.system import Frozen
 from mries_common.errors import ExitCode
 from sim.measure.baselines import Baselines
+from sim.measure.central_control import Deployed
 from sim.measure.privacy import Privacy
 from sim.runs.replay import Replan, Replay
 from sim.runs.totals import Totals
@@ -32,6 +33,8 @@ class TrafficSummary(Extensible):
     central_telemetry_bytes: int | None
     """None without a feasible schedule, from which the readings come."""
     baselines: Baselines
+    deployed: Deployed | None = None
+    """Of a closed loop."""
     codec: str | None = None
     link: str | None = None
     dropped: dict[str, int] = Field(default_factory=dict)

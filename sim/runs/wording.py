@@ -43,7 +43,13 @@ def closing_text(summary: Summary) -> str:
             lines.append(f"  and {len(found) - MOST_PROBLEMS} more, listed in the report")
         lines += [f"Remedy: {sentence(remedy)}" for remedy in remedies(summary)[:MOST_PROBLEMS]]
     lines += [*replay_lines(summary), sentence(effort(summary))]
-    if (traffic := summary.traffic).edge_bytes:
+    if alike := (traffic := summary.traffic).deployed:
+        designs = {"central telemetry": alike.telemetry, "a central controller": alike.central_controller}
+        ratios = [f"{times(traffic.edge_bytes, it.mqtt_bytes)} {design}" for design, it in designs.items() if it]
+        compared = f": {', '.join(ratios)} (computed)" if ratios else ""
+        lines.append(f"A deployment's agents would send and receive {size(traffic.edge_bytes)}{compared}.")
+        lines.append(f"With TCP and TLS, that is about {size(alike.mries.tls_bytes)}.")
+    elif traffic.edge_bytes:
         baselines = {
             "one central upload": traffic.central_upload_bytes,
             "central telemetry": traffic.central_telemetry_bytes,

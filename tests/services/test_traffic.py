@@ -3,6 +3,7 @@
 import asyncio
 import re
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from edge_agent.casefiles import load_case
 from edge_agent.outputs import RunNote
 from edge_agent.solving.region import RegionSolver
 from messages import envelopes as e
+from messages.alarms import Alarm
 from messages.encoding.codec import codec_of, decode, encode
 from messages.encoding.masking import unmask_sum
 from messages.mqtt.link import Packet
@@ -23,8 +25,11 @@ from mries.deploy.observer import Observer
 from sim.examples import EXAMPLE
 from sim.partition import partition
 from tests.builders import two_hubs
-from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, stop, until
+from tests.services.enrolled import seal
+from tests.services.looping import LoopSite
+from tests.services.site import DEADLINE_S, REGIONS, Proxy, Site, run, small_case, stop, until
 
+PINGRESP = b"\xd0\x00"
 PROTOCOL = Path(__file__).parents[2] / "docs/reference/protocol.md"
 
 
@@ -219,3 +224,27 @@ def test_a_slow_solve_keeps_its_connection_and_nothing_is_resent(site, broker, m
     assert connections == 2 and "heartbeat" in kinds and "repeat" not in kinds
     assert "round 2 waits; solving: north, south" in site.said
     assert_undisturbed(site)
+
+
+@pytest.mark.usefixtures("mosquitto")
+def test_a_sealed_loops_count_agrees_with_a_proxy_through_keepalives_memos_and_a_reconnection(tmp_path, broker):
+    site = seal(LoopSite(tmp_path, broker.url, small_case(), horizon=2))
+
+    async def scenario():
+        async with Proxy(broker.port) as cloud, Proxy(broker.port) as edge:
+            site.url = cloud.url
+            async with site.new_planner() as planner:
+                site.url, site.endpoint = edge.url, partial(site.endpoint, keepalive_s=1)
+                async with site.boards_up():
+                    await site.step(planner, 0)
+                    edge.cut_if = lambda data: data == PINGRESP and edge.connections == 2
+                    await until(lambda: edge.connections > 2)
+                    site.boards["south"].alarms.set(Alarm.DISK, "the disk is full")
+                    while not (all(planner.status().online.values()) and planner.status().alarms["south"]):
+                        await planner.listen(0.02)
+                    await site.step(planner, 1)
+                    return planner.status(), edge.bytes, cloud.bytes
+
+    status, edge_bytes, cloud_bytes = run(scenario())
+    assert status.total_edge_bytes == pytest.approx(edge_bytes, rel=0.01)
+    assert status.total_wire_bytes == pytest.approx(edge_bytes + cloud_bytes, rel=0.01)
