@@ -20,6 +20,8 @@ class Subject(IntEnum):
     STATEMENT = 3
     REQUEST = 4
     """A board asks for a joint plan. The body is its reason, as a word."""
+    ROOM = 5
+    GRANT = 6
 
 
 def pack_time(moment: datetime) -> bytes:

@@ -16,6 +16,7 @@ from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.plans import LoopStatus, PlanRecord, Trigger
 from cloud_broker.record import CloudRecord
 from cloud_broker.results import Verdict
+from cloud_broker.service.bands import Bands
 from cloud_broker.service.history import add_to_history, load_history
 from cloud_broker.service.journal import CannotResume, Journal, last_committed
 from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, load_memory, store_memory
@@ -79,6 +80,7 @@ class Planner:
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
         self._presence = Presence(settings.report, self.memos, self.clock, self.want)
+        self.bands = Bands(self.memos)
         self._memory: Memory | None = None
         self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
@@ -224,6 +226,7 @@ class Planner:
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
+        self.bands.hand_out(system, run)
         # These were made of the plan that this one replaces.
         self.wanted -= {"band", "gain"}
 

@@ -1,8 +1,28 @@
-"""What a joint plan allows a hub: the least and the most of a carrier that it may take in each step."""
+"""A hub's bands: the least and the most of each carrier that it may take in a step. They are rows of its plan."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from messages.system import Frozen
+import numpy as np
+
+from edge_agent.case import Carrier, Case
+from edge_agent.schedule import Key, Schedule
+from messages.bands import Grant
+from messages.rounds import Array
+
+BAND = "band"
+"""The kind of these rows. Their name is a carrier or SITE. Their quantities are those of Limits, PRICE and ERROR."""
+SITE = "connection"
+"""The band of the whole site's import, which only the region at the connection has."""
+PRICE = "price"
+"""What the joint plan found one more kWh to cost at this hub."""
+ERROR = "error_kw"
+CURTAILED = "curtailed_kw"
+"""Of a generator on the feeder: what the joint plan left unused."""
+NO_LIMIT_KW = 1e6
+_NOISE_KW = 0.05
+
+Rows = dict[Key, Array]
 
 
 class Limits(NamedTuple):
@@ -13,14 +33,72 @@ class Limits(NamedTuple):
     most_kw: float
 
 
-class Band(Frozen):
-    """Over the horizon of its joint plan."""
+def band_key(case: Case, name: str, quantity: str) -> Key:
+    return Key(case.regions[0].name, BAND, name, quantity)
 
-    agreed_kw: tuple[float, ...]
-    least_kw: tuple[float, ...]
-    most_kw: tuple[float, ...]
-    price: tuple[float, ...]
-    """What the joint plan found one more kWh to cost at this hub."""
 
-    def at(self, step: int) -> Limits:
-        return Limits(self.agreed_kw[step], self.least_kw[step], self.most_kw[step])
+def import_key(case: Case, carrier: Carrier) -> Key:
+    return Key(case.regions[0].name, "hub", case.regions[0].name, f"{carrier}_import_kw")
+
+
+def site_key(case: Case, quantity: str) -> Key:
+    return Key(case.regions[0].name, "power_source", case.power.source or "", quantity)
+
+
+def networked(case: Case) -> list[Carrier]:
+    """The hub's carriers that it shares with others."""
+    region = case.regions[0]
+    is_joined = {"electricity": True, "gas": case.gas and region.gas_node, "heat": case.heat and region.heat_node}
+    return [carrier for carrier in region.carriers if is_joined.get(carrier)]
+
+
+def balances_heat(case: Case) -> bool:
+    return case.heat is not None and case.heat.balanced_by == case.regions[0].name
+
+
+def with_bands(
+    case: Case, schedule: Schedule, prices: Mapping[str, Array], errors_kw: Mapping[str, float], reserve_kw: float
+) -> Schedule:
+    """A verified schedule of a joint plan, with bands that have no width yet. Gas is not shared out, and stays free."""
+    rows: Rows = {}
+    tariff = case.tariff
+    for carrier in networked(case):
+        agreed_kw = schedule.series[import_key(case, carrier)]
+        free_kw = NO_LIMIT_KW * (carrier == "gas" and any(errors_kw.values()))
+        usual = tariff.electricity_with_carbon if carrier == "electricity" else tariff.gas_with_carbon
+        price = prices.get(carrier, usual)
+        rows |= _band(case, carrier, agreed_kw, agreed_kw - free_kw, agreed_kw + free_kw)
+        rows[band_key(case, carrier, PRICE)] = np.where(np.isfinite(price), price, usual).round(6)
+        rows[band_key(case, carrier, ERROR)] = case.series(round(errors_kw.get(carrier, 0.0), 2))
+    if (site_kw := schedule.series.get(site_key(case, "p_kw"))) is not None:
+        rows |= _band(case, SITE, site_kw, case.series(-case.power.max_export_kw), _ceiling(case, site_kw, reserve_kw))
+    for unit in case.generators:
+        key = Key(case.regions[0].name, "generator", unit.name, "output_kw")
+        unused_kw = unit.max_kw * case.series(unit.profile) - schedule.series[key]
+        rows[key._replace(quantity=CURTAILED)] = np.round(unused_kw * (unused_kw > _NOISE_KW), 2)
+    return Schedule(schedule.times, schedule.series | rows)
+
+
+def widened(schedule: Schedule, grant: Grant) -> Schedule:
+    series, widths_kw = dict(schedule.series), {"electricity": grant.power_kw, "heat": grant.heat_kw}
+    for key, agreed_kw in schedule.series.items():
+        if (key.kind, key.quantity) == (BAND, "agreed_kw") and key.name in widths_kw:
+            more_kw, less_kw = np.floor(100 * widths_kw[key.name]) / 100
+            series[key._replace(quantity="most_kw")] = np.round(agreed_kw + more_kw, 3)
+            series[key._replace(quantity="least_kw")] = np.round(agreed_kw - less_kw, 3)
+    return Schedule(schedule.times, series)
+
+
+def _band(case: Case, name: str, *limits_kw: Array) -> Rows:
+    return {band_key(case, name, field): np.round(kw, 3) for field, kw in zip(Limits._fields, limits_kw, strict=True)}
+
+
+def _ceiling(case: Case, site_kw: Array, reserve_kw: float) -> Array:
+    """The import limit, or the peak that the plan reckons with in each period."""
+    most_kw = case.series(NO_LIMIT_KW if case.power.max_import_kw is None else case.power.max_import_kw)
+    if not case.tariff.peak_per_kw:
+        return most_kw
+    periods = case.tariff.peak_periods
+    peaks_kw = np.array([site_kw[periods == period].max() + reserve_kw for period in range(periods.max() + 1)])
+    peaks_kw[0] = max(peaks_kw[0], case.prices.peak_so_far_kw)
+    return np.asarray(np.minimum(most_kw, peaks_kw[periods]))

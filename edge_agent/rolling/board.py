@@ -3,12 +3,9 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
@@ -16,7 +13,7 @@ from edge_agent.equipment import Sample
 from edge_agent.memos import Memos
 from edge_agent.metering import Grid, Meters, oldest_usable
 from edge_agent.outputs import SCHEDULE_FILE
-from edge_agent.rolling.checking import Checked, basis_after
+from edge_agent.rolling.band import widened
 from edge_agent.rolling.estimate import plant_at
 from edge_agent.rolling.folder import FolderWatch, step_minutes_of
 from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings
@@ -24,12 +21,13 @@ from edge_agent.rolling.metered import NewsWatch, measured_by, metered_peak
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
 from edge_agent.rolling.plant import starting_from, yielding_limits
 from edge_agent.rolling.window import case_over
-from edge_agent.schedule import Key, Schedule
+from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import write_schedule
 from messages.alarms import Alarm
+from messages.bands import Grant, Reserve
 from messages.horizon import Horizon, Request
-from messages.rounds import Array
-from messages.timeline import Span, label_of, minute_of, minutes_of, repeated
+from messages.memos import Subject
+from messages.timeline import Span, label_of, minute_of, minutes_of
 from mries_common.clock import Clock
 from mries_common.errors import InputError
 from mries_common.files.atomic import write_atomically
@@ -50,8 +48,11 @@ class Board:
         self.alarms, self.memos = Alarms(), Memos()
         self.news = asyncio.Event()
         """Set it when something has been learnt that the plan in force may not know. The own planner then looks."""
-        self.is_replanning = False
-        """While the step's own plan is awaited, the set points hold, so that no unit starts only to stop again."""
+        self.replan_at: datetime | None = None
+        """When the next own plan falls due, on a board that has meters to wait for."""
+        self.joint_plan_at: datetime | None = None
+        self._grant: Grant | None = None
+        self.memos.readers[Subject.GRANT] = self._take_grant
         self.on_request: list[Callable[[Request], None]] = []
         """Called when the board wants a new joint plan."""
         self.meters = Meters(out, self.alarms)
@@ -60,7 +61,6 @@ class Board:
         self._news_watch = NewsWatch()
         self._folder = FolderWatch(folder)
         self._inputs = _restored(Inputs, out / INPUTS_FILE) or Inputs()
-        self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="alone")
 
     @property
     def case(self) -> Case:
@@ -74,6 +74,11 @@ class Board:
     @property
     def zone(self) -> ZoneInfo:
         return self.plan.zone if self.plan else local_zone()
+
+    @property
+    def is_replanning(self) -> bool:
+        """While the step's own plan is awaited, the set points hold, so that no unit starts only to stop again."""
+        return self.replan_at is not None and self.clock.now() >= self.replan_at
 
     def take_forecast(self, forecast: Forecast) -> None:
         self._keep(self._inputs.with_forecast(forecast, self._folder.latest(), self.zone, self.clock.now()))
@@ -117,6 +122,7 @@ class Board:
             horizon=horizon,
             profiles={name: case.profiles[name] for name in folder.profiles},
             measured=measured,
+            reserve=plan.basis.reserve if plan else Reserve(),
             filed_peak_kw=case.prices.peak_so_far_kw,
             warnings=(*warnings, *yielding_limits(started), *filter(None, [self._folder.problem])),
         )
@@ -136,6 +142,14 @@ class Board:
 
     def adopt(self, run: str, basis: Basis, schedule: Schedule, source: Source = "agreed") -> None:
         """Put a plan in force. Doing so twice does no harm. A one-off run writes its own schedule.csv."""
+        if source == "agreed":
+            self.joint_plan_at = self.clock.now()
+            self.news.set()
+            if self._grant and (self._grant.run, self._grant.power_kw.shape[1]) == (run, len(schedule.times)):
+                basis, schedule = (
+                    basis.model_copy(update={"reserve": self._grant.reserve}),
+                    widened(schedule, self._grant),
+                )
         plan = new_plan(run, self.clock.now(), basis, schedule, source, self.plan)
         if basis.horizon:
             write_schedule(plan.schedule, self.out / SCHEDULE_FILE)
@@ -146,34 +160,8 @@ class Board:
         for listener in self.on_plan:
             listener(plan)
 
-    async def plan_alone_if_overdue(self, start: datetime) -> None:
-        """If no joint plan came for the step that holds `start`, and the old one no longer serves, plan from there."""
-        plan = self.plan
-        if plan is None or (horizon := plan.basis.horizon) is None or (span := _overdue(plan, horizon, start)) is None:
-            return
-        case, basis = self.case_for(horizon, span)
-        if self._still_serves(plan, basis, span):
-            return
-        known = horizon.span(span.step_minutes)
-        agreed = {key: repeated(np.array([values], dtype=np.float64), known, span)[0] for key, values in plan.exchange}
-        found = await self.clock.in_thread(lambda: _solve_alone(case, agreed), self._worker)
-        if self.plan is not plan:
-            return
-        when = label_of(span.start, plan.zone)
-        if found is None:
-            log.warning("no new plan came for %s, and none was found alone, so the old one stands", when)
-            return
-        log.warning("no new plan came for %s, so this board planned alone, around its last agreed exchange", when)
-        self.adopt(plan.run, basis_after(basis, case, found.schedule, found.unmet), found.schedule, "alone")
-
-    def _still_serves(self, plan: Plan, basis: Basis, span: Span) -> bool:
-        """Whether it covers half of the span, and nothing has been learnt since it was made."""
-        covered = (plan.span.end - span.start) // span.step_minutes
-        offset = (span.start - plan.basis.first) // span.step_minutes
-        if 2 * covered < span.steps or self._fresh_readings() != Measured():
-            return False
-        old = {name: values[offset:][:covered] for name, values in plan.basis.profiles.items()}
-        return old == {name: values[:covered] for name, values in basis.profiles.items()}
+    def _take_grant(self, body: bytes) -> None:
+        self._grant = Grant.of(body)
 
     def _measured(self, horizon: Horizon | None) -> Measured:
         folder = self._folder.latest()
@@ -199,26 +187,6 @@ class Board:
             problem = f"{self.out / INPUTS_FILE} cannot be written: {error.strerror}. Forecasts are kept in memory"
         self.alarms.set(Alarm.DISK, problem, INPUTS_FILE)
         self.news.set()
-
-
-def _overdue(plan: Plan, horizon: Horizon, start: datetime) -> Span | None:
-    """The steps to plan alone, from the one that holds `start`."""
-    length = plan.step_minutes
-    later = (minute_of(start) - horizon.start) // length
-    steps = horizon.steps - later * horizon.last
-    first = horizon.start + later * length
-    return Span(first, steps, length) if later >= horizon.every_steps and steps > 0 and first >= plan.first else None
-
-
-def _solve_alone(case: Case, agreed: dict[Key, Array]) -> Checked | None:
-    try:
-        from edge_agent.rolling.alone import solve_alone
-
-        return solve_alone(case, agreed)
-    except BaseException:
-        # A panic in Clarabel is no Exception. The old plan stands.
-        log.exception("the solver failed while planning alone")
-        return None
 
 
 def _restored(model: type[Model], path: Path) -> Model | None:

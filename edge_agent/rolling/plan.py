@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import AwareDatetime, Field
 
-from edge_agent.rolling.band import Band, Limits
+from edge_agent.rolling.band import BAND, ERROR, PRICE, Limits, Rows
 from edge_agent.rolling.inputs import Measured
 from edge_agent.rolling.plant import Plant
 from edge_agent.schedule import Key, Schedule
+from messages.bands import Reserve
 from messages.horizon import Horizon
 from messages.rounds import Array
 from messages.system import Frozen
@@ -21,8 +22,10 @@ from mries_common.timezones import zone_named
 
 PLAN_FILE = "plan.json"
 
-Source = Literal["agreed", "alone"]
+Source = Literal["agreed", "own", "alone"]
+"""A joint plan; the board's own, inside that plan's bands; or its own once the next joint plan is overdue."""
 Row = tuple[Key, tuple[float | None, ...]]
+_AGREED_KINDS = (BAND, "boundary", "generator", "heat_pipe")
 
 
 class Basis(Frozen):
@@ -34,8 +37,10 @@ class Basis(Frozen):
     zone: str
     horizon: Horizon | None = None
     """Of the latest agreed plan. None after a one-off run."""
-    bands: dict[str, Band] = Field(default_factory=dict)
-    """By carrier, over that plan's horizon. A carrier that has none is bought freely, or not at all."""
+    errors_kw: dict[str, float] = Field(default_factory=dict)
+    """By carrier, what the hub's load typically misses its forecast by. Empty on a board with no meters."""
+    reserve: Reserve = Reserve()
+    """As the latest agreed plan asked of the next."""
     profiles: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     measured: Measured = Measured()
     filed_peak_kw: float = 0.0
@@ -58,7 +63,7 @@ class Plan(Frozen):
     basis: Basis
     """Of its latest part."""
     exchange: tuple[Row, ...]
-    """The boundary values of the latest agreed plan, over that plan's horizon."""
+    """What the latest agreed plan fixed outside the hub, and its bands, over that plan's horizon."""
 
     @property
     def step_minutes(self) -> int:
@@ -102,12 +107,22 @@ class Plan(Frozen):
         return Schedule(self.span.labels(self.zone), self.series)
 
     def limits_at(self, moment: datetime) -> dict[str, Limits]:
-        """The hub's bands, by carrier. Past the joint plan's end they repeat, as the neighbours assume."""
-        if (horizon := self.basis.horizon) is None:
+        """The hub's bands in that step, by carrier. At the connection, also the band of the whole site."""
+        step, bands = self.step_at(moment), {key[2:]: values for key, values in self.series.items() if key.kind == BAND}
+        if step is None:
             return {}
-        steps, now = np.arange(horizon.steps)[None, :], Span(minute_of(moment), 1, self.step_minutes)
-        step = int(repeated(steps.astype(np.float64), horizon.span(self.step_minutes), now)[0, 0])
-        return {carrier: band.at(step) for carrier, band in self.basis.bands.items()}
+        limits = {name: Limits(*(float(bands[name, field][step]) for field in Limits._fields)) for name, _ in bands}
+        return {name: band for name, band in limits.items() if math.isfinite(band.agreed_kw)}
+
+    def agreed_over(self, span: Span) -> Rows:
+        """What joint plans fixed for these steps. Past their end it repeats, as the neighbours assume it to."""
+        assert self.basis.horizon is not None
+        rows = {key: repeated(values[None, :], self.span, span)[0] for key, values in self.series.items()}
+        agreed = {key: values for key, values in rows.items() if key.kind in _AGREED_KINDS}
+        for key, values in self.exchange:
+            again = repeated(np.array([values], dtype=np.float64), self.basis.horizon.span(span.step_minutes), span)[0]
+            agreed[key] = np.where((span.starts < self.span.end) & np.isfinite(agreed[key]), agreed[key], again)
+        return _exact_bands(rows) | agreed
 
     def step_at(self, moment: datetime) -> int | None:
         step = (minute_of(moment) - self.first) // self.step_minutes
@@ -118,7 +133,7 @@ def new_plan(run: str, now: datetime, basis: Basis, schedule: Schedule, source: 
     """Replace the steps that the schedule covers, except any that ended while it was on its way."""
     steps, length = len(schedule.times), basis.step_minutes
     rows = _rows(schedule.series)
-    agreed = old.exchange if old and source == "alone" else tuple(row for row in rows if row[0].kind == "boundary")
+    agreed = old.exchange if old and source != "agreed" else tuple(row for row in rows if row[0].kind in _AGREED_KINDS)
     new = Plan(
         run=run,
         made_at=now,
@@ -149,6 +164,16 @@ def new_plan(run: str, now: datetime, basis: Basis, schedule: Schedule, source: 
         "plants": old.plants[before] + new.plants[own] + old.plants[offset + steps + 1 :],
     }
     return new.model_copy(update=merged)
+
+
+def _exact_bands(rows: Rows) -> Rows:
+    """For a plan that has no bands: the hub keeps to just what it was to take."""
+    return {
+        Key(key.region, BAND, key.quantity.removesuffix("_import_kw"), field): kw * (field in Limits._fields)
+        for key, kw in rows.items()
+        if key.kind == "hub" and key.quantity.endswith("_import_kw")
+        for field in (*Limits._fields, PRICE, ERROR)
+    }
 
 
 def _rows(series: dict[Key, Array]) -> tuple[Row, ...]:

@@ -20,6 +20,7 @@ from messages import envelopes as e
 from messages.encoding.codec import codec_of, decode
 from messages.encoding.history import History, MissingBase
 from messages.limits import MAX_TEXT, Dropped
+from messages.memos import Subject
 from messages.mqtt.link import Packet
 from messages.terms import differences
 from mries_common.errors import ExitCode, InputError
@@ -214,6 +215,8 @@ class Agent:
     async def _prepare(self, session: Session, best_round: int) -> None:
         if progress := await self._in_worker(session, lambda: session.prepare(best_round)):
             self._checkpoint.save(progress=progress)
+            if progress.room:
+                self._board.memos.send(Subject.ROOM, bytes.fromhex(progress.room))
             prepared = e.Prepared(run=session.run, is_short=progress.is_short)
             self._uplink.send(prepared if progress.verified else e.Refusal(run=session.run, cause="check"))
 

@@ -42,6 +42,8 @@ class Progress(Frozen):
     statement: Statement | None = None
     is_short: bool = False
     """Whether something gives way in that schedule for want of a carrier."""
+    room: str = ""
+    """The memo of what room that schedule leaves for bands, in hexadecimal."""
 
 
 class Farewell(Frozen):

@@ -11,7 +11,7 @@ from typing import Any
 
 from edge_agent.enrolment.keyring import Keyring
 from edge_agent.rolling.board import Board
-from edge_agent.rolling.fallback import run_fallback_planner
+from edge_agent.rolling.own_planner import OwnPlanner
 from edge_agent.service.agent import Agent
 from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
@@ -54,7 +54,7 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
 
         companions.append(site_job(board, arguments.site_broker, address, arguments.allow_plaintext))
     return await serve_region(
-        arguments.folder, endpoint, arguments.out, once_wait_s, board, with_fallback=True, companions=companions
+        arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
     )
 
 
@@ -65,12 +65,12 @@ async def serve_region(
     once_wait_s: float | None,
     board: Board | None = None,
     *,
-    with_fallback: bool = False,
+    with_own_plans: bool = False,
     companions: Sequence[Companion] = (),
 ) -> ExitCode:
     """Serve one run if `once_wait_s` says how long a silence may last, and otherwise for ever.
 
-    `with_fallback`, a service plans alone when a plan is overdue. Companions run beside it, and end with it.
+    `with_own_plans`, a service plans for itself between joint plans. Companions run beside it, and end with it.
     """
     worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="solver")
     tasks: list[asyncio.Task[Any]] = []
@@ -83,8 +83,8 @@ async def serve_region(
                 asyncio.create_task,
                 [service.serve(), Reporter(board).run(), *(companion() for companion in companions)],
             )
-            if with_fallback and once_wait_s is None:
-                tasks.append(asyncio.create_task(run_fallback_planner(board, service.is_in_a_run)))
+            if with_own_plans and once_wait_s is None:
+                tasks.append(asyncio.create_task(OwnPlanner(board).keep_planning(service)))
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -140,6 +140,9 @@ class _Service:
     def is_in_a_run(self) -> bool:
         silence_s = self._clock.monotonic() - self._uplink.last_heard
         return self._agent.invited is not None and silence_s < _MISSED_HEARTBEATS * self._uplink.heartbeat_s
+
+    def is_connected(self) -> bool:
+        return self._link.down_since is None
 
     async def serve(self) -> ExitCode:
         async with self._link:
@@ -202,6 +205,7 @@ class _Service:
     def _end_run(self, run: str, exit_code: ExitCode, reason: str) -> None:
         closed = self._uplink.close_count(run, leaving=self._once_wait_s is not None)
         end_run(self._checkpoint, self._board, closed, exit_code, reason, self._uplink.dropped)
+        self._board.news.set()
         collect_garbage_now()
         self._uplink.dropped.clear()
         if self._told_live and self._checkpoint.state.progress is None:

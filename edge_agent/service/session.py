@@ -5,11 +5,16 @@ import logging
 from typing import TYPE_CHECKING, NamedTuple
 
 from edge_agent.case import Case
+from edge_agent.rolling.band import with_bands
 from edge_agent.rolling.checking import basis_after, checked, checked_plan
 from edge_agent.rolling.giving_way import giving_way
 from edge_agent.rolling.plan import Basis
+from edge_agent.rolling.room import holding_back, room_in
+from edge_agent.schedule import Schedule
+from edge_agent.schedule_file import schedule_text
 from edge_agent.service.checkpoint import Checkpoint, Progress
 from edge_agent.service.region_folder import terms_of
+from messages.bands import Reserve
 from messages.encoding.history import History, matrices_of
 from messages.encoding.masking import MaskSecrets, mask
 from messages.envelopes import AnswerMessage, Invite, OrderMessage
@@ -56,7 +61,8 @@ class Session:
         # region absent it cannot prove a plan infeasible, and a first run would fail only after hundreds of rounds.
         farewell = checkpoint.state.farewell
         self._gives_way = bool(absent or (invite.horizon and farewell and farewell.exit_code in _NO_SCHEDULE))
-        self._solved_case = giving_way(case, with_surplus=bool(absent)) if self._gives_way else case
+        held = holding_back(case, basis.reserve, from_limits=not self._gives_way)
+        self._solved_case = giving_way(held, with_surplus=bool(absent)) if self._gives_way else held
         inputs = f"{self.run}|{self.method}|{self._solved_case.model_dump_json()}"
         inputs += f"|{absent}" * bool(absent)
         self.token = hmac.new(checkpoint.state.salt.encode(), inputs.encode(), "sha256").hexdigest()[:16]
@@ -139,7 +145,16 @@ class Session:
             "statement": None if is_short else statement_of(self._case, schedule, solver.marginal_prices(round)),
             "is_short": is_short,
         }
+        if self.is_plan:
+            prepared |= self._with_bands(schedule, solver.marginal_prices(round))
         return progress.model_copy(update=prepared)
+
+    def _with_bands(self, schedule: Schedule, prices: dict[str, Array]) -> dict[str, str]:
+        errors_kw, reserve = self._basis.errors_kw, self._basis.reserve
+        schedule = with_bands(self._case, schedule, prices, errors_kw, reserve.connection_kw)
+        is_wanted = bool(errors_kw) or reserve != Reserve()
+        room = room_in(self.run, self._case, schedule, errors_kw).to_bytes() if is_wanted else b""
+        return {"prepared": schedule_text(schedule), "room": room.hex()}
 
     def _built_solver(self) -> "RegionSolver":
         if self._solver is None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edge_agent.case import Carrier, Case
 from edge_agent.physics.affine import Constraint, joined
 from edge_agent.physics.build import build_model
-from edge_agent.physics.model import Expression, Owners, SwitchKind
+from edge_agent.physics.model import Expression, Model, Owners, SwitchKind
 from edge_agent.schedule import Schedule
 from edge_agent.solving.trickles import without_trickles
 from messages.rounds import Array
@@ -45,9 +45,10 @@ class Rows:
 
 
 class Program:
-    def __init__(self, case: Case, owners: Owners | None = None) -> None:
+    def __init__(self, case: Case, owners: Owners | None = None, model: Model | None = None) -> None:
+        """Of the whole case, unless a `model` of some part of it is given."""
         self.case = case
-        self.model = model = build_model(case, owners)
+        self.model = model = model or build_model(case, owners)
         total = joined(model.costs).column_sums()
         # Columns go by first appearance. Checkpoints hold whole vectors, so this order is part of their format.
         expressions = [total, *(constraint.expression for constraint in model.constraints)]

@@ -40,6 +40,13 @@ def verify_part(case: Case, schedule: Schedule) -> Verification:
     return _judge(Audit(case, schedule), dict.fromkeys(get_args(Network), own))
 
 
+def verify_hub(case: Case, schedule: Schedule) -> Verification:
+    """Check one region's devices alone. What its hub then takes from the networks is recorded, and not judged."""
+    audit = Audit(case, schedule)
+    _hub_demands(audit)
+    return Verification(tuple(audit.faults), tuple(audit.checks.values()), None, Schedule(case.times, audit.states))
+
+
 def _judge(audit: Audit, owners: Mapping[Network, Mapping[str, str]]) -> Verification:
     case = audit.case
     demand_kw, gas_kw = _hub_demands(audit)

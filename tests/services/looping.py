@@ -11,6 +11,7 @@ from cloud_broker.folder import load_system, write_system
 from cloud_broker.service.planner import Planner
 from cloud_broker.service.settings import Settings
 from edge_agent.rolling.board import Board
+from edge_agent.rolling.own_planner import OwnPlanner
 from edge_agent.schedule import DECISIONS, Schedule
 from edge_agent.service.lifecycle import serve_region
 from mries_common.clock import Clock
@@ -80,7 +81,7 @@ class LoopSite(Site):
         record = await planner.plan(now, min(self.horizon, left), seconds, last=left <= self.horizon)
         rows = {}
         for board in self.boards.values():
-            await board.plan_alone_if_overdue(now)
+            await OwnPlanner(board).plan()
             if board.plan:
                 rows |= {key: values[board.plan.step_at(now)] for key, values in board.plan.series.items()}
         self.carried_out.append(rows)

@@ -6,7 +6,6 @@ import pytest
 from edge_agent.billing import statement_of
 from edge_agent.case import Prices
 from edge_agent.casefiles import load_whole_case, write_case
-from edge_agent.rolling.alone import solve_alone
 from edge_agent.rolling.plant import Plant, starting_from, yielding_limits
 from edge_agent.schedule import Key, Schedule
 from edge_agent.statement import NO_BILLS
@@ -17,6 +16,7 @@ from sim.runs import RunResult
 from tests.builders import HEAT, case_of, line
 from tests.edge_agent.physics.solved import HEATER, kw, money, pipe, region, scheduled, solve
 from tests.edge_agent.physics.test_units import site
+from tests.edge_agent.rolling.own import own_plan
 
 METHODS = pytest.mark.parametrize("method", ["central", "staged"])
 FALLING = (0.4, 0.3, 0.2, 0.1)
@@ -42,7 +42,7 @@ def faults_of(case, kind, name, **decisions):
 
 def planned_from(case, last=False, **plant):
     case = starting_from(case, Plant(**plant), last=last)
-    series = solve_alone(case, {}).schedule.series
+    series = own_plan(case).schedule.series
     return {key.quantity: tuple(values) for key, values in series.items()}, " ".join(yielding_limits(case))
 
 

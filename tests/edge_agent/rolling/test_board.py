@@ -9,6 +9,7 @@ import pytest
 from edge_agent.casefiles import write_case
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.inputs import Forecast, Readings
+from edge_agent.rolling.own_planner import OwnPlanner
 from edge_agent.rolling.plant import plants_along
 from edge_agent.schedule import Key, Schedule
 from edge_agent.schedule_file import read_schedule
@@ -184,14 +185,14 @@ def test_unusable_input_is_refused_whole(board, given, words):
 def test_a_board_plans_alone_only_when_the_old_plan_no_longer_serves(board):
     def source_at(start):
         board.clock.time = hour(start)
-        asyncio.run(board.plan_alone_if_overdue(hour(start)))
+        asyncio.run(OwnPlanner(board).plan())
         return board.plan.sources[board.plan.step_at(hour(start))]
 
     commit(board, 0, [100] * 4)
     assert [source_at(start) for start in range(5)] == ["agreed"] * 3 + ["alone"] * 2
     board.take_forecast(Forecast(times=(hour(5),), profiles={"heat": (250,)}))
     source_at(5)
-    assert board.plan.end == hour(9)
+    assert board.plan.end == hour(7)
     now = {key.quantity: values[5] for key, values in board.plan.series.items() if key.kind in ("converter", "storage")}
     assert now["input_kw"] + now["discharge_kw"] - now["charge_kw"] == pytest.approx(250, abs=0.1)
 

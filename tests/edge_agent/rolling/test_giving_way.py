@@ -1,10 +1,8 @@
 """What gives way in a plan, and in which order, worked by hand."""
 
-import numpy as np
 import pytest
 
 from edge_agent.case import Prices
-from edge_agent.rolling.alone import solve_alone
 from edge_agent.rolling.checking import checked_plan
 from edge_agent.rolling.giving_way import giving_way
 from edge_agent.rolling.plant import Plant, starting_from
@@ -13,6 +11,7 @@ from sim.central import solve_central
 from sim.partition import partition
 from tests.builders import HEAT, case_of, line
 from tests.edge_agent.physics.solved import kw, pipe, region
+from tests.edge_agent.rolling.own import own_plan
 
 HEATER = {"name": "heater", "input": "electricity", "max_input_kw": 100, "output": {"heat": [1]}}
 TANK = {"name": "tank", "carrier": "heat", "capacity_kwh": 200, "initial_kwh": 60, "max_power_kw": 100}
@@ -86,14 +85,7 @@ def test_a_board_alone_keeps_the_agreed_heat_and_sheds_only_what_it_must(load_kw
     parts = {"heat": HEAT, "heat_pipes": [pipe("a", "b")], "power_lines": [line("1", "2")]}
     whole = case_of((0.1,), regions=[region("plant", "1", heat_node="a", converters=[HEATER]), flats], **parts)
     case = partition(whole).regions["flats"]
-    middle_kw = 50 + whole.heat_pipes[0].loss_kw(whole.heat) / 2
-    values = {"flow_kw": middle_kw, "p_kw": 10.0, "voltage_sq_permille": 1060.0}
-
-    class Agreed(dict):
-        def __missing__(self, key):
-            return np.array([values.get(key.quantity, 0.0)])
-
-    found = solve_alone(case, Agreed())
+    found = own_plan(case, heat=(50, 50, 50), electricity=(10, 10, 10))
     assert found.schedule.series[Key("flats", "converter", "heater", "input_kw")] == pytest.approx(heater_kw, abs=0.1)
     assert [-unmet.kwh if unmet.kind == "surplus" else unmet.kwh for unmet in found.unmet] == pytest.approx(
         short_kwh, abs=0.1

@@ -1,0 +1,77 @@
+"""Share a plan's spare room out as bands, in proportion to each hub's forecast error.
+
+If every hub keeps inside its band, the connection's limits, the planned peak, the voltages, the lines and the heat
+pipes all hold, whichever way each hub errs.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from messages.bands import Grant, Reserve, Room
+from messages.rounds import Array
+from messages.system import System
+
+MOST_POWER_ERRORS, MOST_HEAT_ERRORS = 16.0, 3.0
+"""A band's greatest width, in its hub's errors. Others must make the heat, so a hub may stray less from the plan."""
+RESERVED_ERRORS = 1.5
+"""Hubs err independently, so a plan keeps room for this many standard deviations of their sum."""
+
+
+def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room]) -> dict[str, Grant]:
+    """`rooms` are of this plan. `away` has the last ones of the regions that are not in it, which keep one error."""
+    everyone = {**away, **rooms}
+    path = {name: _path_to(system, name) for name in system.regions}
+
+    def drop_per_kw(region: str, hub: str) -> float:
+        return sum(everyone[name].voltage_per_kw for name in path[region] & path[hub] if name in everyone)
+
+    # Nobody watches the limits inside a silent region, so the others keep to what the plan has reserved.
+    is_whole = rooms.keys() == set(system.regions)
+    power = np.full((2, len(system.times)), MOST_POWER_ERRORS if is_whole else 1.0)
+    errors_kw = {name: room.power_error_kw for name, room in everyone.items()}
+    reserves = {}
+    for region, room in rooms.items():
+        behind_kw = {hub: kw for hub, kw in errors_kw.items() if region in path[hub]}
+        drops = {hub: drop_per_kw(region, hub) * kw for hub, kw in errors_kw.items()}
+        for spare, needs in ((room.connection_kw, errors_kw), (room.lines_kw, behind_kw), (room.voltages, drops)):
+            power = np.minimum(power, _errors_that_fit(spare, needs, away))
+        reserves[region] = Reserve(connection_kw=_reserved(errors_kw), voltage=_reserved(drops))
+    balanced = _balanced(system, rooms)
+    heat = np.full_like(power, MOST_HEAT_ERRORS if is_whole else 1.0)
+    heat_errors_kw = {name: everyone[name].heat_error_kw for name in balanced & everyone.keys()}
+    for region in balanced & rooms.keys():
+        heat = np.minimum(heat, _errors_that_fit(rooms[region].heat_kw, heat_errors_kw, away))
+    return {
+        name: Grant(room.run, reserves[name], power * errors_kw[name], heat * heat_errors_kw.get(name, 0.0))
+        for name, room in rooms.items()
+    }
+
+
+def _errors_that_fit(spare: Array, needs: Mapping[str, float], away: Collection[str]) -> Array | float:
+    kept = sum(need for name, need in needs.items() if name in away)
+    shared = sum(need for name, need in needs.items() if name not in away)
+    return np.maximum(spare - kept, 0.0) / shared if shared else math.inf
+
+
+def _reserved(needs: Mapping[str, float]) -> float:
+    return RESERVED_ERRORS * math.hypot(*needs.values())
+
+
+def _path_to(system: System, region: str) -> set[str]:
+    """The regions that its power passes through, and itself."""
+    feeder_of = {edge.downstream: edge.upstream for edge in system.boundaries if edge.network == "power"}
+    path = {region}
+    while (region := feeder_of.get(region, region)) not in path:
+        path.add(region)
+    return path
+
+
+def _balanced(system: System, rooms: Mapping[str, Room]) -> set[str]:
+    """The regions that pipes join to the plant that balances heat."""
+    pipes = [{edge.upstream, edge.downstream} for edge in system.boundaries if edge.network == "heat"]
+    joined = {name for name, room in rooms.items() if room.balances_heat}
+    while more := set().union(*(ends for ends in pipes if ends & joined)) - joined:
+        joined |= more
+    return joined

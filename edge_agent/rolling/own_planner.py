@@ -1,0 +1,196 @@
+"""When a board plans for itself: as each step begins and on news, unless the plan in force still holds."""
+
+import asyncio
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from edge_agent.case import Case
+from edge_agent.devices.device import LEVEL
+from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point
+from edge_agent.rolling.asking import request_for
+from edge_agent.rolling.band import ERROR, SITE, Rows, balances_heat, band_key, import_key, networked
+from edge_agent.rolling.board import Board
+from edge_agent.rolling.checking import Checked, basis_after, hub_series
+from edge_agent.rolling.plan import Plan
+from edge_agent.schedule import DECISIONS, Schedule
+from messages.alarms import Alarm
+from messages.horizon import Horizon
+from messages.rounds import Array
+from messages.timeline import Span, label_of, minute_of
+from mries_common.errors import InputError
+
+log = logging.getLogger("mries")
+
+FIRST_READING = timedelta(seconds=15)
+"""How long a board with meters waits for one after a step has begun."""
+_LASTING_SHARE_PER_HOUR = 0.7
+"""Of what the neighbours' heat now differs from the plan by."""
+_SAME_KW, _SAME_SHARE = 0.5, 0.01
+
+
+class Link(Protocol):
+    def is_in_a_run(self) -> bool: ...
+
+    def is_connected(self) -> bool: ...
+
+
+class OwnPlanner:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="own plan")
+
+    async def keep_planning(self, link: Link) -> NoReturn:
+        board, clock, seen = self._board, self._board.clock, None
+        while True:
+            board.news.clear()
+            wake_at = None
+            if (plan := board.plan) and plan.basis.horizon:
+                now, length = clock.now(), timedelta(minutes=plan.step_minutes)
+                start = now - (now - plan.start) % length
+                wake_at = start + length
+                if start != seen and self._awaits_reading(start) and now < start + FIRST_READING:
+                    wake_at = start + FIRST_READING
+                else:
+                    # A run that is under way starts from the plan in force, which should stay while it lasts.
+                    if not (link.is_in_a_run() and plan.end > wake_at):
+                        await self._try(is_new_step=start != seen, is_connected=link.is_connected())
+                    seen = start
+                    self._release(wake_at)
+            await clock.sleep(clock.nap_s(wake_at), wake=board.news)
+
+    def _awaits_reading(self, start: datetime) -> bool:
+        """Whether its loads were read in the step before, and not yet in this one."""
+        times = [reading.seconds for point in self._loads() if (reading := self._board.meters.latest(point))]
+        step_s = 3600 * self._board.case.step_hours
+        return bool(times) and start.timestamp() - step_s <= max(times) < start.timestamp()
+
+    def _loads(self) -> list[Point]:
+        return [point for point in self._board.meters.points if point.kind == LOAD]
+
+    def _release(self, next_step: datetime) -> None:
+        """The control layer may follow the plan up to the next step, and must then wait for that step's own."""
+        board, was_held = self._board, self._board.is_replanning
+        board.replan_at = next_step if self._loads() else None
+        if was_held and board.plan:
+            for listener in board.on_plan:
+                listener(board.plan)
+
+    async def _try(self, *, is_new_step: bool, is_connected: bool) -> None:
+        problem = None
+        try:
+            await self.plan(is_new_step=is_new_step, is_connected=is_connected)
+        except (InputError, OSError) as error:
+            problem = f"the board cannot plan for itself: {error}"
+        except asyncio.CancelledError:
+            raise
+        except Exception as error:
+            log.exception("the own plan failed")
+            problem = f"the board found no plan of its own, so the old one stands: {error}"
+        self._board.alarms.set(Alarm.INTERNAL_ERROR, problem, "own plan")
+
+    async def plan(self, *, is_new_step: bool = True, is_connected: bool = True) -> None:
+        """From the step under way, if the plan in force no longer holds."""
+        board, now = self._board, self._board.clock.now()
+        plan = board.plan
+        if plan is None or (horizon := plan.basis.horizon) is None or (span := _span(plan, horizon, now)) is None:
+            return
+        case, basis = board.case_for(horizon, span)
+        agreed = plan.agreed_over(span)
+        is_overdue = span.start >= horizon.start + horizon.every_steps * span.step_minutes
+        limits = self._limits(case, plan, agreed, is_cut_off=not is_connected)
+        # With no meters to follow, set points change within a step only for that step's own sake.
+        if _still_holds(case, plan, span, limits, steps=span.steps if is_new_step or self._loads() else 1):
+            return
+        found = await board.clock.in_thread(lambda: _solve(case, agreed, limits), self._worker)
+        if board.plan is not plan:
+            return
+        if is_overdue and plan.sources[-1] != "alone":
+            log.warning("no joint plan came for %s, so this board plans alone", label_of(span.start, plan.zone))
+        basis = basis_after(basis, case, found.schedule, found.unmet)
+        board.replan_at = None
+        board.adopt(plan.run, basis, found.schedule, "alone" if is_overdue else "own")
+        if request := request_for(case, found, limits, plan):
+            for listener in board.on_request:
+                listener(request)
+
+    def _limits(self, case: Case, plan: Plan, agreed: Rows, *, is_cut_off: bool) -> Rows:
+        """The bands, as far as the board can tell more of the others than the joint plan knew."""
+        limits = {}
+        for carrier in networked(case):
+            agreed_kw, least_kw, most_kw, error_kw = (
+                agreed[band_key(case, carrier, field)].copy() for field in ("agreed_kw", "least_kw", "most_kw", ERROR)
+            )
+            if is_cut_off and carrier != "gas":
+                # The others may have planned anew, and then they have left it only its usual error.
+                least_kw, most_kw = (
+                    np.maximum(least_kw, agreed_kw - error_kw),
+                    np.minimum(most_kw, agreed_kw + error_kw),
+                )
+            own_kw = self._settled(Point(BOUNDARY, carrier, "kw"), plan)
+            if carrier == "heat" and balances_heat(case) and own_kw is not None:
+                lasting = _LASTING_SHARE_PER_HOUR ** (case.step_hours * np.arange(case.steps))
+                least_kw = most_kw = agreed_kw + (own_kw - agreed_kw[0]) * lasting
+            site_kw = self._settled(Point(CONNECTION, carrier, "kw"), plan)
+            if own_kw is not None and site_kw is not None and band_key(case, SITE, "most_kw") in agreed:
+                least_kw[0], most_kw[0] = (
+                    agreed[band_key(case, SITE, field)][0] - (site_kw - own_kw) for field in ("least_kw", "most_kw")
+                )
+                limits[band_key(case, SITE, "p_kw")] = np.array([site_kw])
+            limits |= {band_key(case, carrier, "least_kw"): least_kw, band_key(case, carrier, "most_kw"): most_kw}
+        return limits
+
+    def _settled(self, point: Point, plan: Plan) -> float | None:
+        """A reading that shows what the neighbours do in this step. The first shows their set points of the last."""
+        meters, now = self._board.meters, self._board.clock.now()
+        start = now - (now - plan.start) % timedelta(minutes=plan.step_minutes)
+        reading = meters.latest(point)
+        if reading is None or reading.seconds <= max(start, self._board.joint_plan_at or start).timestamp():
+            return None
+        return meters.fresh(point, now)
+
+
+def _span(plan: Plan, horizon: Horizon, now: datetime) -> Span | None:
+    """To the joint plan's end. Once less than half of that is left, a whole horizon, over which its bands repeat."""
+    length = plan.step_minutes
+    later = (minute_of(now) - horizon.start) // length
+    first = horizon.start + later * length
+    steps = (max(plan.span.end, horizon.span(length).end) - first) // length
+    if 2 * steps < horizon.steps and not horizon.last:
+        steps = horizon.steps
+    return Span(first, steps, length) if steps > 0 and first >= plan.first else None
+
+
+def _still_holds(case: Case, plan: Plan, span: Span, limits: Rows, steps: int) -> bool:
+    """Whether its set points, from the present state and at the latest forecasts, lead where it says for `steps`."""
+    if span.end > plan.span.end:
+        return False
+    offset = (span.start - plan.first) // span.step_minutes
+    planned = {key: values[offset:][: span.steps] for key, values in plan.series.items()}
+    decided = {key: values for key, values in planned.items() if (key.kind, key.quantity) in DECISIONS}
+    if (found := hub_series(case, Schedule(case.times, decided), steps)) is None:
+        return False
+    for key, values in found.items():
+        is_compared = key.quantity == LEVEL or key.quantity.endswith(("_load_kw", "_import_kw"))
+        if is_compared and key in planned and not _is_same(values[:steps], planned[key][:steps]):
+            return False
+    for carrier in networked(case):
+        drawn_kw = planned[import_key(case, carrier)][:1]
+        least_kw, most_kw = (limits[band_key(case, carrier, field)][:1] for field in ("least_kw", "most_kw"))
+        if not _is_same(np.clip(drawn_kw, least_kw, most_kw), drawn_kw):
+            return False
+    return True
+
+
+def _is_same(values: Array, planned: Array) -> bool:
+    size = float(np.abs(planned).max())
+    return bool(np.abs(values - planned).max() <= max(min(_SAME_KW, 0.05 * size), _SAME_SHARE * size, 0.01))
+
+
+def _solve(case: Case, agreed: Rows, limits: Rows) -> Checked:
+    from edge_agent.rolling.own_plan import solve_own
+
+    return solve_own(case, agreed, limits)
