@@ -9,7 +9,7 @@ from edge_agent.case import ONE_BUS, Case
 from edge_agent.casefiles.building import REPORTED, build, clean_name, number_or_profile
 from edge_agent.casefiles.checks import check_case
 from edge_agent.casefiles.layout import NOT_IN_SETTINGS, PROFILES, SETTINGS, TABLES
-from edge_agent.casefiles.limits import MAX_REGIONS
+from edge_agent.casefiles.limits import MAX_REGIONS, MAX_STEPS
 from edge_agent.casefiles.problems import TOP, CaseError, Findings, Place, Problem, nearest, some
 from edge_agent.casefiles.profiles import read_profiles
 from edge_agent.casefiles.tables import read_rows, report_unreadable
@@ -68,6 +68,15 @@ def whole_case_from(data: Mapping[str, Any]) -> CheckedCase:
     case, findings = _from_data(data)
     _require_whole(case, findings)
     return _accept(case, findings, f"The case {case.name!r}")
+
+
+def require_one_horizon(case: Case) -> None:
+    """A case may be longer than one plan, for a closed loop or a deployment."""
+    if case.steps > MAX_STEPS:
+        raise InputError(
+            f"{PROFILES}.csv: {case.steps:,} steps are over the limit of {MAX_STEPS:,} for one plan. Shorten the "
+            "horizon, or go through it with `mries replay --closed-loop`."
+        )
 
 
 def _accept(case: Case, findings: Findings, subject: str) -> CheckedCase:

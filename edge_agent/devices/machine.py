@@ -62,11 +62,6 @@ class Machine(ABC):
         """What its own controller does while nothing is asked of it."""
         return 0.0
 
-    @property
-    def unserved_kw(self) -> Mapping[Carrier, float]:
-        """A demand of its own that it fails in this tick."""
-        return {}
-
     def run(self, wanted_kw: float) -> None:
         self.kw = self.possible_kw(wanted_kw)
 

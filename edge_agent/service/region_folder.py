@@ -3,14 +3,15 @@
 from pathlib import Path
 
 from edge_agent.case import Case
-from edge_agent.casefiles import load_case
+from edge_agent.casefiles import load_case, require_one_horizon
 from edge_agent.rolling.folder import one_region
 from messages.encoding.masking import MaskSecrets
 from messages.terms import Terms
 
 
 def load_region(folder: Path, name: str | None = None) -> Case:
-    return one_region(load_case(folder), folder, name)
+    require_one_horizon(case := load_case(folder))
+    return one_region(case, folder, name)
 
 
 def terms_of(case: Case, masks: MaskSecrets) -> Terms:

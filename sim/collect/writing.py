@@ -99,7 +99,7 @@ def _summarize(
         rounds=record.verdict.rounds if record else 0,
         max_mismatch_kw=record.verdict.max_mismatch_kw if record else (0.0 if cost else None),
         seconds=result.seconds,
-        traffic=_traffic(case, result, schedule),
+        traffic=traffic_summary(case, result, schedule),
         regions={
             name: _region(result.regions.get(name), statements.get(name)) for name in {**result.regions, **statements}
         },
@@ -132,7 +132,7 @@ def _outcome(result: RunResult, verification: Verification | None) -> tuple[Stat
     return result.status, result.reason
 
 
-def _traffic(case: Case, result: RunResult, schedule: Schedule | None) -> TrafficSummary:
+def traffic_summary(case: Case, result: RunResult, schedule: Schedule | None) -> TrafficSummary:
     record = result.record
     edge_bytes, wire_bytes = (record.traffic.edge_bytes, record.traffic.wire_bytes) if record else (0, 0)
     if result.link_use:

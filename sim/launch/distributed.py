@@ -18,7 +18,7 @@ from sim.launch.external import AUTHORITY, PASSWORD, USERNAME, require_listening
 from sim.launch.forks import Fork, Forks
 from sim.launch.options import RunOptions
 from sim.launch.supervision import Events, supervise
-from sim.participants import cloud_folder, region_folder, write_participants
+from sim.participants import Issuer, cloud_folder, region_folder, write_participants
 
 if TYPE_CHECKING:
     from sim.runs import RunResult
@@ -95,10 +95,14 @@ def patience_s(case: Case, options: RunOptions) -> float:
 
 def write_folders(case: Case, scratch: Path, options: RunOptions) -> None:
     """The participants' folders, with the login that the broker needs."""
-    external = "://" in options.broker
-    if external:
-        require_listening(parse_broker(options.broker, options.allow_plaintext))
-    write_participants(case, scratch, shared_login() if external else _no_login, short_topics=not external)
+    write_participants(case, scratch, login_for(options), short_topics="://" not in options.broker)
+
+
+def login_for(options: RunOptions) -> Issuer:
+    if "://" not in options.broker:
+        return _no_login
+    require_listening(parse_broker(options.broker, options.allow_plaintext))
+    return shared_login()
 
 
 def _no_login(login: str, masks: MaskSecrets) -> Credentials:

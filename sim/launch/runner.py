@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from edge_agent.case import Case
+from edge_agent.casefiles import require_one_horizon
 from mries_common.files.atomic import unsynced
 from sim.launch.central import run_central
 from sim.launch.display import progress_display
@@ -33,6 +34,7 @@ def run_case(
 
     started = time.monotonic()
     require_whole(case)
+    require_one_horizon(case)
     check_destination(out)
     run = run_central if options.method == "central" else partial(run_distributed, forks=forks)
     with progress_display(show_progress) as progress:

@@ -33,6 +33,13 @@ class Hub:
         """Its load, less what its machines give."""
         return self.loads_kw.get(carrier, 0.0) - sum(supply_kw(unit, carrier) for unit in self.machines.values())
 
+    def hold_back_sources(self) -> None:
+        """With no network to feed, a source gives no more than its hub takes."""
+        for carrier in self.carriers:
+            if carrier not in self.traded:
+                sources = (unit for unit in self.machines.values() if unit.duty == "yields")
+                nudge(sources, carrier, min(self.draw_kw(carrier), 0.0))
+
 
 def supply_kw(machine: Machine, carrier: Carrier, kw: float | None = None) -> float:
     return machine.supplies_at(machine.kw if kw is None else kw).get(carrier, 0.0)

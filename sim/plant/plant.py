@@ -13,7 +13,7 @@ from edge_agent.schedule import Key
 from mries_common.errors import InputError
 from sim.plant.feeder import Feeder
 from sim.plant.heat_network import HeatNetwork
-from sim.plant.hub import Hub, nudge
+from sim.plant.hub import Hub
 from sim.plant.own_control import run_all, run_by_themselves
 
 
@@ -140,10 +140,9 @@ class Plant:
         decisions, short_kw, boundary_kw = {}, defaultdict[tuple[str, Carrier], float](float), {}
         buses_kw: dict[str, float] = defaultdict(float)
         for hub in self.hubs.values():
+            hub.hold_back_sources()
             for (kind, name), unit in hub.machines.items():
                 decisions |= {Key(hub.name, kind, name, q): kw for q, kw in unit.decisions_at(unit.kw).items()}
-                for carrier, kw in unit.unserved_kw.items():
-                    short_kw[hub.name, f"{carrier} for {name}"] += kw
             for carrier in dict.fromkeys((*hub.carriers, *["heat"] * bool(hub.heat_node))):
                 (boundary_kw if carrier in hub.traded else short_kw)[hub.name, carrier] = hub.draw_kw(carrier)
             if hub.heat_node:
@@ -176,8 +175,3 @@ class Plant:
         if others := [unit for unit in hub.machines.values() if unit not in told]:
             is_balancer = hub is self.heat.balancer
             run_by_themselves(hub, others, self.heat.drawn_from_balancer_kw(self.step, pumped_kw) if is_balancer else 0)
-        # With no network to feed, a source that runs free gives only what its hub takes.
-        for carrier in hub.carriers:
-            if carrier not in hub.traded:
-                free = (unit for unit, (_, runs_free) in told.items() if runs_free)
-                nudge(free, carrier, min(hub.draw_kw(carrier), 0.0))

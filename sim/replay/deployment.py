@@ -1,9 +1,10 @@
-"""What a replay runs: mries-cloud and each mries-edge on a shared virtual clock, their brokers, and the plant."""
+"""What a replay runs: mries-cloud and each mries-edge on a shared virtual clock, and their brokers."""
 
 import socket
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from cloud_broker.events import Planned, parse_event
@@ -16,14 +17,13 @@ from messages.timeline import Span, moment_at
 from mries_common.errors import UnreachableError
 from sim.brokers import open_broker
 from sim.children import GRACE_S, Child, Children, python_module
-from sim.launch.distributed import patience_s, write_folders
+from sim.launch.distributed import patience_s
 from sim.launch.emulation import EmulatedLink, LinkProfile, emulate_link
 from sim.launch.supervision import failure_of
 from sim.participants import cloud_folder, region_folder
-from sim.partition import partition
 from sim.replay.options import ReplayOptions
-from sim.replay.plant import SimulatedPlant, connect_plant
 from sim.replay.service_process import TIME_FILE
+from sim.replay.sites import Sites, connect_sites
 from sim.replay.timekeeper import Timekeeper
 from sim.replay.traffic import AGGREGATOR
 
@@ -46,7 +46,7 @@ def region_out(scratch: Path, region: str) -> Path:
 class Deployment:
     """`deploy` makes one."""
 
-    plant: SimulatedPlant
+    sites: Sites
     broker: str
     """The shared broker's kind, or its address if it is not ours."""
 
@@ -68,13 +68,13 @@ class Deployment:
         # Our own container may be on the engine's private network, and not on loopback.
         self._address = address = parse_broker(shared.url, run.allow_plaintext or shared.kind == "container")
         self.broker = str(address) if "://" in run.broker else shared.kind
-        columns = {name: region.profiles.keys() for name, region in partition(self._case).regions.items()}
+        regions = [region.name for region in self._case.regions]
         watch = self.clock.watch_connection("the plant")
-        self.plant = await stack.enter_async_context(connect_plant(parse_broker(own.url), watch, columns))
+        self.sites = await stack.enter_async_context(connect_sites(parse_broker(own.url), watch, regions))
         for name in {absence.region for absence in self._options.absences}:
             self._links[name] = stack.enter_context(emulate_link(_PLAIN_WIRE, address.port, address.host))
         self._children = stack.enter_context(Children(self._scratch))
-        for name in columns:
+        for name in regions:
             url = self._links[name].url if name in self._links else str(address)
             flags = ["--broker", url, "--site-broker", own.url, "--out", region_out(self._scratch, name)]
             folder = region_folder(self._scratch, name)
@@ -84,18 +84,18 @@ class Deployment:
             if not self._is_connected(name):
                 raise UnreachableError(f"{agent.name} could not connect. Its last output:\n{agent.last_words}")
 
-    async def start_aggregator(self, horizon_steps: int, on_plan: Callable[[PlanRecord], None]) -> None:
-        """`on_plan` is called after each attempt at a plan, while that plan's files are still in place."""
+    async def start_aggregator(self, pace: Sequence[object], on_plan: Callable[[PlanRecord], None]) -> None:
+        """`pace` is the flags that say when to plan. `on_plan` follows each attempt, while its files are in place."""
 
         def on_line(line: bytes) -> None:
             if isinstance(event := parse_event(line), Planned):
                 on_plan(event.record)
 
-        run, minutes = self._options.run, self._span.step_minutes
+        run = self._options.run
         # Of a plan's time limit, the first part passes with the clock stopped, and the aggregator counts the rest.
         counted_s = min(run.seconds_allowed / 2, LONGEST_LEAD_S)
         flags: list[object] = ["--broker", self._address, "--out", cloud_out(self._scratch), "--progress-json"]
-        flags += ["--every", minutes, "--horizon-hours", horizon_steps * minutes / 60, "--status", 0]
+        flags += [*pace, "--status", 0]
         flags += ["--time-limit", counted_s, "--wait", patience_s(self._case, run)]
         flags += ["--max-rounds", run.max_rounds] if run.max_rounds else []
         await self.clock.settle()
@@ -121,11 +121,20 @@ class Deployment:
             settings = (service, self._scratch, theirs.fileno(), self._options.seed, moment_at(self._span.end))
             flags = ("--keepalive", _KEEPALIVE_S, "--allow-plaintext")  # The address has been checked above.
             command = python_module("sim.replay.service_process", *settings, *arguments, *flags)
-            self._processes.append(self._children.start(name, command, pass_fds=[theirs.fileno()]))
+            log = (
+                partial(self._log, self._options.log_folder / f"{Path(str(arguments[0])).name}.log")
+                if self._options.log_folder
+                else None
+            )
+            self._processes.append(self._children.start(name, command, on_line=log, pass_fds=[theirs.fileno()]))
         return self._processes[-1]
 
+    def _log(self, path: Path, line: str) -> None:
+        with path.open("a", encoding="utf-8") as file:
+            file.write(f"{self.clock.now():%Y-%m-%dT%H:%M:%SZ} {line}")
+
     def _check_processes(self) -> None:
-        self.plant.raise_failure()
+        self.sites.raise_failure()
         for process in self._processes:
             if process.exit_code is not None:
                 process.wait(GRACE_S)
@@ -134,8 +143,7 @@ class Deployment:
 
 @asynccontextmanager
 async def deploy(case: Case, span: Span, scratch: Path, options: ReplayOptions) -> AsyncIterator[Deployment]:
-    """The sites are up when the block begins, and the clock stands at the span's start."""
-    write_folders(case, scratch, options.run)
+    """`scratch` holds the folders. When the block begins, the sites are up and the clock is at the span's start."""
     async with AsyncExitStack() as stack:
         deployment = Deployment(case, span, scratch, options, stack)
         await deployment.start_sites()

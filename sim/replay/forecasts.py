@@ -54,11 +54,12 @@ class Forecasts:
 
 def uncertain_columns(case: Case) -> set[str]:
     """Those of loads, generators and sources. One that also serves as a price or as another limit is known."""
-    uses = list(_uses(case))
+    uses = list(profile_uses(case))
     return {name for name, uncertain in uses if uncertain} - {name for name, uncertain in uses if not uncertain}
 
 
-def _uses(part: Part) -> Iterator[tuple[str, bool]]:
+def profile_uses(part: Part) -> Iterator[tuple[str, bool]]:
+    """Each column that it names, and whether that use is of a load or a renewable."""
     uncertain = part.uncertain if isinstance(part, Device) else ("profile",)
     for key, profile in part.profile_items():
         if isinstance(profile, str):
@@ -66,4 +67,4 @@ def _uses(part: Part) -> Iterator[tuple[str, bool]]:
     for _, value in part:
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, Part):
-                yield from _uses(item)
+                yield from profile_uses(item)

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
 from typing import NamedTuple
 
 from mries_common.errors import InputError
@@ -28,6 +30,20 @@ def parse_absence(text: str) -> Absence:
     return Absence(match[1], int(match[2]), int(match[3] or match[2]))
 
 
+class Days(NamedTuple):
+    """Of a closed loop. It ends when `end` begins, or else with the case."""
+
+    first: date
+    end: date | None
+
+
+def parse_day(flag: str, day: str | date) -> date:
+    try:
+        return date.fromisoformat(str(day).strip())
+    except ValueError:
+        raise InputError(f"{flag} {str(day)!r}: give a day, such as 2025-02-01.") from None
+
+
 @dataclass(frozen=True)
 class ReplayOptions:
     horizon_hours: float = 24.0
@@ -36,12 +52,18 @@ class ReplayOptions:
     absences: tuple[Absence, ...] = ()
     run: RunOptions = field(default_factory=lambda: RunOptions(time_limit_s=PLAN_TIME_LIMIT_S))
     """For each plan, and for the run with perfect foresight."""
+    effort: float | None = None
+    """For the aggregator of a closed loop. None leaves it to the aggregator."""
+    log_folder: Path | None = None
+    """Where to keep all that the services log."""
 
     def __post_init__(self) -> None:
         if not 0 < self.horizon_hours < math.inf:
             raise InputError(f"--horizon-hours {self.horizon_hours:g}: give a number of hours above 0.")
         if not 0 <= self.forecast_error <= 1:
             raise InputError(f"--forecast-error {self.forecast_error:g}: give a share from 0 to 1, such as 0.05.")
+        if self.effort is not None and not 0 < self.effort < math.inf:
+            raise InputError(f"--effort {self.effort:g}: give a factor above 0, such as 2.")
         if self.seed < 0:
             raise InputError(f"--seed {self.seed}: give a whole number from 0.")
         if self.absences and self.run.broker.lower().startswith(("mqtts:", "ws:", "wss:")):

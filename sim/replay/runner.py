@@ -4,29 +4,31 @@ import asyncio
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from edge_agent.case import Case
+from edge_agent.casefiles import require_one_horizon
 from edge_agent.rolling.giving_way import unmet_in
 from edge_agent.shortfall import Unmet
 from edge_agent.statement import NO_BILLS
 from edge_agent.verify import verify
-from messages.limits import MAX_STEPS
 from messages.rounds import Array
-from messages.timeline import Span, minute_of, moment_at
-from mries_common.errors import InputError, MriesError
+from messages.timeline import moment_at
+from mries_common.errors import MriesError
 from mries_common.pages.words import count, listed, size
 from sim.collect.writing import write_run
 from sim.launch.display import Progress, progress_display
-from sim.launch.distributed import run_distributed
+from sim.launch.distributed import run_distributed, write_folders
 from sim.measure.planner import central_planner_bytes
 from sim.participants import require_whole
+from sim.replay.closed.period import span_of
 from sim.replay.deployment import deploy
 from sim.replay.forecasts import Forecasts
 from sim.replay.logbook import Logbook
 from sim.replay.options import ReplayOptions
+from sim.replay.plant import ObedientPlant
 from sim.replay.served import served_by
 from sim.runs import RunResult, Summary, check_destination
 from sim.runs.replay import Foresight, Replan, Replay
@@ -39,9 +41,10 @@ def replay_case(case: Case, out: Path, options: ReplayOptions, show_progress: bo
     """A step for which some board has no set points ends the replay. That is a result, not an error."""
     started = time.monotonic()
     require_whole(case)
+    require_one_horizon(case)
     options.check_absences([region.name for region in case.regions], case.steps)
     check_destination(out)
-    horizon = min(max(case.steps_in(options.horizon_hours), 1), case.steps, MAX_STEPS)
+    horizon = min(max(case.steps_in(options.horizon_hours), 1), case.steps)
     errors = Forecasts(case, options.forecast_error, options.seed)
     forecasts = [errors.made_at(step, min(horizon, case.steps - step)) for step in range(case.steps)]
     with progress_display(show_progress) as progress, TemporaryDirectory(prefix="mries-") as folder:
@@ -96,14 +99,16 @@ async def _play(
     forecasts: Sequence[Mapping[str, Array]],
     progress: Progress,
 ) -> RunResult:
-    span = _span_of(case)
+    span = span_of(case)
     starts, half_step = list(map(moment_at, span.starts.tolist())), timedelta(minutes=span.step_minutes / 2)
     timed = case.model_copy(update={"times": tuple(start.isoformat(timespec="minutes") for start in starts)})
     logbook, stranded = Logbook(case, span, scratch), []
+    write_folders(timed, scratch, options.run)
     async with deploy(timed, span, scratch, options) as deployment:
-        clock, plant = deployment.clock, deployment.plant
+        clock, plant = deployment.clock, ObedientPlant(case, deployment.sites)
         await plant.send_forecasts(starts[:horizon], forecasts[0])
-        await deployment.start_aggregator(horizon, logbook.note_plan)
+        pace = ["--every", span.step_minutes, "--horizon-hours", horizon * span.step_minutes / 60]
+        await deployment.start_aggregator(pace, logbook.note_plan)
         progress.say(f"started the aggregator and {count(len(case.regions), 'agent')}; broker: {deployment.broker}")
         while not logbook.has_plans:
             await clock.run_until(clock.now() + _MOMENT)
@@ -138,14 +143,6 @@ async def _play(
     cause = "Its link was cut for longer than its last plan reached." if failed.committed else failed.reason
     reason = f"The replay ended at step {failed.step} ({failed.time}), with no plan for {listed(stranded)}. {cause}"
     return replace(result, status="not_converged", reason=reason)
-
-
-def _span_of(case: Case) -> Span:
-    """Counting from the first step keeps all of them even, whatever the case's clocks did."""
-    first, minutes = datetime.fromisoformat(case.times[0]), round(60 * case.step_hours)
-    if abs(minutes - 60 * case.step_hours) > 0.05 or not minutes:
-        raise InputError(f"step_hours = {case.step_hours:g}: a replay needs steps of whole minutes.")
-    return Span(minute_of(first.replace(tzinfo=first.tzinfo or UTC)), case.steps, minutes)
 
 
 def _progress_line(plan: Replan, steps: int) -> str:

@@ -30,7 +30,7 @@ def served_by(case: Case, done: Schedule, is_joint: Sequence[bool]) -> Served:
     balance. In any other step, that stays a fault.
     """
     unserved = unserved_in(done.series)
-    verification = verify(_lowered(case, unserved), done)
+    verification = verify(with_lower_loads(case, unserved), done)
     if verification.cost is None or not (unserved or verification.faults):
         return Served(case, done, tuple(unmet_in(case, verification.schedule)) if verification.cost else ())
     lowered_kw, surpluses = dict(unserved), []
@@ -44,12 +44,12 @@ def served_by(case: Case, done: Schedule, is_joint: Sequence[bool]) -> Served:
         if (kw < 0).any():
             kwh = np.maximum(-kw, 0.0) * case.step_hours
             surpluses.append(Unmet.of(region, "heat", "the heat network", "surplus", kwh, case.times, is_scarce=False))
-    served = with_soft_limits(_lowered(case, lowered_kw))
+    served = with_soft_limits(with_lower_loads(case, lowered_kw))
     states = Schedule(case.times, verify(served, done).schedule.series | unserved)
     return Served(served, Schedule(case.times, done.series | unserved), (*unmet_in(served, states), *surpluses))
 
 
-def _lowered(case: Case, by_kw: Mapping[Key, Array]) -> Case:
+def with_lower_loads(case: Case, by_kw: Mapping[Key, Array]) -> Case:
     profiles, regions = dict(case.profiles), {region.name: region for region in case.regions}
     for key, kw in by_kw.items():
         region, carrier = regions[key.region], key.quantity.removesuffix(UNSERVED)

@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -92,6 +92,11 @@ class Timekeeper:
                 return
             first.wake()
             await self.settle()
+
+    async def run_up_to(self, moment: datetime) -> None:
+        """As `run_until`, but the timers of that very moment wait, so that the caller can act before them."""
+        await self.run_until(moment - timedelta(microseconds=1))
+        self._move_to(microseconds_of(moment))
 
     async def settle(self, expected: Callable[[], bool] = lambda: True) -> None:
         """Wait until nothing more happens at this instant, and what is `expected` has happened."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cloud_broker.record import RECORD_FILE, CloudRecord, load_record
 from edge_agent.case import Case
-from edge_agent.casefiles import load_case
+from edge_agent.casefiles import load_case, load_open
 from edge_agent.casefiles.layout import PROFILES, SETTINGS, TABLES
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import read_schedule
@@ -40,7 +40,7 @@ class Run:
     case: Case
     summary: Summary
     schedule: Schedule | None
-    """The verified schedule; None unless the status is feasible."""
+    """The verified schedule; None unless the status is feasible, or a plant carried it out."""
     record: CloudRecord | None
     """The aggregator's rounds and traffic ledger; None for a central run."""
 
@@ -57,8 +57,8 @@ def load_summary(folder: Path) -> Summary:
 def load_run(folder: Path) -> Run:
     summary = load_summary(folder)
     return Run(
-        case=load_case(folder / CASE_COPY),
+        case=(load_open if summary.closed_loop else load_case)(folder / CASE_COPY),
         summary=summary,
-        schedule=read_schedule(folder / SCHEDULE) if summary.status == "feasible" else None,
+        schedule=read_schedule(folder / SCHEDULE) if summary.cost else None,
         record=load_record(folder) if (folder / RECORD_FILE).exists() else None,
     )

@@ -2,20 +2,25 @@
 
 import statistics
 from collections.abc import Sequence
+from typing import Annotated
 
 from edge_agent.shortfall import Unmet
+from messages.schema import SPARSE, Part
 from messages.system import Frozen
 from mries_common.pages.words import count, money, size
 
 
-class Replan(Frozen):
-    """The plan that was made at one step."""
+class Replan(Part):
+    """The plan that was made at one step. In a closed loop, one attempt at a joint plan that begins there."""
 
     step: int
     time: str
     committed: bool
     """If not, the boards carried on from the plan before."""
     reason: str
+    """How it ended. In a closed loop, why it was made."""
+    failure: Annotated[str | None, SPARSE] = None
+    """In a closed loop, why it was not committed."""
     rounds: int
     edge_bytes: int
     seconds: float

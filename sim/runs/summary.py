@@ -14,6 +14,7 @@ from mries_common.errors import ExitCode
 from sim.measure.baselines import Baselines
 from sim.measure.central_control import Deployed
 from sim.measure.privacy import Privacy
+from sim.runs.closed_loop import ClosedLoop
 from sim.runs.replay import Replan, Replay
 from sim.runs.totals import Totals
 
@@ -85,9 +86,11 @@ class Summary(Extensible):
     stalls: tuple[Stall, ...] = ()
     verification: VerificationSummary | None
     """None when there was no schedule to verify."""
-    privacy: Privacy
+    privacy: Privacy | None
+    """None for a closed loop, which keeps no transcripts."""
     replay: Replay | None = None
     replans: tuple[Replan, ...] = ()
+    closed_loop: ClosedLoop | None = None
 
     @property
     def statements(self) -> dict[str, Statement]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from edge_agent.case import Case
 from edge_agent.casefiles.checks.places import placed_parts
 from edge_agent.casefiles.layout import PROFILES
-from edge_agent.casefiles.limits import MAX_MAGNITUDE, MAX_STEPS
+from edge_agent.casefiles.limits import MAX_MAGNITUDE
 from edge_agent.casefiles.problems import TOP, Findings, Place
 from mries_common.tables.table import header_key
 from mries_common.timezones import zone_named
@@ -58,9 +58,6 @@ def check_times(case: Case, findings: Findings, *, open_ended: bool) -> None:
     file = findings.table(PROFILES)
     if not case.times and PROFILES not in findings.unread:
         findings.error(file, "has no rows. Add one for each step")
-    if case.steps > MAX_STEPS and not open_ended:
-        findings.error(file, f"{case.steps:,} steps are over the limit of {MAX_STEPS:,}. Shorten the horizon")
-        return
     times = [datetime.fromisoformat(time) if time else None for time in case.times]
     known = {index: time for index, time in enumerate(times) if time}
     if len({time.tzinfo is None for time in known.values()}) > 1:

@@ -53,10 +53,6 @@ class StorageMachine(Machine):
             return math.inf
         return max(self._kw_to_reach(self.value(self.device.min_kwh)), 0.0)
 
-    @property
-    def unserved_kw(self) -> Mapping[Carrier, float]:
-        return {self.device.carrier: max(-self._level_after_kwh(self.kw), 0.0) / self.hours}
-
     def advance(self) -> None:
         self.level_kwh = min(max(self._level_after_kwh(self.kw), 0.0), self.device.capacity_kwh)
 
