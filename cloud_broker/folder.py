@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from operator import gt
@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, create_model
 
+from cloud_broker.feed_settings import PriceFeed
 from messages.horizon import LARGEST_PRICE, rounded_prices
 from messages.system import Boundary, Frozen, System
 from messages.tariff import PARTS, SERIES_KEYS, SETTING_KEYS, Emissions, Tariff
@@ -22,6 +23,7 @@ from mries_common.errors import InputError
 from mries_common.files.atomic import write_atomically
 from mries_common.files.stored import validated
 from mries_common.tables import csv_text, read_table
+from mries_common.tables.cut import refuse_if_cut
 from mries_common.tables.times import iso_minutes, read_times
 from mries_common.tables.toml import read_toml
 from mries_common.timezones import local_zone, zone_named
@@ -30,14 +32,15 @@ SYSTEM_FILE = "system.toml"
 PRICES_FILE = "prices.csv"
 PRICE_COLUMNS = ("time", "electricity", "gas")
 """The tariff's other series are optional."""
+_LAYOUT = {"name", "currency", "step_hours", "regions", "boundaries"}
 
 
 def _with_tariff_settings(model: type[Frozen]) -> Any:
     fields: dict[str, Any] = {}
     for key in SETTING_KEYS:
-        field = PARTS[key].field
-        limit = [Field(le=LARGEST_PRICE)] * (field.annotation is float)
-        fields[key] = (Annotated[field.annotation, *limit, *field.metadata], field.default)
+        info = PARTS[key].field
+        limit = [Field(le=LARGEST_PRICE)] * (info.annotation is float)
+        fields[key] = (Annotated[info.annotation, *limit, *info.metadata], info.default)
     return create_model(model.__name__, __base__=model, __module__=model.__module__, **fields)
 
 
@@ -50,6 +53,9 @@ class _Settings(Frozen):
     timezone: str | None = None
     regions: tuple[str, ...] = Field(min_length=1)
     boundaries: tuple[Boundary, ...] = ()
+    price_feeds: tuple[PriceFeed, ...] = ()
+    prices_repeat: bool = False
+    """The tariff is the same every week, so prices.csv is never out of date."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,7 @@ class Site:
     times: tuple[datetime, ...]
     prices: dict[str, tuple[float, ...]]
     """The columns of prices.csv. NaN is an empty cell."""
+    _timelines: dict[str, Timeline] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @property
     def step_minutes(self) -> int:
@@ -72,9 +79,24 @@ class Site:
             raise InputError(f"{self.folder / SYSTEM_FILE}: step_hours is {minutes:g} minutes. Give whole minutes.")
         return round(minutes)
 
+    @property
+    def vat(self) -> float:
+        return float(self.settings.model_dump(include={"vat"})["vat"])
+
     @cached_property
     def minutes(self) -> Minutes:
         return minutes_of(self.times, self.zone)
+
+    @cached_property
+    def row_minutes(self) -> int:
+        """How long a row lasts. Hourly prices serve shorter steps, and a longer distance between rows is a gap."""
+        return min(row_minutes(self.minutes, self.step_minutes), max(self.step_minutes, 60))
+
+    def timeline(self, column: str) -> Timeline:
+        if column not in self._timelines:
+            values = self.prices.get(column, [math.nan] * len(self.minutes))
+            self._timelines[column] = Timeline.of(self.minutes, values, self.row_minutes)
+        return self._timelines[column]
 
     def step_at(self, minute: int) -> int:
         """The start of the step that holds this minute. Steps are counted from the first price."""
@@ -92,11 +114,8 @@ class Site:
 
     def over(self, span: Span) -> tuple[System, int]:
         """For a plan of the loop; and the number of steps whose electricity price had to be filled."""
-        # Hourly prices serve shorter steps. A longer distance between rows is a gap.
-        length = min(row_minutes(self.minutes, span.step_minutes), max(span.step_minutes, 60))
         windows = {
-            column: Timeline.of(self.minutes, values, length).filled(span.starts, span.step_minutes, self.zone)
-            for column, values in self.prices.items()
+            column: self.timeline(column).filled(span.starts, span.step_minutes, self.zone) for column in self.prices
         }
         times = span.labels(self.zone)
         filed = self._tariff(times, {column: tuple(window.values.tolist()) for column, window in windows.items()})
@@ -115,7 +134,7 @@ class Site:
         return Tariff.of(times, series | self.settings.model_dump(include=set(SETTING_KEYS)))
 
     def _system(self, tariff: Tariff) -> System:
-        return System.of(tariff, **self.settings.model_dump(exclude={"format", "timezone", *SETTING_KEYS}))
+        return System.of(tariff, **self.settings.model_dump(include=_LAYOUT))
 
 
 def write_system(system: System, folder: Path, timezone: str | None = None, tariff: Tariff | None = None) -> None:
@@ -169,6 +188,7 @@ def _read_prices(path: Path) -> tuple[tuple[int, ...], tuple[datetime, ...], dic
     time, *_ = table.columns(*PRICE_COLUMNS)
     if not table.rows:
         raise InputError(f"{path} has no rows. Give one row of prices per step.")
+    refuse_if_cut(table)
     times = read_times(table.cells(time))
     if times.faults:
         position = min(times.faults)

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from cloud_broker.price_status import PriceStatus
 from messages.system import Frozen
 
 Trigger = Literal["every", "start", "prices", "age", "band", "gain", "return", "retry", "members"]
@@ -49,6 +50,7 @@ class LoopStatus(Frozen):
     step_minutes: int
     online: dict[str, bool]
     broker_connected: bool
+    prices: PriceStatus = PriceStatus()
     latest: PlanRecord | None = None
     standing: PlanRecord | None = None
     """The last plan that was committed."""

@@ -14,6 +14,7 @@ from mries.commands import (
     check,
     collect,
     compare,
+    fetch,
     imports,
     init,
     renew,
@@ -43,6 +44,7 @@ app.command("renew")(renew.command)
 app.command("collect")(collect.command)
 app.command("watch")(watch.command)
 app.add_typer(imports.app, name="import")
+app.add_typer(fetch.app, name="fetch")
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,6 +8,7 @@ from cloud_broker.events import Event, Finished, Notice, Past, RoundDone, Starte
 from cloud_broker.folder import Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.page import closing_line
+from cloud_broker.prices.doubts import unit_doubts
 from cloud_broker.record import CloudRecord
 from cloud_broker.service.journal import CannotResume, Journal
 from cloud_broker.service.operating import keep_operating
@@ -56,6 +57,8 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     if not stays_up:
         if past := _past_horizon(site, clock):
             report(past)
+        for doubt in unit_doubts(site):
+            report(Notice(text=doubt))
         record = await coordinate(settings)
         if record.exit_code == ExitCode.OK and not arguments.progress_json:
             report(Notice(text=closing_line(settings.system, record)))
@@ -66,10 +69,11 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     pace.check(site)
     triggers = Triggers(arguments.effort or 1.0, step_s, pace.steps(site) * step_s, clock.monotonic())
     between_s = triggers.longest_age_s if arguments.operate else every_s
+    from cloud_broker.service.feeding import feeding
     from cloud_broker.status.server import serving
 
-    async with Planner(settings, arguments.folder) as planner:
-        with serving(planner.status, between_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
+    async with Planner(settings, arguments.folder) as planner, feeding(planner, arguments.out) as status:
+        with serving(status, between_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
             return await (
                 keep_operating(planner, pace, triggers) if arguments.operate else keep_planning(planner, pace)
             )

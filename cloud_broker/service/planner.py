@@ -76,7 +76,7 @@ class Planner:
         self._files, self.site = _digest_of(folder), _usable_site(folder)
         self.wanted: set[Trigger] = set()
         """Reasons for a plan that have come up. Only `--operate` heeds them."""
-        self._problem = ""
+        self.folder_problem = ""
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
         self._presence = Presence(settings.report, self.memos, self.clock, self.want)
@@ -120,17 +120,17 @@ class Planner:
     def reread(self) -> Site:
         """A folder that has become unusable is reported once, and the last good one serves on."""
         before, self._files = self._files, _digest_of(self._folder)
-        if self._files == before and not self._problem:
+        if self._files == before and not self.folder_problem:
             return self.site
         try:
             site = _usable_site(self._folder)
             if site.settings.regions != self.site.settings.regions:
                 raise InputError("its regions have changed. Restart mries-cloud, which then reads their keys too.")
-            self.site, self._problem = site, ""
+            self.site, self.folder_problem = site, ""
         except InputError as error:
-            if str(error) != self._problem:
+            if str(error) != self.folder_problem:
                 self._settings.report(Notice(text=f"planning with the folder as it was last read: {error}"))
-            self._problem = str(error)
+            self.folder_problem = str(error)
         return self.site
 
     async def listen(self, seconds: float) -> None:

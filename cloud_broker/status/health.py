@@ -21,7 +21,7 @@ def plan_age_s(status: LoopStatus, now: datetime) -> float | None:
 
 def judge(status: LoopStatus, now: datetime, every_s: float) -> Health:
     """`degraded` still has a recent plan. `failing` has none, and needs a person."""
-    grave, lesser = [], []
+    grave, lesser = [], list(status.prices.problems)
     if status.standing is None:
         grave.append("No plan has been committed yet.")
     elif status.standing.end <= now:

@@ -80,7 +80,7 @@ def prices(
     from mries.importers.prices import PriceOptions, import_prices
 
     options = PriceOptions(
-        _date(day),
+        day_of(day),
         days,
         step_minutes,
         repeat,
@@ -136,7 +136,7 @@ def profile(
 
     options = ProfileOptions(
         name,
-        _date(day),
+        day_of(day),
         days,
         scale,
         extend,
@@ -170,7 +170,7 @@ def _progress_of(file: Path) -> Callable[[str, float], None]:
     return show
 
 
-def _date(day: str | None) -> date | None:
+def day_of(day: str | None) -> date | None:
     from mries_common.tables.times import read_times
 
     if day is None:

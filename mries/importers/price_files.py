@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cloud_broker.prices.doubts import HIGHEST_USUAL_PER_KWH, STRONG_CURRENCIES
 from edge_agent.casefiles.problems import some
 from mries.importers.editing import Account
 from mries.importers.exports.choosing import stem
@@ -35,8 +36,6 @@ _BUYING = Vocabulary(
     "inkoop* achat compra acquisto prelievo køb* osto* zakup*"
 )
 _AMOUNTS = Vocabulary("*volum* *menge quantity demand totaldemand amount energia potencia")
-_STRONG_CURRENCIES = ("", "EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD")
-_HIGHEST_USUAL_PER_KWH = 1.5
 
 
 class PriceFile(NamedTuple):
@@ -72,7 +71,7 @@ def read_prices(export: Export, options: ExportOptions, selling: bool, currency:
             f"{series.path}: the column {series.title!r} does not name its unit. Give --unit MWh, kWh or ct/kWh"
         )
     factor = 1 / unit.kwh / (100 if unit.in_cents else 1)
-    if (money := unit.currency or currency.upper()) in _STRONG_CURRENCIES:
+    if (money := unit.currency or currency.upper()) in STRONG_CURRENCIES:
         is_settled = bool(options.unit and (not money or any(price_unit_in(options.unit)[1:])))
         _doubt_the_size(series, unit, factor, money, is_settled, account)
     account.done.append(f"The prices are from {series.title!r}, in {_named(unit)}, as {origin}.")
@@ -175,7 +174,7 @@ def _doubt_the_size(
 ) -> None:
     sizes = np.concatenate([abs(prices[np.isfinite(prices)]) for *_, prices in series.channels[0].spans()])
     typical = factor * np.median(sizes) if len(sizes) else 0
-    if unit.kwh == 1 and typical > _HIGHEST_USUAL_PER_KWH:
+    if unit.kwh == 1 and typical > HIGHEST_USUAL_PER_KWH:
         doubt = f"{series.title!r} gives prices of about {typical:.3g} per kWh, which may be cents, or per MWh"
         if not is_settled:
             raise InputError(f"{series.path}: {doubt}. Give --unit ct/kWh, MWh or {money or 'EUR'}/kWh")

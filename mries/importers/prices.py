@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from cloud_broker.folder import SYSTEM_FILE, load_site
+from cloud_broker.prices.fit import fit_warnings
+from cloud_broker.prices.merging import merge_prices
 from edge_agent.case import Case
 from edge_agent.casefiles.checks.horizon import profile_uses
 from edge_agent.casefiles.layout import PROFILES
@@ -23,13 +25,12 @@ from messages.tariff import ADDED_TO
 from mries.importers import summary
 from mries.importers.editing import Account, commit, open_case
 from mries.importers.exports.export import ExportOptions, read_export
+from mries.importers.exports.layouts.documents import WITHOUT_VAT
 from mries.importers.price_files import read_prices
-from mries.importers.price_fit import check_fit
-from mries.importers.public_prices import merge_prices
 from mries.importers.series.means import Series
 from mries.importers.timeline import aligned, extended, first_day, span_of, step_of, with_profile
 from mries_common.errors import InputError
-from mries_common.tables.stamps import DAY, MINUTE, clock_of
+from mries_common.tables.stamps import DAY, MINUTE, clock_of, placed_in
 from mries_common.tables.times import iso_minutes
 
 MAX_DAYS = 31
@@ -46,20 +47,29 @@ class PriceOptions(ExportOptions):
     """The key under [prices]."""
 
 
-def import_prices(path: Path, folder: Path, options: PriceOptions) -> Account:
+def check_options(options: PriceOptions) -> None:
     if not 1 <= options.days <= MAX_DAYS:
         raise InputError(f"--days: {options.days} is out of range. Give 1 to {MAX_DAYS}")
     if options.price not in _PROFILE_NAMES:
         raise InputError(f"--as: {options.price!r} is no price. Give one of {', '.join(_PROFILE_NAMES)}")
     if options.day is None and options.days != 1:
         raise InputError("--days: counts from --day. Give that too")
+
+
+def import_prices(path: Path, folder: Path, options: PriceOptions) -> Account:
+    check_options(options)
     account = Account()
     (_into_aggregator if (folder / SYSTEM_FILE).exists() else _into_case)(path, folder, options, account)
     return account
 
 
-def _read(path: Path, options: PriceOptions, day: date | None, currency: str, account: Account) -> tuple[Series, str]:
+def _read(
+    path: Path, options: PriceOptions, day: date | None, currency: str, vat: float, account: Account
+) -> tuple[Series, str]:
     export = read_export(path, options, day, account, is_meter=False)
+    if vat and not options.columns and any(title.startswith(WITHOUT_VAT) for title in export.table.header):
+        export = replace(export, options=replace(options, column=WITHOUT_VAT))
+        account.assumed.append("The prices without VAT, since the tariff's vat is added to them.")
     series, own = read_prices(export, options, options.price == "electricity_export", currency, account)
     if own and currency and currency.upper() != own:
         account.to_do.append(
@@ -73,15 +83,19 @@ def _into_aggregator(path: Path, folder: Path, options: PriceOptions, account: A
     site = load_site(folder)
     _keep_the_step(options, site.step_minutes)
     options = replace(options, timezone=options.timezone or str(site.zone))
-    series, currency = _read(path, options, options.day, site.settings.currency, account)
-    prices = merge_prices(series, site, options.price, span_of(options.day, options.days), account)
+    series, currency = _read(path, options, options.day, site.settings.currency, site.vat, account)
+    anchor, step = placed_in(site.times[:1], site.zone)[0], site.step_minutes * MINUTE
+    prices = series.steps(anchor, step, span_of(options.day, options.days), account)
+    merged = merge_prices(site, options.price, prices)
+    account.done.append(merged.summary)
+    account.to_do += merged.warnings
     if not site.settings.timezone:
         account.to_do.append(
             f"{SYSTEM_FILE} names no time zone, so times without an offset, also in the boards' profiles, are taken in "
             f"this machine's, {site.zone}. If the site's is another, add timezone = \"Europe/Berlin\" or the like at "
             "its top, and import again."
         )
-    _summarise(prices, site.step_minutes * MINUTE, currency, account)
+    _summarise(prices, step, currency, account)
 
 
 def _keep_the_step(options: PriceOptions, minutes: int) -> None:
@@ -92,7 +106,8 @@ def _keep_the_step(options: PriceOptions, minutes: int) -> None:
 def _into_case(path: Path, folder: Path, options: PriceOptions, account: Account) -> None:
     case = open_case(folder, account, PROFILES)
     start, key = first_day(case), f"prices.{options.price}"
-    series, currency = _read(path, options, options.day or (start and start.date()), case.currency, account)
+    day = options.day or (start and start.date())
+    series, currency = _read(path, options, day, case.currency, case.prices.vat, account)
     column = _price_profile(case, options.price)
     if case.boundaries:
         _keep_the_step(options, step_of(case) // MINUTE)
@@ -108,7 +123,7 @@ def _into_case(path: Path, folder: Path, options: PriceOptions, account: Account
     if not case.boundaries:
         prices = _by_time(new, column)
     if currency in ("", case.currency.upper()) or not case.currency:
-        check_fit(_by_time(case, column), prices, account)
+        account.to_do += fit_warnings(_by_time(case, column), prices)
     account.done.append(f"Imported {key}, as the profile {column!r}.")
     _summarise(prices, step_of(new), currency, account)
     settings: dict[str, object] = {} if getattr(case.prices, options.price) == column else {key: column}

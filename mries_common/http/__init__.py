@@ -1,1 +1,1 @@
-"""Serving HTTP, for any program that has a page."""
+"""HTTP: serving a program's page, and asking a web service."""

@@ -34,6 +34,8 @@ class PriceDocument(NamedTuple):
     slots_with_vat: list[Slot] | None = None
     """Where the service gives those too."""
     next_page: str | None = None
+    zone: str = ""
+    """The bidding zone, as the service names it. Most answers do not."""
 
 
 class NotPublishedError(InputError):
@@ -59,6 +61,16 @@ def read_price_document(text: str, origin: str) -> PriceDocument:
     except (ValueError, TypeError, AttributeError, OverflowError, OSError) as error:
         raise InputError(f"{origin}: its prices cannot be read: {str(error)[:300]}") from None
     return document._replace(slots=slots, slots_with_vat=with_vat)
+
+
+def joined(pages: list[PriceDocument], origin: str) -> PriceDocument:
+    """The pages of one answer as one document."""
+    try:
+        slots = _in_order([slot for page in pages for slot in page.slots])
+        with_vat = [slot for page in pages for slot in page.slots_with_vat or ()]
+        return pages[0]._replace(slots=slots, slots_with_vat=_in_order(with_vat) if with_vat else None, next_page=None)
+    except ValueError as error:
+        raise InputError(f"{origin}: its prices cannot be read: {error}") from None
 
 
 def _in_order(slots: list[Slot]) -> list[Slot]:
@@ -119,7 +131,7 @@ def _energy_charts(data: dict[str, Any]) -> PriceDocument:
     remarks = [f"The licence is: {licence}"] * bool(licence)
     remarks += ["Energy-Charts marks this answer as deprecated."] * bool(data.get("deprecated"))
     # The field `unit` is not reliable, and every zone is in euros.
-    return PriceDocument("Energy-Charts", "EUR/MWh", slots, tuple(remarks))
+    return PriceDocument("Energy-Charts", "EUR/MWh", slots, tuple(remarks), zone=str(data.get("bidding_zone") or ""))
 
 
 def _awattar(entries: list[dict[str, Any]]) -> PriceDocument:
@@ -166,14 +178,14 @@ def _entsoe(text: str) -> PriceDocument:
     ]
     if not wanted:
         raise NotPublishedError("has no prices of the main day-ahead auction")
-    _only({_text(series, "in_Domain.mRID", "") for series in wanted}, "zone")
+    zone = _only({_text(series, "in_Domain.mRID", "") for series in wanted}, "zone")
     units = {f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name')}" for series in wanted}
     slots: list[Slot] = []
     for series in wanted:
         for period in series.findall("{*}Period"):
             slots += _slots_of(period, _text(series, "curveType", "A01") == "A03", _MAX_SLOTS - len(slots))
     remarks = ("Of the auctions in the file, the main day-ahead one.",) * (len(wanted) < len(every))
-    return PriceDocument("ENTSO-E", _only(units, "unit").replace("MWH", "MWh"), _finest(slots), remarks)
+    return PriceDocument("ENTSO-E", _only(units, "unit").replace("MWH", "MWh"), _finest(slots), remarks, zone=zone)
 
 
 def _text(element: ElementTree.Element, name: str, default: str | None = None) -> str:

@@ -37,6 +37,8 @@ class ExportOptions:
     decimal: str | None = None
     progress: Callable[[str, float], None] = lambda task, share: None
     """Is told what is being done to the file, and how far that has come."""
+    layout: Layout | None = None
+    """Takes the place of the file's content. The path then only names where it came from."""
 
     @property
     def columns(self) -> Sequence[str]:
@@ -111,7 +113,7 @@ def read_export(path: Path, options: ExportOptions, has_day: date | None, accoun
     """Of a meter, the registers add up, and the length of a numbered period never changes."""
     if options.decimal not in (None, ",", "."):
         raise InputError(f"--decimal: {options.decimal!r} is no decimal mark. Give ',' or '.'")
-    layout = read_layout(path, has_day)
+    layout = options.layout or read_layout(path, has_day)
     sample = sample_of(layout, partial(options.progress, "Looking through"))
     account.assumed += layout.remarks
     if layout.table.assumption:

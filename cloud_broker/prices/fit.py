@@ -6,7 +6,6 @@ from datetime import datetime
 
 import numpy as np
 
-from mries.importers.editing import Account
 from mries_common.tables.stamps import clock_of
 
 _NEAREST_ROWS = 700
@@ -14,11 +13,11 @@ _OTHER_LEVEL = 1.4
 _OTHER_PRICE_FOR_THE_SAME_TIME = 1.15
 
 
-def check_fit(old: Mapping[datetime, float], new: Mapping[datetime, float], account: Account) -> None:
+def fit_warnings(old: Mapping[datetime, float], new: Mapping[datetime, float]) -> list[str]:
     before = {clock_of(moment): price for moment, price in old.items() if not math.isnan(price)}
     after = {clock_of(moment): price for moment, price in new.items()}
     if not before:
-        return
+        return []
     first, last = min(after), max(after)
     nearest = sorted(before, key=lambda moment: max(first - moment, moment - last))[: _NEAREST_ROWS + len(after)]
     theirs, ours = [before[moment] for moment in nearest], list(after.values())
@@ -27,12 +26,13 @@ def check_fit(old: Mapping[datetime, float], new: Mapping[datetime, float], acco
     if not misfit and len(shared := before.keys() & after.keys()) >= 12 and len(before) > len(shared):
         theirs, ours = ([prices[moment] for moment in shared] for prices in (before, after))
         misfit = _differ(theirs, ours, _OTHER_PRICE_FOR_THE_SAME_TIME)
-    if misfit:
-        account.to_do.append(
-            f"warning: the new prices are about {np.median(ours):.3g} per kWh, and those that were there about "
-            f"{np.median(theirs):.3g}. Check that both have the same unit, and that both include fees and tax or "
-            "neither does."
-        )
+    if not misfit:
+        return []
+    return [
+        f"warning: the new prices are about {np.median(ours):.3g} per kWh, and those that were there about "
+        f"{np.median(theirs):.3g}. Check that both have the same unit, and that both include fees and tax or "
+        "neither does."
+    ]
 
 
 def _differ(one: list[float], other: list[float], ratio: float) -> bool:
