@@ -14,6 +14,7 @@ from edge_agent.schema import CARRIERS, SPARSE, Name, NonNegative, Part, Positiv
 from edge_agent.schema import Carrier as Carrier
 from edge_agent.schema import Profile as Profile
 from messages.rounds import Array
+from messages.settlement.prices import SettlementSettings
 from messages.system import Boundary
 from messages.tariff import Emissions as Emissions
 from messages.tariff import Prices as Prices
@@ -65,11 +66,17 @@ class Region(Part):
     bus: Annotated[Name, SPARSE] = ONE_BUS
     gas_node: Name | None = None
     heat_node: Name | None = None
+    share: Annotated[Positive | None, SPARSE] = None
+    """Its weight in the common costs and the saving of the bills."""
     loads: dict[Carrier, Profile] = Field(default_factory=dict)
     converters: tuple[Converter, ...] = ()
     storages: tuple[Storage, ...] = ()
     sources: Annotated[tuple[Source, ...], SPARSE] = ()
     sinks: Annotated[tuple[Sink, ...], SPARSE] = ()
+
+    @property
+    def weight(self) -> float:
+        return self.share or 1.0
 
     @property
     def devices(self) -> tuple[Device, ...]:
@@ -206,6 +213,7 @@ class Case(Part):
     """Without it, each hub buys its gas at the price."""
     heat: HeatSettings | None = None
     weather: Annotated[WeatherSettings, SPARSE] = WeatherSettings()
+    settlement: Annotated[SettlementSettings, SPARSE] = SettlementSettings()
     regions: tuple[Region, ...] = Field(min_length=1)
     boundaries: tuple[Port, ...] = ()
 

@@ -1,11 +1,50 @@
 """What one hub pays for a schedule, and what it would pay alone. It stays with the hub's owner."""
 
+from messages.settlement.bills import Bill
+from messages.settlement.cents import whole
 from messages.system import Frozen
 from mries_common.pages.words import money
 
 NO_BILLS = (
     "There are no bills: a load or a reserve cannot be met, and the penalty for that has entered the marginal prices."
 )
+
+
+class PeriodBill(Bill):
+    """With what the operator is not told."""
+
+    start: str
+    running_costs: float
+    """Starts, and the devices' `cost_per_kwh`. The owner pays these itself."""
+    limit_broken_alone: str | None = None
+    """A network limit that acting alone would have broken, if one is known."""
+
+    @property
+    def bill(self) -> float:
+        return whole(self.payment + self.running_costs)
+
+    @property
+    def alone_cost(self) -> float:
+        return whole(self.alone + self.running_costs)
+
+
+class Account(Frozen):
+    """One owner's bills over a run."""
+
+    currency: str
+    periods: tuple[PeriodBill, ...]
+
+    @property
+    def bill(self) -> float:
+        return whole(sum(period.bill for period in self.periods))
+
+    @property
+    def alone_cost(self) -> float:
+        return whole(sum(period.alone_cost for period in self.periods))
+
+    @property
+    def saving(self) -> float:
+        return whole(self.alone_cost - self.bill)
 
 
 class CarrierBill(Frozen):

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 from edge_agent.case import Case, GasPipe, HeatPipe, HeatSettings, Link, Port, PowerLine, Region
 from edge_agent.ownership import hub_nodes, nearest_hub
 from edge_agent.trees import outward
+from messages.settlement.prices import SettlementSettings
 from messages.system import Boundary, Network, System
 
 L = TypeVar("L", bound=Link)
@@ -77,6 +78,7 @@ def partition(case: Case) -> Partition:
                 "power": connection,
                 "gas": gas_settings,
                 "heat": heat_settings,
+                "settlement": SettlementSettings(),
                 "regions": (region,),
                 "boundaries": (*power.ports[name], *gas.ports[name], *heat.ports[name]),
                 "power_lines": tuple(power.links[name]),

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from edge_agent.billing.alone import cost_alone
 from edge_agent.case import Carrier, Case, Region
 from edge_agent.rounding import NOISE_KW, rounded_decisions
 from edge_agent.schedule import Key, Schedule
@@ -42,10 +41,7 @@ def statement_of(
             prices=tuple(np.round(price, 6).tolist()),
         )
     operation = float(audit.states[Key(region.name, "hub", region.name, "operating_cost")].sum())
-    alone = cost_alone(case, region)
-    return Statement(
-        currency=case.currency, operation=operation, carriers=parts, alone_cost=alone.cost, no_alone_reason=alone.reason
-    )
+    return Statement(currency=case.currency, operation=operation, carriers=parts, alone_cost=None)
 
 
 def _traded(case: Case, region: Region) -> list[Carrier]:

@@ -34,6 +34,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\u200b\ufeff]
 _BOUNDS = {
     "greater_than": "more than {gt:g}",
     "greater_than_equal": "at least {ge:g}",
+    "less_than_equal": "a share of at most {le:g}",
     "less_than": "a share below {lt:g}",
 }
 _FLAGS = dict.fromkeys(("1", "true", "yes", "wahr"), True) | dict.fromkeys(("0", "false", "no", "falsch"), False)
@@ -47,7 +48,9 @@ _SECTION_OF = {
 }
 _WHERE_KEYS_BELONG = {
     **{key: f"Start it with [[regions.{key}]], below its region" for key in DEVICE_LISTS},
-    **dict.fromkeys(("loads", "gas_node", "heat_node"), "Move it directly below its [[regions]], above the devices"),
+    **dict.fromkeys(
+        ("loads", "gas_node", "heat_node", "share"), "Move it directly below its [[regions]], above the devices"
+    ),
     **dict.fromkeys(("step_hours", "currency"), "Move it to the top of the file, above the first section"),
 }
 

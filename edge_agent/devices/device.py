@@ -184,6 +184,10 @@ class Device(Part):
         """A copy for a plan that starts in this state, which may lack quantities. No plan follows the `last`."""
         return self
 
+    def ending_with(self, state: State) -> Self:
+        """A copy that must end with no less energy than in this state, which may lack quantities."""
+        return self
+
     def giving_way(self, penalties: Penalties) -> Self:
         """A copy for a plan, which may miss the levels that it is asked for, at these prices. Its ratings hold."""
         return self

@@ -17,6 +17,8 @@ def check_hubs(case: Case, findings: Findings) -> None:
     _check_names(((region.name, place) for region, place in placed_regions(case)), findings)
     _check_names(((unit.name, findings.row("generators", i)) for i, unit in enumerate(case.generators)), findings)
     for region, place in placed_regions(case):
+        if region.share is None and any(other.share for other in case.regions):
+            findings.warn(place.at("share"), "is missing, so it counts as 1 beside the other regions' shares. Add it")
         if len(devices := placed_devices(region, place)) > MAX_DEVICES:
             findings.error(place, f"is over the limit of {MAX_DEVICES} devices. Merge those that are alike")
             continue

@@ -19,7 +19,8 @@ def placed_devices(region: Region, place: Place) -> list[tuple[Device, Place]]:
 
 def placed_parts(case: Case, findings: Findings) -> Iterator[tuple[Part, Place]]:
     """Every part that can hold a profile."""
-    yield from ((getattr(case, section), TOP.at(section)) for section in ("prices", "emissions", "power", "weather"))
+    sections = ("prices", "emissions", "power", "weather", "settlement")
+    yield from ((getattr(case, section), TOP.at(section)) for section in sections)
     for region, place in placed_regions(case):
         yield region, place
         yield from placed_devices(region, place)

@@ -216,6 +216,12 @@ class Storage(Device):
             return started
         return started.model_copy(update={"exact_final_kwh": max(least_kwh, reserve_kwh)})
 
+    def ending_with(self, state: State) -> Self:
+        if LEVEL not in state:
+            return self
+        level_kwh = min(max(state[LEVEL], 0.0), self.capacity_kwh)
+        return self.model_copy(update={"final_kwh": level_kwh, "exact_final_kwh": None})
+
     def giving_way(self, penalties: Penalties) -> Self:
         copy = self.model_copy()
         copy._penalties = penalties
