@@ -54,7 +54,7 @@ def read_meter(export: Export, readings: str | None, gaps: str | None, account: 
     if len({own and own.is_energy for own, _ in units.values()}) > 1:
         raise InputError(f"{export.table.path}: these columns are not all powers, or all energies. Give fewer --column")
     counters = _totals_beside(export, wanted) if unit and not unit.is_energy else {}
-    found = scan(export, [*wanted, *counters], account)
+    found = scan(export, [*wanted, *counters], account, is_meter=True)
     columns = [(column, own.kilo if (own := units[at][0]) else 1.0) for at in wanted for column in found.of([at])]
     shapes = [shape_of(column) for column, _ in columns]
     kind = _kind(export, unit, readings, [column for column, _ in columns], shapes)

@@ -18,6 +18,11 @@ from mries_common.tables.titles import (
 
 _PLAIN_NUMBERS = Vocabulary("pu p_u factor share cop ° temp* none")
 _NO_ACTIVE_POWER = re.compile(r"(?i)(?<![a-z])[km]?va(?:rh?|h)?(?![a-z])|reactive|blind(?:leistung|arbeit|energie)")
+_POWER_TIMES_TIME = re.compile(
+    r"(?i)(?:(?<![a-z])[km]w|watt)"
+    r"(?:[ _·*.-]?(?:h(?:ou)?rs?|minute[sn]|seconds?|sekunden?)|[·*-](?:s|sec|minute)|[·*]min)(?![a-z])"
+)
+"""As `kW-hr` and `watt seconds`, which would pass for powers."""
 _SUMMARIES = Vocabulary("max* peak contract* *hochst* vertrag* anschluss* souscrite")
 _WATTS = PowerUnit("W", 1e-3, is_energy=False)
 
@@ -71,7 +76,12 @@ def _states_a_unit(text: str) -> bool:
 
 
 def _is_odd(text: str) -> bool:
-    return is_odd_power(text) or may_be_scaled(text)
+    return is_odd_power(text) or may_be_scaled(text) or _is_power_times_time(text)
+
+
+def _is_power_times_time(text: str) -> bool:
+    unit = power_unit_in(text)
+    return bool(unit and not unit.is_energy and _POWER_TIMES_TIME.search(text))
 
 
 def _is_beside_the_point(title: str) -> bool:

@@ -8,13 +8,17 @@ from mries_common.errors import InputError
 from mries_common.tables import Table
 from mries_common.tables.clock import TIME
 from mries_common.tables.table import header_key
-from mries_common.tables.titles import Vocabulary, power_unit_in, price_unit_in
+from mries_common.tables.titles import Vocabulary, power_unit_in, price_unit_in, words
 
 UNITS = Vocabulary("unit units uom *einheit unite unidad unita eenheid *enhed enhet yksikko* currency wahrung valuta")
 LABELS = Vocabulary(
     "id ptid nr number index unnamed version sequence flag status year month mpan mprn ean code tunnus tyyppi nmi"
 )
 MULTIPLIERS = Vocabulary("multiplier multiplikator wandlerfaktor wandlerkonstante ct_ratio scale_factor scaling_factor")
+_METER = re.compile(
+    r"(?:(?:meter|serial|msn|account|site|channel|customer|pod|no|zahler|compteur|contador|\w*nummer)(?: |$))+"
+)
+_ROWS_PER_METER = 4
 _REGISTER = re.compile(
     r"(?<![a-z])(?:(?:t|tarif+|tarief|rate|reg|register|[efpl]|phase)[ _]?[1-9](?!\d)|(?:phase|phs)[ _]?[abc]"
     r"|(?:high|low|hoch|nieder|hoog|laag|normaal|day|night|dag|nacht|dal)[ _]?(?:tarif+|tarief|rate)"
@@ -30,7 +34,21 @@ def stem(title: str) -> str:
     return re.split(" *[(\\[\uff08\uff3b]", title)[0] or title
 
 
+def may_name_a_meter(title: str) -> bool:
+    return bool(_METER.fullmatch(words(title)))
+
+
+def numbers_meters(table: Table, at: int) -> bool:
+    """A column called `Meter` may hold a meter's number or its readings. A number comes again and again."""
+    if not may_name_a_meter(table.header[at]):
+        return False
+    cells = set(table.cells(at)) - {""}
+    return len(cells) * _ROWS_PER_METER <= len(table.rows) and all(map(str.isdecimal, cells))
+
+
 def is_label(table: Table, at: int) -> bool:
+    if numbers_meters(table, at):
+        return True
     title = table.header[at]
     is_named_so = not title or ((title in LABELS or title in TIME) and not price_unit_in(title).kwh)
     cells = set(table.cells(at)) - {""}

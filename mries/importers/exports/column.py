@@ -41,6 +41,8 @@ class Column:
     with_seconds: bool
     spool: Spool = field(default_factory=Spool)
     causes: dict[str, int] = field(default_factory=dict)
+    error_codes: set[float] = field(default_factory=set)
+    """Numbers that stand for no reading, and whose rows count as blank."""
 
     def fault(self, cause: str) -> int:
         """The number that stands for this cause."""

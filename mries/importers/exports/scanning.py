@@ -29,6 +29,9 @@ from mries_common.tables.titles import Vocabulary
 PART_ROWS = 20_000
 _MOST_LOST = 10_000
 _BLANKS = {"", "-", "--", "---", "\u2013", "n/a", "#n/a", "n/e", "na", "nan", "null", "none", "unavailable", "unknown"}
+_ERROR_CODES = (-999, -999.9, -9999, -9999.9, -99999, 9999, 99999, -32768, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
+"""What loggers write for no reading: nines, or the end of a 16- or 32-bit register."""
+_FAR_BEYOND = 20
 _SUMS = Vocabulary("*total* sum summe* gesamt* mean average mittel* min* max* somme totaal")
 
 
@@ -51,7 +54,7 @@ class Scan:
         return [column for (at, _), column in self.columns.items() if at in wanted and column.spool]
 
 
-def scan(export: Export, wanted: Sequence[int], account: Account) -> Scan:
+def scan(export: Export, wanted: Sequence[int], account: Account, is_meter: bool = False) -> Scan:
     found, skipped, count = Scan(), list[str](), 0
     for register, rows, slipped in _parts(export):
         times = read_stamps(replace(export.table, rows=rows), export.clock, export.has_day)
@@ -64,7 +67,10 @@ def scan(export: Export, wanted: Sequence[int], account: Account) -> Scan:
             column = found.columns.setdefault((at, register), fresh)
             cells = [rows[index].cells[at] for index in timed]
             causes = {place: faults[index] for place, index in enumerate(timed) if index in faults} if faults else {}
-            column.spool.add(_with_values(records, cells, causes, export.notations[at], column))
+            values = _with_values(records, cells, causes, export.notations[at], column)
+            if is_meter:
+                _blank_error_codes(values, column)
+            column.spool.add(values)
         if len(timed) < len(rows):
             skipped += [str(row.line) for row, stamp in zip(rows, times.values, strict=True) if not stamp][:20]
             count += len(rows) - len(timed)
@@ -75,6 +81,8 @@ def scan(export: Export, wanted: Sequence[int], account: Account) -> Scan:
     if count:
         lines = some(list(dict.fromkeys(skipped))[:8]) + (f" and others, {count:,} in all" if count > 8 else "")
         account.dropped.append(f"Rows whose time cannot be read: {lines}.")
+    for column in found.columns.values():
+        account.assumed += [f"{code:.12g} in {column.title!r} is no reading." for code in sorted(column.error_codes)]
     if not found.of(wanted[:1]):
         raise InputError(f"{export.table.path}: has no row with a time and a value. Export it again")
     return found
@@ -160,6 +168,15 @@ def _with_values(
         kept[place] = is_number(cells[place]) or not cause.startswith("clocks in")
         records["fault"][place], records["value"][place] = column.fault(f": {cause}"), math.nan
     return records[kept]
+
+
+def _blank_error_codes(records: Records, column: Column) -> None:
+    """Such a number may also be a true reading, so it counts as a code only if it is far beyond all the others."""
+    values = records["value"]
+    is_code = np.isin(values, _ERROR_CODES)
+    is_code &= np.abs(values) > _FAR_BEYOND * np.abs(values).max(where=~is_code & np.isfinite(values), initial=0)
+    column.error_codes.update(values[is_code].tolist())
+    records["value"][is_code], records["fault"][is_code] = math.nan, BLANK
 
 
 def _lost_rows(export: Export, rows: Sequence[Row], times: Times, wanted: Sequence[int]) -> Iterator[LostRow]:

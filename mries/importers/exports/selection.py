@@ -9,7 +9,7 @@ from statistics import median
 
 from edge_agent.casefiles.problems import some
 from mries.importers.editing import Account
-from mries.importers.exports.choosing import LABELS, are_registers
+from mries.importers.exports.choosing import LABELS, are_registers, numbers_meters
 from mries_common.errors import InputError
 from mries_common.tables import Row, Table
 from mries_common.tables.clock import Clock
@@ -78,8 +78,12 @@ def seconds_between_rows(table: Table, clock: Clock) -> float | None:
     return median((after - before).total_seconds() for before, after in pairwise(clocks)) if len(clocks) > 1 else None
 
 
+def _has_ids(table: Table, at: int) -> bool:
+    return table.header[at] in LABELS or numbers_meters(table, at)
+
+
 def _rows_called(table: Table, wanted: str, others: Sequence[int]) -> tuple[int, set[str]]:
-    labels = [at for at in others if table.header[at] in LABELS or not any(map(is_number, set(table.cells(at))))]
+    labels = [at for at in others if _has_ids(table, at) or not any(map(is_number, set(table.cells(at))))]
     cells = [(at, cell) for at in labels or others for cell in dict.fromkeys(table.cells(at)) if cell]
     key = header_key(wanted)
     found = [(at, cell) for at, cell in cells if header_key(cell) == key]
@@ -103,7 +107,7 @@ def _column_of_series(table: Table, clock: Clock, others: Sequence[int]) -> int 
     texts = [at for at in varied if not any(map(is_number, cells[at]))]
     if named := [at for at in texts if header[at] in _PLACES or header[at] in _SENSORS]:
         return named[0]
-    labels = texts + [at for at in varied if header[at] in LABELS or header[at] in _PLACES]
+    labels = texts + [at for at in varied if _has_ids(table, at) or header[at] in _PLACES]
     stamps = [tuple(row.cells[at] for at in clock.used) for row in table.rows]
     # The hour that comes twice in autumn is far below a fifth.
     if len(set(stamps)) > 0.8 * len(stamps):

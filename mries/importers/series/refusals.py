@@ -50,7 +50,8 @@ def _when(source: Source, seconds: float) -> str:
 def _fault(source: Source, record: np.void, channel: Channel) -> str:
     column, when = channel.column, _when(source, record["time"])
     if record["fault"] == TWICE:
-        remedy = "Remove one" if column.has_offsets else _NAME_THE_ZONE
+        remedy = "Remove one, or choose with --select if they are of two series"
+        remedy += "" if column.has_offsets else f". {_NAME_THE_ZONE}"
         lines = " and ".join(map(str, column.lines_at(record["time"])[:4]))
         return f"{source.path}, rows {lines}: {when} comes twice. {remedy}"
     if record["fault"] == INTERLEAVED:
@@ -62,6 +63,7 @@ def _blank(source: Source, record: np.void, channel: Channel) -> str:
     column, noun = channel.column, source.noun
     filled = [time for records in column.days() for time in records["time"][np.isfinite(records["value"])][-1:]]
     last = f"Its last {noun} is for {_when(source, filled[-1])}" if filled else f"The column has no {noun}s at all"
+    last = "".join(f"{code:.12g} is taken for an error code. " for code in sorted(column.error_codes)) + last
     return (
         f"{source.path}, row {record['line']}: the {noun} for {_when(source, record['time'])} is not published, or "
         f"missing, in {column.title!r}. {last}. Export the file again later, or choose another --day or --column"

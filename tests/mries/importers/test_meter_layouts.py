@@ -42,6 +42,11 @@ def long_rows(header, *patterns):
     return "\n".join([header, *(pattern.format(**names) for names in cells for pattern in patterns)])
 
 
+def joined(first, second):
+    rows = [line(time, kw) for time, kw in zip(HOURS, KW, strict=False)]
+    return "".join([line(first), *rows[:2], line(second), *rows[2:]])
+
+
 E1, B1 = ("E1", "KWH", 30, HALVES), ("B1", "KWH", 30, [0.25] * 48)
 LAYOUTS = {
     "reactive energy first": (days(numbered("kVArh_{}") + numbered("kWh_{}"), [9] * 48, HALVES), {}),
@@ -72,6 +77,21 @@ LAYOUTS = {
     "a row for each meter": (
         days(["MPAN", *numbered("kWh_{}")], 1200011, [9] * 48) + line("2026-02-10", 1200022, HALVES),
         {"select": ["1200022"]},
+    ),
+    "meters by their numbers": (
+        days(["Meter", *numbered("kWh_{}")], 11, [9] * 48) + line("2026-02-10", 22, HALVES),
+        {"select": ["22"]},
+    ),
+    "the direction after the values": (
+        days([*numbered("kWh_{}"), "Direction"], [9] * 48, "Export") + line("2026-02-10", HALVES, "Import"),
+        {"select": ["import"]},
+    ),
+    "meters by their numbers, in rows": (long_rows("time,Serial No,kW", "{t},11,9", "{t},22,{kw}"), {"select": ["22"]}),
+    "readings that are called Meter": (long_rows("time,Meter", "{t},{total}"), {"unit": "kWh", "readings": "totals"}),
+    "a header that comes again": (joined("time,kW", "time,kW"), {}),
+    "an error code in a total": (
+        long_rows("time,Total kWh", "{t},{total}").replace(",6\n", ",6\n2026-02-10 01:30:00,65535\n"),
+        {"readings": "totals"},
     ),
     "NEM12": (nem12(B1, E1), {}),
     "NEM12 in Wh and five minutes": (nem12(("E1", "WH", 5, [kw * 1000 / 12 for kw in KW * 6 for _ in range(12)])), {}),
@@ -155,12 +175,29 @@ QUARTERS = [f"{{t:%F %H}}:{minute},{kind},1,kWh" for minute, kind in (("00", "kw
         (nem12(("E1", "KWH", 30, HALVES[1:])), {}, "row 3: has 47 values"),
         (nem12(("E1", "KVARH", 30, HALVES)), {}, "Give --unit"),
         (days(numbered("kWh_{}"), list(range(500, 548))), {}, "--readings totals"),
+        (days(["Meter", *numbered("kWh_{}")], 11, HALVES) + line("2026-02-10", 22, [9] * 48), {}, "'Meter'.*: 11, 22"),
+        (joined("time,kW", "time,W"), {}, "row 4: this header differs from that in row 1"),
+        (joined("time,load\n,kW", "time,load\n,W"), {}, "row 6: this header differs from that in row 2"),
+        (days(numbered("kWh_{}"), HALVES) + days(numbered("Wh_{}"), HALVES), {}, "row 3: this header differs"),
+        (long_rows("time,Use (kW-hr)", "{t},{kw}"), {}, "no plain unit"),
+        (long_rows("time,Use (watt seconds)", "{t},{kw}"), {}, "no plain unit"),
+        (
+            long_rows("time,kW", "{t},{kw}").replace(",2\n", ",-9999\n"),
+            {},
+            "row 3: .* -9999 is taken for an error code",
+        ),
     ],
-    ids=range(18),
+    ids=range(25),
 )
 def test_a_doubt_is_refused_with_its_cause(meter, text, options, told):
     with pytest.raises(InputError, match=told):
         meter(text, **options)
+
+
+def test_a_number_is_an_error_code_only_if_it_is_far_beyond_the_others(meter):
+    assert meter(long_rows("time,W", "{t},{kw}000").replace(",2000", ",9999")) == [6, 9.999, 8, 4]
+    assert meter(long_rows("time,W", "{t},{kw}000").replace(",2000", ",-2147483648"), gaps="zero") == [6, 0, 8, 4]
+    assert "-2147483648 in 'W' is no reading" in meter.account
 
 
 def test_nem12_keeps_market_time_in_summer_and_names_its_estimates(meter):

@@ -5,12 +5,23 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mries.importers.exports.layouts.layout import TOP_ROWS, Batch, Layout, as_notes, headed, is_written_date, rows_from
+from mries.importers.exports.layouts.layout import (
+    TOP_ROWS,
+    Batch,
+    Layout,
+    another_header,
+    as_notes,
+    headed,
+    is_written_date,
+    rows_from,
+)
 from mries_common.errors import InputError
 from mries_common.tables import Row
 from mries_common.tables.clock import END, PERIOD, START, TIME, is_dated
 from mries_common.tables.numbers import is_number
 from mries_common.tables.reading import Grid, Progress, fitted, slipped_rows
+from mries_common.tables.table import header_key
+from mries_common.tables.titles import power_unit_in
 
 _BATCH_ROWS = 10_000
 _MOST_HEADER_ROWS = 8
@@ -133,5 +144,16 @@ def _body(grid: Grid, line: int, heads: Sequence[Row], dates: int, width: int, p
         count = next((at + 1 for at in reversed(range(len(rows))) if holds_data(rows[at])), 0)
         count = count if len(rows) - count < TOP_ROWS else len(rows)
         rows, waiting = rows[:count], rows[count:]
-        yield Batch(fitted(rows, width), slipped_rows(rows, width, separated, grid.comma_separated))
+        body = fitted(rows, width)
+        _require_one_header(grid, body, fitted(heads, width), dates)
+        yield Batch(body, slipped_rows(rows, width, separated, grid.comma_separated))
     yield Batch((), notes=as_notes(waiting))
+
+
+def _require_one_header(grid: Grid, body: Sequence[Row], heads: Sequence[Row], dates: int) -> None:
+    by_title = {head.cells[dates]: head for head in heads if dates < len(head.cells)}
+    known = {tuple(map(header_key, head.cells)) for head in heads}
+    for row in (row for row in body if row.cells[dates] in by_title) if by_title else ():
+        is_header = (row.cells[dates] or any(map(power_unit_in, row.cells))) and not any(map(is_number, row.cells))
+        if is_header and tuple(map(header_key, row.cells)) not in known:
+            raise another_header(grid, row, by_title[row.cells[dates]])

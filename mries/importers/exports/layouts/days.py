@@ -7,8 +7,17 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from mries.importers.exports.choosing import LABELS, MULTIPLIERS, UNITS
-from mries.importers.exports.layouts.layout import TOP_ROWS, Batch, Layout, as_notes, headed, is_written_date, rows_from
+from mries.importers.exports.choosing import LABELS, MULTIPLIERS, UNITS, may_name_a_meter
+from mries.importers.exports.layouts.layout import (
+    TOP_ROWS,
+    Batch,
+    Layout,
+    another_header,
+    as_notes,
+    headed,
+    is_written_date,
+    rows_from,
+)
 from mries_common.errors import InputError
 from mries_common.tables import Row
 from mries_common.tables.clock import PERIOD, is_dated
@@ -96,13 +105,7 @@ def _slipped(rows: Sequence[Row], head: Row, grid: Grid) -> list[int]:
 def _days_in_rows(grid: Grid, head: Row, body: Sequence[Row], blocks: list[_Block], above: list[str]) -> Layout:
     titles, labels = head.cells, blocks[0].labels
     beside = sorted(set(range(len(titles))) - {at for block in blocks for at in block.columns})
-    # A daily total is no value, so only dates, names and units are kept.
-    kept = [
-        at
-        for at in beside
-        if titles[at] in UNITS
-        or (at < blocks[0].columns[0] and (titles[at] in LABELS or _is_date_or_text(body[0].cells[at])))
-    ]
+    kept = [at for at in beside if _describes_its_row(at, titles[at], body[0].cells[at], blocks)]
     blocks = [block for block in blocks if any(_has_values(row, [block]) for row in body)]
     names = [_title(block.name) for block in blocks]
     multipliers = {f"{titles[at]} {row.cells[at]}" for at in beside if titles[at] in MULTIPLIERS for row in body}
@@ -112,6 +115,8 @@ def _days_in_rows(grid: Grid, head: Row, body: Sequence[Row], blocks: list[_Bloc
             rows, notes = [], []
             for row in fitted(batch, len(titles)):
                 if not _has_values(row, blocks) or not any(re.search(r"\d", row.cells[at]) for at in kept):
+                    if row.cells != titles and _blocks(row.cells) and row.cells[kept[0]] == titles[kept[0]]:
+                        raise another_header(grid, row, head)
                     notes.append(row)
                     continue
                 lead = [row.cells[at] for at in kept]
@@ -130,8 +135,14 @@ def _days_in_rows(grid: Grid, head: Row, body: Sequence[Row], blocks: list[_Bloc
     )
 
 
-def _is_date_or_text(cell: str) -> bool:
-    return is_dated(cell) or not is_number(cell)
+def _describes_its_row(at: int, title: str, cell: str, blocks: Sequence[_Block]) -> bool:
+    """Dates, names and units do. A daily total does not, nor does a flag beside each value."""
+    if title in UNITS or may_name_a_meter(title):
+        return True
+    if at < blocks[0].columns[0]:
+        return title in LABELS or is_dated(cell) or not is_number(cell)
+    is_name = cell[:1].isalpha() and not is_dated(cell)
+    return at > blocks[-1].columns[-1] and not _LABEL.fullmatch(title) and (title in LABELS or is_name)
 
 
 def _title(name: str) -> str:

@@ -7,6 +7,7 @@ from datetime import timedelta
 from itertools import islice
 from typing import NamedTuple
 
+from mries_common.errors import InputError
 from mries_common.tables import Row, Table
 from mries_common.tables.clock import is_dated
 from mries_common.tables.numbers import is_number
@@ -50,6 +51,14 @@ def rows_from(line: int, grid: Grid, progress: Progress, batch_size: int) -> Ite
     rows = (row for row in grid.rows(progress) if row.line >= line)
     while batch := list(islice(rows, batch_size)):
         yield batch
+
+
+def another_header(grid: Grid, row: Row, head: Row) -> InputError:
+    """Exports that were joined into one file may differ in their units, or in the order of their columns."""
+    return InputError(
+        f"{grid.path}, row {row.line}: this header differs from that in row {head.line}, so the rows below it may "
+        "mean something else. Save each part as a file of its own, and import them one by one"
+    )
 
 
 def as_notes(rows: Sequence[Row]) -> list[str]:
