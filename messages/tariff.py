@@ -14,6 +14,7 @@ from pydantic import Field
 from pydantic.fields import FieldInfo
 
 from messages.schema import SPARSE, NonNegative, Part, Profile, Profiles, profile_fields
+from mries_common.pages.words import figure
 
 PRIVATE = object()
 """Marks a field that the aggregator is not told."""
@@ -181,9 +182,21 @@ class Tariff:
         ends = [self.period_end(datetime.fromisoformat(time)).toordinal() for time in self.times]
         return np.unique(ends, return_inverse=True)[1]
 
+    @property
+    def paid_peak_kw(self) -> Series:
+        """In each step, the import whose peak charge is paid already."""
+        return np.where(self.peak_periods == 0, self.prices.peak_so_far_kw, 0.0)
+
+    @property
+    def peak_in_words(self) -> list[str]:
+        """How the peak is charged, for a report."""
+        if not self.peak_per_kw:
+            return []
+        later = [f"Each later {self.prices.peak_period} pays for its own peak in full."] * bool(self.peak_periods.any())
+        return [f"It is charged above {figure(self.prices.peak_so_far_kw)} kW, the peak so far.", *later]
+
     def peak_charge(self, import_kw: Series) -> float:
-        periods = self.peak_periods
-        unpaid_kw = import_kw - self.prices.peak_so_far_kw * (periods == 0)
+        periods, unpaid_kw = self.peak_periods, import_kw - self.paid_peak_kw
         return self.peak_per_kw * sum(float(unpaid_kw[periods == each].max(initial=0.0)) for each in np.unique(periods))
 
     def _with_vat(self, price: Series) -> Series:

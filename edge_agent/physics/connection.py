@@ -52,7 +52,7 @@ def _charge_each_period(model: Model, bought: Expression, price: float) -> None:
     """The aggregator weighs only a single peak, so the region keeps these to itself."""
     periods = model.case.tariff.peak_periods
     peaks = model.space.variable(1, int(periods.max()) + 1)
-    paid = model.case.prices.peak_so_far_kw / KW_PER_MW * (periods == 0)
+    paid = model.case.tariff.paid_peak_kw / KW_PER_MW
     model.require(peaks >= 0, bought <= peaks[:, periods] + paid)
     model.pay(price, peaks)
 

@@ -12,12 +12,12 @@ from sim.runs.totals import Totals
 
 _ENERGY_COLUMNS = {
     "bought": "bought",
-    "generated": "from sources",
-    "converted_to": "out of converters",
+    "generated": "generated",
+    "converted_to": "from conversion",
     "loads": "to loads",
-    "converted_from": "into converters",
-    "exported": "exported, or to sinks",
-    "stored": "into stores, net",
+    "converted_from": "to conversion",
+    "exported": "exported or disposed of",
+    "stored": "stored, net",
     "lost": "lost in the networks",
 }
 
@@ -29,11 +29,7 @@ def tiles(case: Case, summary: Summary, totals: Totals) -> Iterator[str]:
     if summary.network_bill is not None:
         yield from _saving(case, summary, summary.network_bill)
     notes = [f"At {case.times[totals.peak_step][:16].replace('T', ' ')}."] if totals.peak_import_kw else []
-    if case.prices.peak_per_kw:
-        notes.append(f"It is charged above {figure(case.prices.peak_so_far_kw)} kW, the peak so far.")
-        if case.tariff.peak_periods.any():
-            notes.append(f"Each later {case.prices.peak_period} pays for its own peak in full.")
-    yield tile("Peak import", f"{figure(totals.peak_import_kw)} kW", *notes)
+    yield tile("Peak import", f"{figure(totals.peak_import_kw)} kW", *notes, *case.tariff.peak_in_words)
     if totals.emissions_kg is not None:
         yield tile("Emissions", f"{figure(totals.emissions_kg)} kg", "Of the electricity and gas that are bought.")
 

@@ -51,8 +51,7 @@ class StateCharts:
         case, lines = self._case, []
         if (limit := case.power.max_import_kw) is not None:
             lines.append(self._clock.stairs("import limit", case.series(limit), ALARM, width=1, dash="dash"))
-        if case.prices.peak_per_kw and (so_far_kw := case.prices.peak_so_far_kw):
-            paid_kw = np.where(case.tariff.peak_periods == 0, so_far_kw, 0.0)
+        if case.tariff.peak_per_kw and (paid_kw := case.tariff.paid_peak_kw).any():
             lines.append(self._clock.stairs("peak so far", paid_kw, INK, width=1, dash="dot"))
         return lines
 

@@ -1,4 +1,4 @@
-"""The steps of docs/contributing/new-tariff-part.md, applied to a copy of one file, give a part that works."""
+"""The steps of docs/contributing/new-tariff-part.md, applied to a copy of the code, give parts that work."""
 
 import json
 import os
@@ -13,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/contributing/new-tariff-part.md").read_text(encoding="utf-8")
+LISTINGS = re.findall(r"(?s)```python\n(.*?)```", PAGE)
 CASE = """
 name = "house"
 step_hours = 1
@@ -47,17 +48,56 @@ print([100 * modelled.price_scale * float(modelled.gas_price.sum())] + [
 """
 
 
-def test_a_levy_reaches_the_model_and_verification_also_by_way_of_the_aggregator(tmp_path):
-    shutil.copytree(ROOT / "messages", tmp_path / "messages")
-    field, body = re.findall(r"(?s)```python\n(.*?)```", PAGE)
+BUSY_PEAK = """
+from edge_agent.verify import verify
+from sim.central import solve_central
+from tests.builders import case_of
+
+engine = {"name": "engine", "carrier": "electricity", "max_kw": 60, "cost_per_kwh": 0.5}
+case = case_of(regions=[{"name": "house", "bus": "1", "loads": {"electricity": 100}, "sources": [engine]}])
+prices = case.prices.model_copy(update={"electricity": 0.1, "busy_peak_per_kw": "busy"})
+case = case.model_copy(update={"prices": prices, "profiles": {**case.profiles, "busy": (0.0, 2.0, 0.0)}})
+cost = verify(case, solve_central(case, 60).schedule).cost
+print([cost.peak, cost.total])
+"""
+
+
+def tariff_with(field, folder):
+    shutil.copytree(ROOT / "messages", folder / "messages")
     text = (ROOT / "messages/tariff.py").read_text()
-    text = text.replace("\n    @property\n    def export(", f"    {field}\n    @property\n    def export(")
+    return text.replace("\n    @property\n    def export(", f"    {field}\n    @property\n    def export(")
+
+
+def printed_by(script, folder):
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (folder, ROOT)))}
+    return json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=environment))
+
+
+def test_a_second_peak_charge_needs_two_files_and_starts_an_engine_in_the_busy_hour(tmp_path):
+    field, member, term, constraints = LISTINGS[2:]
+    text = tariff_with(field, tmp_path)
+    text = text.replace("    def peak_charge(", textwrap.indent(member, 4 * " ") + "\n    def peak_charge(")
+    text = re.sub(r"(?s)(def peak_charge\(.*?return )", lambda found: f"{found[1]}{term.strip()} + ", text)
+    (tmp_path / "messages/tariff.py").write_text(text)
+    connection = shutil.copytree(ROOT / "edge_agent", tmp_path / "edge_agent") / "physics/connection.py"
+    end = "    return within_limit\n"
+    connection.write_text(connection.read_text().replace(end, textwrap.indent(constraints, 4 * " ") + end))
+    assert printed_by(BUSY_PEAK, tmp_path) == pytest.approx([2 * 40, 2 * 40 + 0.1 * 240 + 0.5 * 60], rel=1e-4)
+
+
+def test_a_levy_reaches_the_model_and_verification_also_by_way_of_the_aggregator(tmp_path):
+    field, body = LISTINGS[:2]
+    text = tariff_with(field, tmp_path)
     text = re.sub(r"(def gas_price.*\n).*\n", lambda found: found[1] + textwrap.indent(body, 8 * " "), text)
     (tmp_path / "messages/tariff.py").write_text(text)
     (tmp_path / "case").mkdir()
     (tmp_path / "case/case.toml").write_text(CASE)
     (tmp_path / "case/profiles.csv").write_text("time,levy\n2026-01-05T08:00,0.01\n2026-01-05T09:00,0.03\n")
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tmp_path, ROOT)))}
-    printed = subprocess.check_output([sys.executable, "-c", COSTS], cwd=tmp_path, env=environment)
-    assert json.loads(printed) == pytest.approx([100 * (2 * 0.05 + 0.04)] * 3)
+    assert printed_by(COSTS, tmp_path) == pytest.approx([100 * (2 * 0.05 + 0.04)] * 3)
     assert "gas_levy" in (tmp_path / "split/cloud/prices.csv").read_text()
+
+
+def test_no_report_reads_a_part_for_itself():
+    reports = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "sim/report").glob("*.py")}
+    assert "overview.py" in reports
+    assert [name for name, text in reports.items() if re.search(r"case\.prices\b|peak_period", text)] == []

@@ -6,7 +6,7 @@ from edge_agent.ownership import hub_nodes, nearest_hub
 from messages.system import Network
 
 _TABLES: tuple[tuple[str, Network, str, str], ...] = (
-    ("generators", "power", "bus", '[[regions.sources]] with carrier = "electricity"'),
+    ("generators", "power", "bus", "a device that supplies electricity"),
     ("power_loads", "power", "bus", "loads.electricity"),
     ("gas_loads", "gas", "node", "loads.gas"),
 )
