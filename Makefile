@@ -1,6 +1,7 @@
 # Each target does its own set-up in .venv, and needs only Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL ?= $(BIN)/pip install --quiet
 PACKAGES := mries_common messages edge_agent cloud_broker sim mries
 
 .PHONY: run test test-arm test-board lint clean
@@ -8,8 +9,9 @@ PACKAGES := mries_common messages edge_agent cloud_broker sim mries
 run: .venv/installed
 	$(BIN)/mries run $(ARGS)
 
+# Many tests wait for a broker or a timer, so three workers keep two cores busy.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # These two run under emulation, and need the Debian packages named in docs/guides/containers.md.
 test-arm: .venv/installed
@@ -33,10 +35,10 @@ $(BIN)/pip:
 
 # Compiling ahead saves every agent process from doing it, where Python may not write bytecode itself.
 .venv/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	touch $@
