@@ -20,7 +20,9 @@ def starts(site):
 
 
 @pytest.mark.parametrize("kind", ["auto", "embedded"])
-def test_connections_that_keep_breaking_do_not_alter_the_result(tmp_path, kind, assert_undisturbed):
+def test_connections_that_keep_breaking_do_not_alter_the_result(tmp_path, kind, assert_undisturbed, monkeypatch):
+    # A link that keeps breaking waits ever longer to reconnect, which test_other_brokers.py shows.
+    monkeypatch.setattr("messages.mqtt.link._FORGIVEN_AFTER_S", 0.01)
     chance = random.Random(1)
 
     async def scenario():

@@ -38,7 +38,7 @@ def names_a_kind(node):
             return field not in AMBIGUOUS or bool(re.search("region|hub", ast.unparse(owner)))
         case ast.Compare() if any(ast.unparse(part).endswith("kind") for part in parts):
             return bool(texts & WORDS)
-    return bool(texts & (WORDS - AMBIGUOUS)) or any({kind, quantity} <= texts for kind, quantity in SERIES)
+    return bool(texts & WORDS) and (bool(texts & (WORDS - AMBIGUOUS)) or any(set(pair) <= texts for pair in SERIES))
 
 
 def lines_that_name_a_kind(text):

@@ -16,11 +16,33 @@ prices.electricity = 0.2
 name = "site"
 loads.electricity = "load"
 """
+PLAIN_CASE = """name = "plain"
+step_hours = 1.0
+currency = "USD"
+
+[prices]
+electricity = "electricity_price"
+gas = 0.04
+
+[[regions]]
+name = "site"
+loads.electricity = "feeder"
+"""
 
 
 @pytest.fixture
 def folder(tmp_path):
     return Path(shutil.copytree(EXAMPLE, tmp_path / "case"))
+
+
+@pytest.fixture
+def plain_folder(tmp_path):
+    """The example's day and prices, with one hub and no networks. An import reads its case twice, so this is faster."""
+    (folder := tmp_path / "case").mkdir()
+    (folder / "case.toml").write_text(PLAIN_CASE)
+    rows = (EXAMPLE / "profiles.csv").read_text().splitlines()
+    (folder / "profiles.csv").write_text("\n".join(",".join(row.split(",")[:3]) for row in rows))
+    return folder
 
 
 @pytest.fixture

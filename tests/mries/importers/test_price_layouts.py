@@ -27,6 +27,11 @@ def lines(header, *patterns, hours=range(24)):
 
 
 @pytest.fixture
+def folder(plain_folder):
+    return plain_folder
+
+
+@pytest.fixture
 def imported(tmp_path, folder):
     def run(text, day=DAY, **options):
         (tmp_path / "prices.csv").write_text(text, "utf-8")

@@ -32,6 +32,11 @@ def export(header, pattern, zone, day, days_around=2):
 
 
 @pytest.fixture
+def folder(plain_folder):
+    return plain_folder
+
+
+@pytest.fixture
 def imported(tmp_path, folder):
     def run(text, day, **options):
         (tmp_path / "prices.csv").write_text(text)

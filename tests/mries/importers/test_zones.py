@@ -27,6 +27,11 @@ def export(header, pattern, day=SUMMER, zone=BERLIN):
 
 
 @pytest.fixture
+def folder(plain_folder):
+    return plain_folder
+
+
+@pytest.fixture
 def check(tmp_path, folder):
     def run(text, day=SUMMER, **options):
         (tmp_path / "prices.csv").write_text(text, "utf-8")
