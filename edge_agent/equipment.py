@@ -3,8 +3,9 @@
 The site topics and the drivers each hold a `Station`, and know nothing else of the board.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import datetime
+from types import MappingProxyType
 from typing import Literal, NamedTuple, Protocol
 
 from pydantic import AwareDatetime
@@ -39,12 +40,15 @@ class Sample(NamedTuple):
     values: Mapping[Point, float]
 
 
+Mode = Literal["out_of_service", "manual", "auto"]
+
+
 class Command(Frozen):
     """A person's word on one device. It beats every plan."""
 
     format: Literal[1] = 1
     device: str
-    mode: Literal["out_of_service", "manual", "auto"]
+    mode: Mode
     kw: float | None = None
     """For `manual`. A store charges at a positive power, and discharges at a negative one."""
     until: AwareDatetime | None = None
@@ -61,6 +65,11 @@ class SetPoint(NamedTuple):
     """For a person, such as "covers 40 kW more heat than was planned"."""
     runs_free: bool = False
     """Of a source that is not to be curtailed. `kw` is then what is expected of it, and no cap."""
+    mode: Mode = "auto"
+    power_kw: float | None = None
+    """`kw` as the one number of a manual command."""
+    level_kwh: float | None = None
+    """What it will hold when the step ends."""
 
 
 class SetPoints(NamedTuple):
@@ -68,6 +77,11 @@ class SetPoints(NamedTuple):
     """By kind and name."""
     expires: datetime
     """Nothing may act on them after this."""
+    start: datetime | None = None
+    end: datetime | None = None
+    """Of the step that they are for."""
+    unserved_kw: Mapping[str, float] = MappingProxyType({})
+    """By carrier, the load that they do not cover."""
 
 
 class Station(Protocol):
@@ -88,6 +102,9 @@ class Station(Protocol):
 
     def watch(self, listener: Callable[[SetPoints], None]) -> None:
         """Call this whenever the set points change or are renewed. It must not block."""
+
+    def set_watched(self, names: Collection[str]) -> None:
+        """Nobody carries out the set points of these devices. They count as they read, and never as tripped."""
 
     def take_sample(self, sample: Sample) -> None:
         """InputError if it is refused."""

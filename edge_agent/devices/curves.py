@@ -1,6 +1,8 @@
 """Part-load curves as a case gives them: polynomials, read at the ends of equal segments."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +19,21 @@ def breakpoints_kw(max_kw: float, segments: int) -> Array:
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return np.asarray(np.polynomial.polynomial.polyval(x, coefficients))
+
+
+@lru_cache(maxsize=1024)
+def corners(max_kw: float, segments: int, coefficients: tuple[float, ...]) -> tuple[tuple[float, float], ...]:
+    """Each breakpoint, with the polynomial there. Plain numbers are quicker than arrays for the control layer."""
+    kw = breakpoints_kw(max_kw, segments)
+    return tuple(zip(kw.tolist(), polynomial(coefficients, kw).tolist(), strict=True))
+
+
+def along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
+    """As `np.interp`, for one number."""
+    after = bisect_left(xs, x)
+    if after in (0, len(xs)):
+        return ys[min(after, len(xs) - 1)]
+    return ys[after] - (ys[after] - ys[after - 1]) * (xs[after] - x) / (xs[after] - xs[after - 1])
 
 
 def oversized(segments: int, curves: Iterable[Sequence[float]]) -> Mistake | None:

@@ -4,12 +4,18 @@ A kind of device is a package. Its `__init__` has a subclass of `Device`, its `c
 model, and its `verification` checks it by the exact physics. The last two stay apart, so they cannot share a mistake.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
+from pydantic import PrivateAttr
+
+from edge_agent.devices.lever import Lever, Limit, Situation, Values
+from edge_agent.devices.lever import State as State
 from edge_agent.schema import Carrier, Name, Part, Profile, Steps
 from messages.rounds import Array
 
@@ -19,8 +25,6 @@ LEVEL = "level_kwh"
 Role = Literal["supplies", "takes", "holds"]
 Account = Literal["generated", "converted_to", "loads", "converted_from", "stored", "exported"]
 """A column of a run's energy balance. The first two supply a carrier, and the others take it."""
-State = dict[str, float]
-"""What one device carries from step to step, by quantity."""
 
 
 class Use(NamedTuple):
@@ -99,6 +103,7 @@ class Device(Part):
     """The fields whose profiles are forecasts, to which a replay adds errors."""
 
     name: Name
+    _manual_kw: tuple[float, ...] = PrivateAttr(default=())
 
     @classmethod
     def module(cls, name: Literal["constraints", "verification"]) -> ModuleType:
@@ -195,6 +200,54 @@ class Device(Part):
     def missed_limits(self, case: Steps, series: Callable[[str], Array]) -> Iterator[Missed]:
         """Those that gave way, from its verified `series` by quantity."""
         yield from ()
+
+    # Between two plans. A kind that leaves these as they are is held to its plan, and can be put out of service.
+
+    def power_of(self, decisions: Mapping[str, float]) -> float:
+        """The one number that the control layer sets, and that a manual command gives."""
+        return decisions[self.decisions[0]]
+
+    def decisions_at(self, kw: float) -> dict[str, float]:
+        return dict.fromkeys(self.decisions, 0.0) | {self.decisions[0]: kw}
+
+    def lever(self, now: Situation) -> Lever:
+        kw = self.power_of(now.planned) if now.planned else 0.0
+        takes_kw = dict.fromkeys(self.carriers, 0.0)
+        for flow in self.flows(lambda quantity: np.array([now.planned.get(quantity, 0.0)])):
+            takes_kw[flow.carrier] -= float(flow.supplied_kw[0])
+        fixed = Limit(kw, "can only follow its plan")
+        return Lever(kw, fixed, fixed, (0.0, kw), {name: (0.0, taken) for name, taken in takes_kw.items()}, (0.0, 0.0))
+
+    def state_after(self, state: State, kw: float, hours: float, value: Values) -> State:
+        """After this long at this power; negative hours look back. What it leaves out is taken from the plan."""
+        return {}
+
+    def is_on(self, kw: float) -> bool:
+        """False only for a kind that starts and stops, at a power that means stopped."""
+        return True
+
+    def running_kw(self, value: Values) -> float:
+        """If it is asked for this or more and reads next to nothing, it has stopped by itself."""
+        return math.inf
+
+    def manual_mistake(self, kw: float) -> str | None:
+        """Why it can never be set to this power by hand."""
+        return "it can only follow its plan"
+
+    def commanded(self, kw: Array, case: Steps, column: Callable[[Array], Profile]) -> Self:
+        """A copy for a plan, at this power in each step that is not NaN, as far as its own limits allow."""
+        copy = self.capped(kw, case, column).model_copy()
+        copy._manual_kw = tuple(np.nan_to_num(kw).tolist())
+        return copy
+
+    @property
+    def manual_kw(self) -> Array:
+        """What a plan must bring it up to in each step, or for a negative power down to. Empty without a command."""
+        return np.array(self._manual_kw)
+
+    def capped(self, kw: Array, case: Steps, column: Callable[[Array], Profile]) -> Self:
+        """A copy for a plan, with at most this power in each step that is not NaN. `column` makes a new profile."""
+        return self
 
     def _above_limit(self, limit: str, *keys: str) -> Iterator[Mistake]:
         for key in keys:

@@ -12,6 +12,8 @@ from edge_agent.physics.model import KW_PER_MW, Expression, Model, value_of
 from edge_agent.schedule import Key, key_of
 
 AT_LIMIT_MW = 1e-4
+COMMAND_PRICE = 20.0
+"""In highest prices, for each kWh by which a plan falls short of a manual command."""
 
 
 @dataclass
@@ -73,6 +75,8 @@ def add_hub(model: Model, region: Region, networked: set[Carrier]) -> Hub:
     first_cost = len(model.costs)
     for device in region.devices:
         device.module("constraints").add_constraints(device, hub)
+        if device.manual_kw.any():
+            _follow_command(hub, device)
     _expose_totals(hub, model.costs[first_cost:], networked | {"gas"} if model.case.gas is None else networked)
     model.costs += hub.penalties
     model.penalties += hub.penalties
@@ -85,6 +89,15 @@ def add_hub(model: Model, region: Region, networked: set[Carrier]) -> Hub:
     for carrier in sorted(alone):
         _balance_alone(model, hub, carrier)
     return hub
+
+
+def _follow_command(hub: Hub, device: Device) -> None:
+    """lag >= the manual power - the power, at a high price. A limit in its place could leave no schedule."""
+    model, wanted_kw = hub.model, device.manual_kw
+    power_kw = device.power_of({quantity: hub.reported(device, quantity) for quantity in device.decisions})
+    lag = model.variable()
+    model.require(lag >= 0, lag >= (np.abs(wanted_kw) - np.sign(wanted_kw) * power_kw) * (1 / KW_PER_MW))
+    hub.penalties.append(COMMAND_PRICE * max(np.abs([model.electricity_price, model.gas_price]).max(), 1.0) * lag)
 
 
 def _expose_totals(hub: Hub, costs: list[Expression], imported: set[Carrier]) -> None:

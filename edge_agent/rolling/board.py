@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -12,26 +12,27 @@ from edge_agent.case import Case
 from edge_agent.equipment import Sample
 from edge_agent.memos import Memos
 from edge_agent.metering import Grid, Meters, oldest_usable
+from edge_agent.metering.points import LIMIT
 from edge_agent.outputs import SCHEDULE_FILE
 from edge_agent.rolling.band import widened
-from edge_agent.rolling.estimate import plant_at
+from edge_agent.rolling.disk import Disk
+from edge_agent.rolling.estimate import as_tracked, plant_at
 from edge_agent.rolling.folder import FolderWatch, step_minutes_of
 from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings
 from edge_agent.rolling.metered import NewsWatch, measured_by, metered_peak
+from edge_agent.rolling.overrides import Overrides, under_limit
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
-from edge_agent.rolling.plant import starting_from, yielding_limits
+from edge_agent.rolling.plant import Plant, starting_from, yielding_limits
+from edge_agent.rolling.tracking import Tracking
 from edge_agent.rolling.window import case_over
 from edge_agent.schedule import Schedule
-from edge_agent.schedule_file import write_schedule
-from messages.alarms import Alarm
+from edge_agent.schedule_file import schedule_text
 from messages.bands import Grant, Reserve
 from messages.horizon import Horizon, Request
 from messages.memos import Subject
 from messages.timeline import Span, label_of, minute_of, minutes_of
 from mries_common.clock import Clock
 from mries_common.errors import InputError
-from mries_common.files.atomic import write_atomically
-from mries_common.files.stored import Model, NewerFormatError, load_json
 from mries_common.programs.process import printable
 from mries_common.timezones import local_zone, zone_named
 
@@ -43,9 +44,11 @@ class Board:
 
     def __init__(self, folder: Path, out: Path, clock: Clock | None = None) -> None:
         self.out, self.clock = out, clock or Clock()
-        self.plan = _restored(Plan, out / PLAN_FILE)
         self.on_plan: list[Callable[[Plan], None]] = []
         self.alarms, self.memos = Alarms(), Memos()
+        self.disk = Disk(out, self.alarms)
+        self.plan = self.disk.load(Plan, PLAN_FILE)
+        self.overrides, self.tracking = Overrides(self.disk, self.alarms), Tracking(self.disk)
         self.news = asyncio.Event()
         """Set it when something has been learnt that the plan in force may not know. The own planner then looks."""
         self.replan_at: datetime | None = None
@@ -60,7 +63,7 @@ class Board:
         """Called with what the meters took of each sample."""
         self._news_watch = NewsWatch()
         self._folder = FolderWatch(folder)
-        self._inputs = _restored(Inputs, out / INPUTS_FILE) or Inputs()
+        self._inputs = self.disk.load(Inputs, INPUTS_FILE) or Inputs()
 
     @property
     def case(self) -> Case:
@@ -113,8 +116,12 @@ class Board:
         # A one-off study of some other day says nothing about the plant.
         plan = self.plan if self.plan and (self.plan.basis.horizon or span.start <= self.plan.span.end) else None
         measured = self._measured(horizon)
-        plant = plant_at(span.start, case, plan, self._fresh_readings(measured))
-        started = starting_from(case, plant, last=horizon.last)
+        now = self.clock.now()
+        plant = as_tracked(
+            plant_at(span.start, case, plan, self._fresh_readings(measured)), span.start, case, plan, self.tracking, now
+        )
+        started = starting_from(self.overrides.applied_to(case, span, now), plant, last=horizon.last)
+        started = under_limit(started, self.meters.latest(LIMIT))
         basis = Basis(
             first=span.start,
             step_minutes=span.step_minutes,
@@ -127,6 +134,20 @@ class Board:
             warnings=(*warnings, *yielding_limits(started), *filter(None, [self._folder.problem])),
         )
         return started, basis
+
+    @property
+    def forecasts(self) -> object:
+        """Another object whenever the site has sent one."""
+        return self._inputs
+
+    def profiles_at(self, step: Span, names: Collection[str]) -> dict[str, float]:
+        """As profiles.csv and the site's forecasts have them for one step."""
+        lines = self._inputs.timelines(self._folder.latest(), self.zone) if names else {}
+        return {name: float(lines[name].filled(step.starts, step.step_minutes, self.zone).values[0]) for name in names}
+
+    def plant_at(self, minute: int) -> Plant:
+        """By the plan and the readings alone."""
+        return plant_at(minute, self.case, self.plan, self._fresh_readings())
 
     def one_off_basis(self, case: Case) -> Basis:
         first = int(minutes_of([datetime.fromisoformat(case.times[0])], self.zone)[0])
@@ -152,8 +173,8 @@ class Board:
                 )
         plan = new_plan(run, self.clock.now(), basis, schedule, source, self.plan)
         if basis.horizon:
-            write_schedule(plan.schedule, self.out / SCHEDULE_FILE)
-        write_atomically(self.out / PLAN_FILE, plan.model_dump_json() + "\n")
+            self.disk.save(SCHEDULE_FILE, schedule_text(plan.schedule))
+        self.disk.save(PLAN_FILE, plan.model_dump_json() + "\n")
         self.plan = plan
         for warning in plan.warnings:
             log.warning("%s", printable(warning))
@@ -180,20 +201,6 @@ class Board:
     def _keep(self, inputs: Inputs) -> None:
         if inputs == self._inputs:
             return
-        self._inputs, problem = inputs, None
-        try:
-            write_atomically(self.out / INPUTS_FILE, inputs.model_dump_json() + "\n")
-        except OSError as error:
-            problem = f"{self.out / INPUTS_FILE} cannot be written: {error.strerror}. Forecasts are kept in memory"
-        self.alarms.set(Alarm.DISK, problem, INPUTS_FILE)
+        self._inputs = inputs
+        self.disk.save(INPUTS_FILE, inputs.model_dump_json() + "\n")
         self.news.set()
-
-
-def _restored(model: type[Model], path: Path) -> Model | None:
-    try:
-        return load_json(model, path, "The board starts without it.") if path.exists() else None
-    except NewerFormatError:
-        raise
-    except InputError as error:
-        log.warning("%s", error)
-        return None

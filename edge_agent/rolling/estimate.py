@@ -10,6 +10,7 @@ from edge_agent.devices.device import Device, Planned, State
 from edge_agent.rolling.inputs import Measured, Reading
 from edge_agent.rolling.plan import Plan
 from edge_agent.rolling.plant import Plant
+from edge_agent.rolling.tracking import Tracking
 from edge_agent.schedule import Key, key_of
 from messages.timeline import moment_at
 
@@ -27,6 +28,26 @@ def plant_at(minute: int, case: Case, plan: Plan | None, fresh: Measured) -> Pla
             state = device.corrected_state(state, quantity, reading.value, planned)
         states.append((device, state))
     return Plant.of(states, peak_kw)
+
+
+def as_tracked(plant: Plant, minute: int, case: Case, plan: Plan | None, tracking: Tracking, now: datetime) -> Plant:
+    """While the control layer runs, it knows better than the plan what the devices have done."""
+    seconds, step_s = 60.0 * minute, tracking.end - tracking.start
+    if not (step_s and now.timestamp() <= tracking.until and tracking.start - step_s <= seconds):
+        return plant
+    region, states = case.regions[0], []
+    later = [plan and plan.step_at(moment_at(int(start) // 60)) for start in np.arange(tracking.end, seconds, step_s)]
+
+    def planned_kw(device: Device, step: int | None) -> float:
+        rows = {each: plan.series.get(key_of(region.name, device, each)) for each in device.decisions} if plan else {}
+        values = {each: 0.0 if step is None or kw is None else float(kw[step]) for each, kw in rows.items()}
+        return float(np.nan_to_num(device.power_of(values))) if values else 0.0
+
+    for device in region.devices:
+        later_kw = [planned_kw(device, step) for step in later]
+        state = tracking.state_later(device, later_kw) if later else tracking.state_at(device, seconds)
+        states.append((device, state or plant.state_of(device)))
+    return Plant.of(states, plant.peak_kw)
 
 
 def _peak_at(minute: int, case: Case, plan: Plan | None, reading: Reading | None) -> float | None:

@@ -4,11 +4,13 @@ import argparse
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from edge_agent.control.controller import Controller
 from edge_agent.enrolment.keyring import Keyring
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.own_planner import OwnPlanner
@@ -17,6 +19,7 @@ from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
 from edge_agent.service.reporting import Reporter
 from edge_agent.service.session import solver_class
+from edge_agent.service.supervision import Companion, supervise
 from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
 from messages.limits import Dropped
@@ -36,8 +39,6 @@ _FAREWELL_S = 15.0
 _LINGER_S = 2.0
 _MISSED_HEARTBEATS = 3
 
-Companion = Callable[[], Coroutine[Any, Any, object]]
-
 
 async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     address = parse_broker(arguments.broker, arguments.allow_plaintext)
@@ -48,11 +49,12 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     endpoint = Endpoint(address, load_credentials(arguments.folder), arguments.keepalive, clock)
     once_wait_s = (arguments.wait or _ONCE_WAIT_S) if arguments.once else None
     board = Board(arguments.folder, arguments.out, clock)
-    companions = []
+    station = Controller(board)
+    companions: dict[str, Companion] = {"the control layer": station.run}
     if arguments.site_broker is not None:
         from edge_agent.site.bridge import site_job
 
-        companions.append(site_job(board, arguments.site_broker, address, arguments.allow_plaintext))
+        companions["the site bridge"] = site_job(station, arguments.site_broker, address, arguments.allow_plaintext)
     return await serve_region(
         arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
     )
@@ -66,7 +68,7 @@ async def serve_region(
     board: Board | None = None,
     *,
     with_own_plans: bool = False,
-    companions: Sequence[Companion] = (),
+    companions: Mapping[str, Companion] | None = None,
 ) -> ExitCode:
     """Serve one run if `once_wait_s` says how long a silence may last, and otherwise for ever.
 
@@ -79,12 +81,11 @@ async def serve_region(
             board = board or Board(folder, out, endpoint.clock)
             checkpoint = _open_checkpoint(board, out, is_service=once_wait_s is None)
             service = _Service(folder, board, endpoint, checkpoint, worker, once_wait_s)
-            tasks += map(
-                asyncio.create_task,
-                [service.serve(), Reporter(board).run(), *(companion() for companion in companions)],
-            )
+            jobs = {"the reporter": Reporter(board).run, **(companions or {})}
             if with_own_plans and once_wait_s is None:
-                tasks.append(asyncio.create_task(OwnPlanner(board).keep_planning(service)))
+                jobs["the own planner"] = partial(OwnPlanner(board).keep_planning, service)
+            tasks.append(asyncio.create_task(service.serve()))
+            tasks += (asyncio.create_task(supervise(*job, board.alarms, board.clock)) for job in jobs.items())
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:

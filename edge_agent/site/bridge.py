@@ -1,18 +1,20 @@
-"""Keep the owner's broker up to date with the board's plan, and hand the board what arrives there."""
+"""Keep the owner's broker up to date with the board's set points and plan, and hand the board what arrives there."""
 
 import asyncio
 import logging
 from collections.abc import Callable, Coroutine
 from datetime import datetime
+from functools import partial
 from typing import Any, NoReturn
 
 from paho.mqtt.client import topic_matches_sub
 
-from edge_agent.rolling.board import Board
+from edge_agent.control.controller import Controller
+from edge_agent.rolling.plan import Plan
 from edge_agent.site import discovery
 from edge_agent.site.connection import PASSWORD, USERNAME, Connection, Login, login_from_environment
-from edge_agent.site.documents import plan_document, setpoints_document, status_document, step_of
-from edge_agent.site.intake import take_forecast, take_readings
+from edge_agent.site.documents import plan_document, setpoints_document, status_document
+from edge_agent.site.intake import take_command, take_forecast, take_readings
 from edge_agent.site.taken import TakenForecasts
 from edge_agent.site.topics import SiteTopics
 from messages.mqtt.address import BrokerAddress, parse_broker
@@ -25,34 +27,41 @@ _FOLDER_RETRY_S = 10.0
 
 
 def site_job(
-    board: Board, url: str, shared: BrokerAddress, allow_plaintext: bool
+    station: Controller, url: str, shared: BrokerAddress, allow_plaintext: bool
 ) -> Callable[[], Coroutine[Any, Any, NoReturn]]:
     """A wrong URL or login is refused now. The job itself ends only when it is cancelled."""
     address = parse_broker(url, allow_plaintext, flag="--site-broker", login_place=f"{USERNAME} and {PASSWORD}")
     if len({(place.host.replace("localhost", "127.0.0.1"), place.port) for place in (address, shared)}) == 1:
         raise InputError("--site-broker is the shared broker, where others could read your set points. Use your own.")
     login = login_from_environment(address)
-    return lambda: _serve_site(board, address, login)
+    return lambda: _serve_site(station, address, login)
 
 
-async def _serve_site(board: Board, address: BrokerAddress, login: Login) -> NoReturn:
+async def _serve_site(station: Controller, address: BrokerAddress, login: Login) -> NoReturn:
+    board = station.board
     while True:
         try:
             region = board.region
         except InputError:  # The service has said what is wrong with the folder.
             await board.clock.sleep(_FOLDER_RETRY_S)
         else:
-            await _Bridge(board, SiteTopics(region), address, login).serve()
+            await _Bridge(station, SiteTopics(region), address, login).serve()
 
 
 class _Bridge:
-    def __init__(self, board: Board, topics: SiteTopics, address: BrokerAddress, login: Login) -> None:
-        self._board, self._topics = board, topics
-        self._intakes = {topics.forecast: take_forecast, topics.readings: take_readings}
+    def __init__(self, station: Controller, topics: SiteTopics, address: BrokerAddress, login: Login) -> None:
+        board = station.board
+        self._station, self._board, self._topics = station, board, topics
+        self._intakes = {
+            topics.forecast: partial(take_forecast, board),
+            topics.readings: partial(take_readings, board),
+            topics.command: partial(take_command, station),
+        }
         filters = [*self._intakes, discovery.config_filter(topics.region)]
         self._connection = Connection(address, login, topics, filters, self._on_connect, self._on_message, board.clock)
-        self._shown: tuple[int | None] | None = None
-        """The step of the plan that was last published."""
+        self._shown: tuple[Plan | None, datetime | None] = None, None
+        """The plan that was last published, and from which step."""
+        self._set_points = b""
         self._announced: set[str] = set()
         """The sensors' config topics that the broker is known to hold."""
         self._configs: dict[str, bytes] = {}
@@ -61,40 +70,31 @@ class _Bridge:
         self._news = asyncio.Event()
 
     async def serve(self) -> NoReturn:
-        self._board.on_plan.append(lambda plan: self._on_plan())
+        self._board.on_plan.append(lambda plan: self._news.set())
+        self._station.watch(lambda points: self._news.set())
         self._connection.open()
-        clock = self._board.clock
         try:
             while True:
+                await self._news.wait()
                 self._news.clear()
-                now = clock.now()
-                if self._shown != (self._step_at(now),):
-                    self._publish()
-                await clock.sleep(clock.nap_s(self._next_step(now)), wake=self._news)
+                self._publish()
         finally:
             await self._connection.close()
 
-    def _step_at(self, now: datetime) -> int | None:
-        return self._board.plan.step_at(now) if self._board.plan else None
-
-    def _next_step(self, now: datetime) -> datetime | None:
-        plan = self._board.plan
-        return now + step_of(plan) - (now - plan.start) % step_of(plan) if plan else None
-
-    def _on_plan(self) -> None:
-        """It is called in the middle of a commit, where nothing may fail, so it only leaves word."""
-        self._shown = None
-        self._news.set()
-
     def _on_connect(self) -> None:
-        self._configs = {}
+        self._configs, self._shown, self._set_points = {}, (None, None), b""
+        self._station.decide()
         self._publish()
 
     def _publish(self) -> None:
-        plan, now, topics = self._board.plan, self._board.clock.now(), self._topics
-        self._shown = (self._step_at(now),)
-        self._connection.publish(topics.setpoints, setpoints_document(topics.region, plan, now))
-        if plan:
+        """Only what has changed."""
+        plan, points, topics = self._board.plan, self._station.set_points, self._topics
+        now = self._board.clock.now()
+        if (document := setpoints_document(topics.region, plan, points, now)) != self._set_points:
+            self._connection.publish(topics.setpoints, document)
+            self._set_points = document
+        if plan and (plan is not self._shown[0] or points.start != self._shown[1]):
+            self._shown = plan, points.start
             self._connection.publish(topics.plan, plan_document(topics.region, plan, now))
             before, self._configs = self._configs, discovery.configs(topics, plan)
             for topic, config in self._configs.items():
@@ -117,14 +117,15 @@ class _Bridge:
                 self._announced.add(topic)
                 self._retire_sensors()
             return
-        is_forecast = topic == self._topics.forecast
-        if is_forecast and retained and payload in self._taken:
+        is_lasting = topic != self._topics.readings
+        if is_lasting and retained and payload in self._taken:
             return
         subject, refusal = topic.rpartition("/")[2], None
         try:
-            self._intakes[topic](self._board, payload)
-            if is_forecast:
+            self._intakes[topic](payload)
+            if is_lasting:
                 self._taken.add(payload)
+                self._station.decide()
         except InputError as error:
             refusal = str(error)
         except (ValueError, ArithmeticError) as error:  # Such as a time beyond the calendar.

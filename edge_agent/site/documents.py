@@ -8,7 +8,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from edge_agent.case import DEVICE_KINDS
+from edge_agent.control.step import GRACE_SHARE
 from edge_agent.devices.device import LEVEL
+from edge_agent.equipment import SetPoints
 from edge_agent.rolling.giving_way import UNSERVED, unserved_in
 from edge_agent.rolling.plan import Plan
 from edge_agent.schedule import DECISIONS, Key
@@ -27,22 +29,33 @@ def step_of(plan: Plan) -> timedelta:
 
 
 def grace_of(plan: Plan) -> timedelta:
-    """How long set points outlive their step, so that they do not lapse while the next ones are on their way."""
-    return step_of(plan) / 10
+    return GRACE_SHARE * step_of(plan)
 
 
-def setpoints_document(region: str, plan: Plan | None, now: datetime) -> bytes:
-    """If no plan covers the present, there are no set points, and the message has expired when it is made."""
-    if plan is None or (step := plan.step_at(now)) is None:
-        nothing = {"run": None, "source": "none", "assumed": (), "start": None, "end": None, "expires": iso(now)}
-        return as_json({"format": FORMAT, "region": region, **nothing, "setpoints": {}})
-    body: dict[str, object] = {
-        "source": plan.sources[step],
-        "setpoints": _nested(plan, lambda values: _number(values[step])),
-    }
-    if unserved_kw := {carrier: _number(kw[step]) for carrier, kw in _unserved(plan).items() if kw[step] > 0}:
-        body["unserved_kw"] = unserved_kw
-    return as_json(_header(region, plan, step, step + 1) | body)
+def setpoints_document(region: str, plan: Plan | None, points: SetPoints, now: datetime) -> bytes:
+    """With nothing to set, the message has expired when it is made."""
+    step = plan.step_at(points.start) if plan and points.start else None
+    values: dict[str, dict[str, dict[str, object]]] = {}
+    head = {"format": FORMAT, "region": region, "run": None, "source": "none", "assumed": ()}
+    head |= {"start": None, "end": None, "expires": iso(now)}
+    if plan and step is not None:
+        is_agreed = all(point.follows == "joint_plan" for point in points.devices.values())
+        head |= _header(region, plan, step, step + 1)
+        head["source"] = "agreed" if is_agreed and plan.sources[step] == "agreed" else "alone"
+        values = _nested(plan, lambda row: _number(row[step]))
+        values = {kind: named for kind, named in values.items() if kind not in DEVICE_KINDS}
+    control: dict[str, dict[str, object]] = {}
+    for (kind, name), point in points.devices.items():
+        how = {"follows": point.follows, "reason": point.reason, "runs_free": point.runs_free, "mode": point.mode}
+        control.setdefault(kind, {})[name] = how | {"kw": point.power_kw and _number(point.power_kw)}
+        if point.kw:
+            level = {} if point.level_kwh is None else {LEVEL: point.level_kwh}
+            values.setdefault(kind, {})[name] = {key: _number(kw) for key, kw in {**point.kw, **level}.items()}
+    if values and step is None:
+        head |= {"source": "alone", "start": iso(points.start or now), "expires": iso(points.expires)}
+        head["end"] = iso(points.end or points.expires)
+    unserved = {"unserved_kw": dict(points.unserved_kw)} if points.unserved_kw else {}
+    return as_json(head | {"setpoints": values, "control": control} | unserved)
 
 
 def plan_document(region: str, plan: Plan, now: datetime) -> bytes:
@@ -53,7 +66,7 @@ def plan_document(region: str, plan: Plan, now: datetime) -> bytes:
         "warnings": plan.warnings,
         "step_minutes": plan.step_minutes,
         "times": [iso(moment) for moment in plan.moments[first:]],
-        "sources": plan.sources[first:],
+        "sources": [source if source == "agreed" else "alone" for source in plan.sources[first:]],
         "setpoints": _nested(plan, lambda values: [_number(value) for value in values[first:]]),
     }
     if unserved_kw := {carrier: list(map(_number, kw[first:])) for carrier, kw in _unserved(plan).items()}:

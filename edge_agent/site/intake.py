@@ -1,9 +1,10 @@
-"""What a site sends: forecasts and readings, as JSON of format 1. The board judges their content."""
+"""What a site sends: forecasts, readings and commands, as JSON of format 1. The board judges their content."""
 
 from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from edge_agent.equipment import Command, Station
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.inputs import Forecast, Readings
 from mries_common.errors import InputError
@@ -29,6 +30,10 @@ def take_forecast(board: Board, payload: bytes) -> None:
 
 def take_readings(board: Board, payload: bytes) -> None:
     board.take_readings(_parsed(_ReadingsMessage, payload))
+
+
+def take_command(station: Station, payload: bytes) -> None:
+    station.take_command(_parsed(Command, payload))
 
 
 def _parsed(model: type[Message], payload: bytes) -> Message:

@@ -1,4 +1,4 @@
-"""The forecasts that a board has taken from its site broker, so that it does not take a retained one twice.
+"""The forecasts and commands that a board has taken from its site broker, so that none that is retained counts twice.
 
 A broker sends its retained forecast again at each reconnection, though newer ones may have come unretained since. Only
 that copy has the retain flag (MQTT 3.1.1, 3.3.1-8 and 3.3.1-9), and a forecast does not say when it was made. So a

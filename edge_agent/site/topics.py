@@ -39,5 +39,9 @@ class SiteTopics:
         return self._topic("readings")
 
     @property
+    def command(self) -> str:
+        return self._topic("command")
+
+    @property
     def status(self) -> str:
         return self._topic("status")

@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from edge_agent.control.controller import Controller
 from edge_agent.outputs import load_output
 from edge_agent.site.documents import plan_document, setpoints_document
 from edge_agent.statement import NO_BILLS
@@ -35,10 +36,15 @@ def first_plan(root, case):
     return site, record
 
 
+def published(board):
+    (station := Controller(board)).decide()
+    return json.loads(setpoints_document(board.region, board.plan, station.set_points, board.clock.now()))
+
+
 def test_a_shortfall_in_every_region_is_shared_out_in_one_joint_plan(tmp_path):
     case = street(north=(1300, 500, 500), south=(1400, 500, 500))
     site, _ = first_plan(tmp_path, case)
-    now = [json.loads(setpoints_document(name, board.plan, site.moment(0))) for name, board in site.boards.items()]
+    now = [published(board) for board in site.boards.values()]
     for own in now:
         assert own["source"] == "agreed" and own["setpoints"].keys() <= {"converter", "heat_pipe"}
         assert own["setpoints"]["converter"]["heat_pump"]["input_kw"] == pytest.approx(400, abs=0.1)

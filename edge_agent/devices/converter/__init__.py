@@ -1,18 +1,22 @@
 """A converter takes one carrier and gives others: a boiler, a heat pump, a chiller, a CHP."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from edge_agent.devices.curves import breakpoints_kw, oversized, polynomial
+from edge_agent.devices.curves import breakpoints_kw, corners, oversized, polynomial
 from edge_agent.devices.device import Device, Flow, Mistake, Planned, State, Use
+from edge_agent.devices.lever import Lever, Limit, Situation, Values
 from edge_agent.schema import SPARSE, Carrier, Coefficients, Name, NonNegative, Profile, Steps, at_step
 from messages.rounds import Array
 
 _MAX_LIKELY_COP = 15
-_ROUNDING_KW = 1e-6
+_ROUNDING_KW = _ROUNDING_HOURS = 1e-6
+_RUNNING_SHARE = 0.1
+"""Of its rating. A device with no minimum may well stand still when it is asked for less."""
 
 
 class Converter(Device):
@@ -85,8 +89,8 @@ class Converter(Device):
         others = (device for device in devices if isinstance(device, Converter) and device is not self)
         return [other for other in others if self.exclusive_group and other.exclusive_group == self.exclusive_group]
 
-    def is_on(self, input_kw: float) -> bool:
-        return self.min_input_kw == 0 or input_kw > self.min_input_kw / 2
+    def is_on(self, kw: float) -> bool:
+        return self.min_input_kw == 0 or kw > self.min_input_kw / 2
 
     def curve_kw(self, carrier: Carrier) -> Array:
         """One output at the breakpoints of the input, before `output_scale`."""
@@ -186,6 +190,64 @@ class Converter(Device):
         input_kw = min(max(input_kw, self.min_input_kw), self.max_input_kw) * self.is_on(input_kw)
         hours = state.get("state_hours") if self.min_input_kw else None
         return self.model_copy(update={"initial_input_kw": input_kw, "initial_state_hours": hours})
+
+    def lever(self, now: Situation) -> Lever:
+        curves = {name: corners(self.max_input_kw, self.segments, curve) for name, curve in self.output.items()}
+        corners_kw, scale = [kw for kw, _ in next(iter(curves.values()))], now.value(self.output_scale)
+        takes_kw = {self.input: corners_kw} | {
+            carrier: [kw * (carrier == self.input) - scale * kw * share for kw, share in curve]
+            for carrier, curve in curves.items()
+        }
+        is_on = self.is_on(now.state.get("input_kw", 0.0))
+        held_hours = (self.min_up_hours if is_on else self.min_down_hours) - now.state.get("state_hours", math.inf)
+        is_held = held_hours > _ROUNDING_HOURS
+        least, most = self._running_range(now)
+        if is_held and is_on and least.kw == self.min_input_kw:
+            least = Limit(least.kw, f"must run for {self.min_up_hours:g} h once it has started")
+        if is_held and not is_on:
+            least = most = Limit(0.0, f"must rest for {self.min_down_hours:g} h once it has stopped")
+        return Lever(
+            now.planned.get("input_kw", 0.0),
+            least,
+            most,
+            corners_kw,
+            takes_kw,
+            [now.value(self.cost_per_kwh) * kw for kw in corners_kw],
+            may_stop=self.min_input_kw > 0 and not is_held,
+            is_slow=bool(self.start_cost or self.min_up_hours or self.min_down_hours),
+            group=self.exclusive_group,
+            held_hours=held_hours if is_held else 0.0,
+        )
+
+    def _running_range(self, now: Situation) -> tuple[Limit, Limit]:
+        """Its availability beats its ramp."""
+        available_kw = self.max_input_kw * now.value(self.availability)
+        if available_kw < self.min_input_kw - _ROUNDING_KW or not available_kw:
+            return (unavailable := Limit(0.0, "is not available")), unavailable
+        least, most = Limit(self.min_input_kw, "is at its minimum load"), Limit(available_kw, "is at full power")
+        if self.ramp_kw_per_hour is not None and self.is_on(before_kw := now.before.get("input_kw", 0.0)):
+            ramp_kw, ramping = self.ramp_kw_per_hour * now.step_hours, "changes as fast as its ramp allows"
+            most = min(most, Limit(max(before_kw + ramp_kw, least.kw), ramping))
+            least = max(least, Limit(before_kw - ramp_kw, ramping))
+        return min(least, most), most
+
+    def state_after(self, state: State, kw: float, hours: float, value: Values) -> State:
+        has_switched = self.is_on(kw) != self.is_on(state.get("input_kw", 0.0))
+        held = hours if has_switched else _hours_after(state, hours)
+        return _state(kw, held and max(held, 0.0))
+
+    def running_kw(self, value: Values) -> float:
+        kw = self.min_input_kw or _RUNNING_SHARE * self.max_input_kw
+        return kw if 0 < kw <= self.max_input_kw * value(self.availability) else math.inf
+
+    def manual_mistake(self, kw: float) -> str | None:
+        if kw == 0 or self.min_input_kw <= kw <= self.max_input_kw:
+            return None
+        return f"give {'0, or ' * (self.min_input_kw > 0)}{self.min_input_kw:g} to {self.max_input_kw:g} kW of input"
+
+    def capped(self, kw: Array, case: Steps, column: Callable[[Array], Profile]) -> Self:
+        share = (kw + _ROUNDING_KW * (kw > 0)) / (self.max_input_kw or 1.0)
+        return self.model_copy(update={"availability": column(np.fmin(case.series(self.availability), share))})
 
 
 def _state(input_kw: float, hours: float | None) -> State:

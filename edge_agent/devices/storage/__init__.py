@@ -1,14 +1,15 @@
 """A store holds one carrier: a battery, a hot water tank, a fleet of cars."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from edge_agent.devices.curves import breakpoints_kw, oversized, polynomial
+from edge_agent.devices.curves import along, breakpoints_kw, corners, oversized, polynomial
 from edge_agent.devices.device import LEVEL, Device, Flow, Missed, Mistake, Penalties, State, Use
+from edge_agent.devices.lever import Lever, Limit, Situation, Values
 from edge_agent.schema import SPARSE, Carrier, Coefficients, NonNegative, Profile, Steps, at_step
 from messages.rounds import Array
 
@@ -246,11 +247,84 @@ class Storage(Device):
         if self.penalties and self.drain_kw != 0 and (kwh := series("unserved_kw") * case.step_hours).sum() > noise_kwh:
             yield Missed("drain_kw", self.carrier, kwh, is_level=False, is_scarce=True)
 
+    def power_of(self, decisions: Mapping[str, float]) -> float:
+        return decisions["charge_kw"] - decisions["discharge_kw"]
+
+    def decisions_at(self, kw: float) -> dict[str, float]:
+        return {"charge_kw": max(kw, 0.0), "discharge_kw": max(0.0 - kw, 0.0)}
+
+    def lever(self, now: Situation) -> Lever:
+        """Whatever power it allows can be held until the step ends."""
+        corners_kw, gains_kw = self._gains_kw()
+        planned_kw, available = self.power_of(now.planned) if now.planned else 0.0, now.value(self.availability)
+        resting_kwh = self.state_after(now.state, 0.0, now.hours_left, now.value)[LEVEL]
+        noise_kwh = 0.0 if now.is_metered else min(_NOISE_KWH, _NOISE_SHARE * self.capacity_kwh)
+
+        def power_to(level_kwh: float) -> float:
+            gain_kw = (level_kwh - resting_kwh) / now.hours_left
+            if abs(gain_kw - along(corners_kw, gains_kw, planned_kw)) * now.hours_left < noise_kwh:
+                return planned_kw
+            return _first_power(corners_kw, gains_kw, gain_kw)
+
+        full_power = "is at full power" if available else "is not available"
+        most = min(
+            Limit(self.max_power_kw * available, full_power),
+            Limit(max(power_to(self.capacity_kwh), 0.0), "will be full when the step ends"),
+        )
+        least = max(
+            Limit(0.0 - self.discharge_limit_kw * available, full_power),
+            Limit(min(power_to(0.0), 0.0), "will be empty when the step ends"),
+        )
+        # Where later steps ask for more, or none follows, only the plan knows how much must be in it by now.
+        is_tied = now.is_last or self.drain_kw != 0 or isinstance(self.min_kwh, str)
+        floor_kw = power_to(max(now.value(self.min_kwh), now.planned.get(LEVEL, 0.0) * is_tied))
+        floor = Limit(min(floor_kw, max(planned_kw, 0.0)), "keeps its reserve")
+        ceiling = most
+        if now.is_last and self.final_kwh is None:
+            ceiling = min(most, max(least, Limit(planned_kw, "must end at its final level")))
+        worth, wear = now.prices.get(self.carrier, 0.0), now.value(self.cost_per_kwh)
+        costs = [wear * max(-kw, 0.0) - worth * gain for kw, gain in zip(corners_kw, gains_kw, strict=True)]
+        reserve = min(max(least, floor), ceiling), ceiling
+        return Lever(planned_kw, least, most, corners_kw, {self.carrier: corners_kw}, costs, reserve=reserve)
+
+    def state_after(self, state: State, kw: float, hours: float, value: Values) -> State:
+        gain_kw = along(*self._gains_kw(), kw) - value(self.drain_kw)
+        level_kwh = min(max(state.get(LEVEL, self.initial_kwh), 0.0), self.capacity_kwh)
+        return {LEVEL: (1 - self.loss_per_hour) ** hours * level_kwh + hours * gain_kw}
+
+    def manual_mistake(self, kw: float) -> str | None:
+        if -self.discharge_limit_kw <= kw <= self.max_power_kw:
+            return None
+        return f"give {0.0 - self.discharge_limit_kw:g} to {self.max_power_kw:g} kW. It discharges below 0"
+
+    def capped(self, kw: Array, case: Steps, column: Callable[[Array], Profile]) -> Self:
+        share = np.abs(kw) / np.where(kw < 0, self.discharge_limit_kw or 1.0, self.max_power_kw or 1.0)
+        return self.model_copy(update={"availability": column(np.fmin(case.series(self.availability), share))})
+
+    def _gains_kw(self) -> tuple[list[float], list[float]]:
+        """Powers from full discharge to full charge, and how fast the level rises at each."""
+        drawn = corners(self.max_power_kw, self.segments, self.discharge_efficiency)[:0:-1]
+        kept = corners(self.max_power_kw, self.segments, self.charge_efficiency)
+        return (
+            [-kw for kw, _ in drawn] + [kw for kw, _ in kept],
+            [-kw / share for kw, share in drawn] + [kw * share for kw, share in kept],
+        )
+
     def _at_half_power_kwh(self, case: Steps) -> float:
         """Where charging at half power ends. A horizon may end at any hour, such as just after a fleet has driven."""
         power_kw = np.array(self.max_power_kw / 2)
         kept_kw = power_kw * polynomial(self.charge_efficiency, power_kw) * case.series(self.availability)
         return max(float(self._levels_kwh(case, kept_kw)[-1]), 0.0)
+
+
+def _first_power(corners_kw: list[float], gains_kw: list[float], gain_kw: float) -> float:
+    """The power nearest to 0 at which the level changes this fast, or full power if there is none."""
+    middle = len(corners_kw) // 2
+    side, sign = (slice(middle, None), 1) if gain_kw >= 0 else (slice(middle, None, -1), -1)
+    for (near_kw, near), (far_kw, far) in pairwise(zip(corners_kw[side], gains_kw[side], strict=True)):
+        if sign * far > sign * gain_kw:
+            return near_kw + (far_kw - near_kw) * (gain_kw - near) / (far - near)
+    return corners_kw[side][-1]
 
 
 def _highest(corners_kw: Array, curve_kw: Array, limit_kw: Array) -> Array:

@@ -11,8 +11,8 @@ from edge_agent.schedule_file import write_schedule
 from messages.rounds import Status
 from mries_common.errors import ExitCode, InputError
 from mries_common.files.atomic import unsynced, write_atomically
-from sim.launch.display import progress_display
 from sim.collect.writing import traffic_summary
+from sim.launch.display import progress_display
 from sim.participants import require_whole
 from sim.replay.closed.operation import Operated, operate
 from sim.replay.closed.period import Period, period_of

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from edge_agent.equipment import SetPoint, SetPoints
 from edge_agent.rolling.board import Board
 from edge_agent.site import discovery
 from edge_agent.site.documents import setpoints_document
@@ -45,7 +46,9 @@ def as_timestamp(value):
     [(0, ["agreed", "275.5"]), (65.9, ["agreed", "275.5"]), (66, ["none", "None"]), (3000, ["none", "None"])],
 )
 def test_retained_set_points_show_only_until_they_expire(plan, minutes, shown):
-    retained, arrival = json.loads(setpoints_document("north", plan, NOON)), NOON + timedelta(minutes=minutes)
+    pump = SetPoint({"input_kw": 275.5}, "joint_plan", "runs as planned")
+    points = SetPoints({("converter", "pump"): pump}, NOON + timedelta(minutes=66), NOON)
+    retained, arrival = json.loads(setpoints_document("north", plan, points, NOON)), NOON + timedelta(minutes=minutes)
     environment = ImmutableSandboxedEnvironment()
     environment.globals |= {"utcnow": lambda: arrival, "as_timestamp": as_timestamp}
     templates = [

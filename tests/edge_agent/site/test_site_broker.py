@@ -14,6 +14,7 @@ import jinja2
 import pytest
 
 from cloud_broker.events import Planned
+from edge_agent.control.controller import Controller
 from edge_agent.rolling.board import Board
 from edge_agent.site.bridge import site_job
 from edge_agent.site.connection import AUTHORITY, PASSWORD, USERNAME
@@ -101,10 +102,17 @@ def loop(tmp_path, shared):
     return LoopSite(tmp_path, shared.url, two_hubs(), horizon=3)
 
 
+async def serve_site(board, url, shared_url):
+    station = Controller(board)
+    async with asyncio.TaskGroup() as jobs:
+        jobs.create_task(station.run())
+        jobs.create_task(site_job(station, url, parse_broker(shared_url), False)())
+
+
 @contextlib.asynccontextmanager
 async def running(loop, url):
     async with loop.boards_up(), loop.new_planner() as planner:
-        job = asyncio.create_task(site_job(loop.boards["north"], url, parse_broker(loop.url), False)())
+        job = asyncio.create_task(serve_site(loop.boards["north"], url, loop.url))
         try:
             yield planner
             assert not job.done()
@@ -232,7 +240,7 @@ def test_a_retained_forecast_counts_after_an_outage_only_if_it_is_new(loop, own,
 
     def start_bridge(url):
         board = Board(loop.root / "north", loop.out("north"), loop.clock)
-        return asyncio.create_task(site_job(board, url, parse_broker(loop.url), False)())
+        return asyncio.create_task(serve_site(board, url, loop.url))
 
     async def scenario(link):
         async with plain_client(own.port) as client:

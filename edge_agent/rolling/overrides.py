@@ -1,0 +1,158 @@
+"""What beats every plan: a person's commands, and devices that have tripped. overrides.json keeps them."""
+
+import logging
+from datetime import datetime, timedelta
+from typing import Literal
+
+import numpy as np
+from pydantic import AwareDatetime, Field
+
+from edge_agent.alarms import Alarms
+from edge_agent.case import DEVICE_LISTS, Case
+from edge_agent.devices.device import Device
+from edge_agent.equipment import Command
+from edge_agent.metering.channel import Reading
+from edge_agent.rolling.band import NO_LIMIT_KW
+from edge_agent.rolling.disk import Disk
+from messages.alarms import Alarm
+from messages.rounds import Array
+from messages.system import Frozen
+from messages.timeline import Span
+from mries_common.errors import InputError
+from mries_common.programs.process import printable
+
+log = logging.getLogger("mries")
+
+OVERRIDES_FILE = "overrides.json"
+RETRY_AFTER = timedelta(hours=1)
+_LOGGED = 100
+_LIMIT_COLUMN = " limit of the grid operator"
+
+
+class Entry(Frozen):
+    time: AwareDatetime
+    device: str
+    text: str
+
+
+class _Stored(Frozen):
+    format: Literal[1] = 1
+    commands: tuple[Command, ...] = ()
+    trips: dict[str, AwareDatetime] = Field(default_factory=dict)
+    log: tuple[Entry, ...] = ()
+
+
+class Overrides:
+    def __init__(self, disk: Disk, alarms: Alarms) -> None:
+        self._disk, self._alarms = disk, alarms
+        stored = disk.load(_Stored, OVERRIDES_FILE, "Commands may have been lost. Send them again.") or _Stored()
+        self.commands = {command.device: command for command in stored.commands}
+        self.trips = dict(stored.trips)
+        """By device, when it may be tried again."""
+        self.log = stored.log
+        """The latest commands and trips, oldest first."""
+        for name in self.trips:
+            self._raise_trip(name)
+
+    @property
+    def next_end(self) -> datetime | None:
+        return min([*self.trips.values(), *(c.until for c in self.commands.values() if c.until)], default=None)
+
+    def take(self, command: Command, case: Case, now: datetime) -> None:
+        _check(command, case, now)
+        name = command.device
+        if command.mode == "auto":
+            self.commands.pop(name, None)
+            self._release(name)
+        elif self.commands.get(name) == command:
+            return
+        else:
+            self.commands[name] = command
+        self._note(now, name, described(command))
+
+    def trip(self, name: str, now: datetime) -> None:
+        self.trips[name] = now + RETRY_AFTER
+        self._raise_trip(name)
+        self._note(now, name, "stopped by itself, and is held off")
+
+    def end_due(self, now: datetime) -> bool:
+        """Whether any has come to its end."""
+        commands = [name for name, command in self.commands.items() if command.until and command.until <= now]
+        for name in commands:
+            del self.commands[name]
+            self._note(now, name, "is automatic again, as its command has ended")
+        trips = [name for name, retry_at in self.trips.items() if retry_at <= now]
+        for name in trips:
+            self._release(name)
+            self._note(now, name, "may be started again")
+        return bool(commands or trips)
+
+    def applied_to(self, case: Case, span: Span, now: datetime) -> Case:
+        """The case of a plan over this span. A step counts if the override holds at its start, or now."""
+        if not (self.commands or self.trips):
+            return case
+        region, profiles = case.regions[0], dict(case.profiles)
+        seconds = np.maximum(60.0 * span.starts, now.timestamp())
+
+        def column(values: Array) -> str:
+            # No column of profiles.csv has such a name, since those are trimmed.
+            profiles[name := f" override {len(profiles)}"] = tuple(values.tolist())
+            return name
+
+        def overridden(device: Device) -> Device:
+            kw = np.full(span.steps, np.nan)
+            if command := self.commands.get(device.name):
+                kw[seconds < (command.until.timestamp() if command.until else np.inf)] = command.kw or 0.0
+            if retry_at := self.trips.get(device.name):
+                kw[seconds < retry_at.timestamp()] = 0.0
+            return device if np.isnan(kw).all() else device.commanded(kw, case, column)
+
+        lists = {field: tuple(map(overridden, getattr(region, field))) for field in DEVICE_LISTS}
+        return case.model_copy(update={"regions": (region.model_copy(update=lists),), "profiles": profiles})
+
+    def _raise_trip(self, name: str) -> None:
+        text = f"{name} stopped by itself. It is held off until {self.trips[name]:%H:%M} UTC, or the command auto"
+        self._alarms.set(Alarm.TRIPPED, text, name)
+
+    def _release(self, name: str) -> None:
+        self.trips.pop(name, None)
+        self._alarms.set(Alarm.TRIPPED, None, name)
+
+    def _note(self, now: datetime, name: str, text: str) -> None:
+        log.info("%s %s", printable(name), text)
+        self.log = (*self.log, Entry(time=now, device=name, text=text))[-_LOGGED:]
+        stored = _Stored(commands=tuple(self.commands.values()), trips=self.trips, log=self.log)
+        self._disk.save(OVERRIDES_FILE, stored.model_dump_json() + "\n")
+
+
+def under_limit(case: Case, limit: Reading | None) -> Case:
+    """The grid operator's limit counts for the whole plan, since nobody knows when it will be lifted."""
+    if limit is None or limit.value >= NO_LIMIT_KW or case.power.source is None:
+        return case
+    filed_kw = case.series(np.inf if case.power.max_import_kw is None else case.power.max_import_kw)
+    profiles = case.profiles | {_LIMIT_COLUMN: tuple(np.minimum(filed_kw, limit.value).tolist())}
+    power = case.power.model_copy(update={"max_import_kw": _LIMIT_COLUMN})
+    return case.model_copy(update={"power": power, "profiles": profiles})
+
+
+def described(command: Command) -> str:
+    until = f" until {command.until.isoformat(timespec='minutes')}" if command.until else ""
+    if command.mode == "manual":
+        return f"is set to {command.kw:g} kW by hand{until}"
+    return f"is out of service{until}" if command.mode == "out_of_service" else "is set to automatic"
+
+
+def _check(command: Command, case: Case, now: datetime) -> None:
+    devices = case.regions[0].devices
+    if not (named := [device for device in devices if device.name == command.device]):
+        known = ", ".join(device.name for device in devices) or "none"
+        raise InputError(f"there is no device {command.device[:100]!r}. Name one of: {known}.")
+    if (command.kw is None) == (command.mode == "manual"):
+        raise InputError("kw goes with the mode manual, and only with that.")
+    if command.until and command.mode == "auto":
+        raise InputError("until cannot go with the mode auto, which lasts until the next command.")
+    if command.until and command.until <= now:
+        raise InputError(f"until is in the past: it is now {now.isoformat(timespec='minutes')}.")
+    for device in named:
+        if command.kw is not None and (mistake := device.manual_mistake(command.kw)):
+            raise InputError(f"{device.name} cannot be set to {command.kw:g} kW: {mistake}.")
