@@ -98,6 +98,11 @@ class Timeline:
         kept = self.ends > minute
         return Timeline(self.starts[kept], self.ends[kept], self.values[kept])
 
+    def during(self, span: Span) -> "Timeline":
+        """The intervals that touch the span."""
+        kept = slice(np.searchsorted(self.ends, span.start, side="right"), np.searchsorted(self.starts, span.end))
+        return Timeline(self.starts[kept], self.ends[kept], self.values[kept])
+
     def at(self, minutes: Minutes) -> Array:
         """NaN where there is no value."""
         if not len(self.starts):
@@ -111,21 +116,27 @@ class Timeline:
         Monday to Friday are alike, and so are Saturday and Sunday. Failing a like day, any day serves; failing that,
         the nearest value. The timeline must not be empty.
         """
-        values = self._means(starts, step_minutes)
+        values = self.means(starts, step_minutes)
         filled = np.isnan(values)
         for step in np.flatnonzero(filled).tolist():
             start = int(starts[step])
             local = moment_at(start).astimezone(zone)
             others = [minute_of(datetime.combine(day, local.time(), zone)) for day in self._days(local.date(), zone)]
-            found = self._means(np.array(others, dtype=np.int64), step_minutes)
+            found = self.means(np.array(others, dtype=np.int64), step_minutes)
             nearest = self.values[max(int(np.searchsorted(self.starts, start, side="right")) - 1, 0)]
             values[step] = next(iter(found[~np.isnan(found)]), nearest)
         return Window(values, filled)
 
-    def _means(self, starts: Minutes, minutes: int) -> Array:
-        samples = self.at(starts[:, None] + np.arange(minutes))
-        # The mean of equal numbers may differ from them in the last digit.
-        return np.where((samples == samples[:, :1]).all(axis=1), samples[:, 0], samples.mean(axis=1))
+    def means(self, starts: Minutes, minutes: int) -> Array:
+        """Of each step. NaN unless all of it has a value."""
+        values = self.at(starts)
+        known = np.flatnonzero(~np.isnan(values))
+        ends = self.ends[np.searchsorted(self.starts, starts[known], side="right") - 1]
+        if len(mixed := known[ends < starts[known] + minutes]):
+            samples = self.at(starts[mixed, None] + np.arange(minutes))
+            # The mean of equal numbers may differ from them in the last digit.
+            values[mixed] = np.where((samples == samples[:, :1]).all(axis=1), samples[:, 0], samples.mean(axis=1))
+        return values
 
     def _days(self, wanted: date, zone: ZoneInfo) -> Iterator[date]:
         """The days that may stand in, the best first: earlier ones, and then later ones."""

@@ -11,7 +11,8 @@ from messages.timeline import DAY_MINUTES, Minutes, Span, moment_at
 HEATING_BELOW_C, COOLING_ABOVE_C = 15.0, 18.0
 _DEGREES, _FULL_SUN_W_M2 = 5.0, 300.0
 """Usual changes, by which the weather is divided so that one penalty suits all features."""
-P = dict(hour=0.1, wk=0.5, day=2.0, deg=0.5, degh=2.0, sun=0.5, sunh=2.0, slow=12, dayh=5.0)
+_WALL_HOURS = 12
+"""A building's walls remember the temperature for about this long."""
 
 
 class Weather(NamedTuple):
@@ -48,21 +49,23 @@ def utc_offsets(minutes: Minutes, zone: ZoneInfo) -> Minutes:
 
 
 def features(calendar: Calendar, weather: Weather, step_minutes: int) -> tuple[Array, Array]:
-    """One row per step, and each column's penalty. The weather has no gaps."""
+    """One row per step, and each column's penalty. The weather has no gaps.
+
+    A penalty is in hours: a column counts in full only once it has been seen for much longer than that.
+    """
     hours, parts = _hats(calendar.hour, 24), _hats(calendar.hour, 6)
-    weekend = (calendar.weekday > 4)[:, None]
-    days = calendar.weekday[:, None] == np.arange(7)
-    blocks = [(np.ones((len(hours), 1)), 1e-6), (hours, P["hour"]), (hours * weekend, P["wk"]), (weekend, P["hour"]), (days, P["day"])]
-    blocks += [((days[:, :, None] * parts[:, None, :]).reshape(len(hours), -1), P["dayh"])]
+    weekend, days = (calendar.weekday > 4)[:, None], calendar.weekday[:, None] == np.arange(7)
+    parts_of_days = (days[:, :, None] * parts[:, None, :]).reshape(len(hours), -1)
+    blocks = [(np.ones((len(hours), 1)), 1e-6), (hours, 0.1), (weekend, 0.1), (hours * weekend, 0.3)]
+    blocks += [(days, 2.0), (parts_of_days, 4.0)]
     if (celsius := weather.temperature_c) is not None:
-        # A building's walls remember the last hours.
-        felt = np.column_stack([celsius, _trailing_mean(celsius, max(int(P["slow"]) * 60 // step_minutes, 1))])
+        felt = np.column_stack([celsius, _trailing_mean(celsius, max(60 * _WALL_HOURS // step_minutes, 1))])
         cold, warm = np.maximum(HEATING_BELOW_C - felt, 0) / _DEGREES, np.maximum(felt - COOLING_ABOVE_C, 0) / _DEGREES
-        mean = cold.mean(axis=1, keepdims=True)
-        blocks += [(cold, P["deg"]), (warm, P["deg"]), (mean * parts, P["degh"]), (mean * weekend, P["degh"])]
+        mean_cold = cold.mean(axis=1, keepdims=True)
+        blocks += [(cold, 2.0), (warm, 2.0), (mean_cold * parts, 5.0), (mean_cold * weekend, 5.0)]
     if weather.irradiance_w_m2 is not None:
         sun = weather.irradiance_w_m2[:, None] / _FULL_SUN_W_M2
-        blocks += [(sun, P["sun"]), (sun * _hats(calendar.hour, 12), P["sunh"])]
+        blocks += [(sun, 0.5), (sun * _hats(calendar.hour, 12), 4.0)]
     penalties = np.concatenate([np.full(block.shape[1], penalty) for block, penalty in blocks])
     return np.hstack([block for block, _ in blocks]), penalties
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.forecasting.features import Calendar, Weather, features
 from edge_agent.forecasting.model import Model, fit
@@ -18,7 +19,7 @@ TRUSTED_DAYS = 3
 """With less history than this, a prior is better than a model."""
 _YOUNG_REFIT_MINUTES = 180
 _RECENT_DAYS = 2
-_DARK_DAYS = 14
+_IDLE_DAYS = 14
 
 Prior = Callable[[str, Span, Weather], Array | None]
 """A forecast that needs no history, such as a model of a roof's PV. None if it does not know the profile."""
@@ -36,8 +37,8 @@ class Past(Protocol):
 class _Learnt(NamedTuple):
     model: Model
     days: float
-    is_idle: Array
-    """By hour of the day: 1 where it has been exactly 0 for two weeks, as PV is at night."""
+    is_idle: NDArray[np.bool_]
+    """By hour of the day: whether it has been exactly 0 for two weeks, as PV is at night."""
 
 
 class Forecaster:
@@ -46,33 +47,43 @@ class Forecaster:
         self._learnt: dict[str, _Learnt] = {}
         self._usual_weather = Weather()
         """By hour of the day."""
-        self._fitted: object = None
+        self._fitted: tuple[object, int] | None = None
+        """For which profiles and steps, and up to which minute."""
 
     def forget(self) -> None:
         """Learn again, since the past is no longer what it was."""
         self._fitted = None
 
     def forecast(
-        self, names: Collection[str], past: Past, span: Span, zone: ZoneInfo, present: Mapping[str, float]
+        self,
+        names: Collection[str],
+        past: Past,
+        span: Span,
+        zone: ZoneInfo,
+        present: Mapping[str, float],
+        unlearnt: Collection[str] = (),
     ) -> dict[str, Array]:
-        """The span begins with the present step, of which some values are known. Profiles with no basis are left out."""
+        """The span begins with the present step, whose value may be known. Only priors serve the `unlearnt` profiles.
+
+        A profile with neither history nor a prior is left out.
+        """
         length, day_steps = span.step_minutes, _day_steps(span)
         self._learn(names, past, span, zone)
-        back = _RECENT_DAYS * day_steps
-        recent, whole = Span(span.start - back * length, back, length), Span(span.start - back * length, back + span.steps, length)
-        calendar, given = Calendar.of(whole, zone), past.weather(whole)
-        rows, _ = features(calendar, _without_gaps(given, self._usual_weather, calendar), length)
-        found = {}
-        for name in names:
-            learnt = self._learnt.get(name)
-            if learnt:
-                values = np.append(past.values(name, recent), present.get(name, np.nan))
-                idle = learnt.is_idle[calendar.whole_hour[back:]] > 0
-                found[name] = learnt.model.forecast(rows, values, day_steps)[back:] * ~(idle & (not _woke(values, learnt, calendar)))
-            if learnt is None or learnt.days < TRUSTED_DAYS:
-                ahead = Weather(*(None if series is None else series[back:] for series in given))
-                if (guess := next((g for p in self.priors if (g := p(name, span, ahead)) is not None), None)) is not None:
-                    found[name] = np.where(np.isnan(guess), found.get(name, np.nan), guess)
+        recent = Span(span.start - _RECENT_DAYS * day_steps * length, _RECENT_DAYS * day_steps, length)
+        whole, ahead = recent._replace(steps=recent.steps + span.steps), slice(recent.steps, None)
+        calendar, weather = Calendar.of(whole, zone), past.weather(whole)
+        rows, _ = features(calendar, _without_gaps(weather, self._usual_weather, calendar), length)
+        hours, found = calendar.whole_hour, {}
+        for name, learnt in self._learnt.items():
+            values = np.append(past.values(name, recent), present.get(name, np.nan))
+            is_idle = learnt.is_idle & (np.bincount(hours[: len(values)], np.nan_to_num(values) != 0, 24) == 0)
+            found[name] = np.where(is_idle[hours], 0.0, learnt.model.forecast(rows, values, day_steps))[ahead]
+        coming = Weather(*(None if series is None else series[ahead] for series in weather))
+        for name in (*names, *unlearnt):
+            if name not in self._learnt or self._learnt[name].days < TRUSTED_DAYS:
+                for prior in reversed(self.priors):
+                    if (guess := prior(name, span, coming)) is not None:
+                        found[name] = np.where(np.isnan(guess), found.get(name, np.nan), guess)
         return found
 
     def _learn(self, names: Collection[str], past: Past, span: Span, zone: ZoneInfo) -> None:
@@ -93,15 +104,13 @@ class Forecaster:
             return
         rows, penalties = features(calendar, _without_gaps(weather, self._usual_weather, calendar), length)
         for name, values in known.items():
-            lately = np.flatnonzero(np.isfinite(values))[-_DARK_DAYS * day_steps :]
+            lately = np.flatnonzero(np.isfinite(values))[-_IDLE_DAYS * day_steps :]
             hours = calendar.whole_hour[lately]
             is_idle = (np.bincount(hours, values[lately] != 0, 24) == 0) & (np.bincount(hours, minlength=24) > 0)
+            # What has been off day and night, such as heating in summer, may start again at any hour.
+            is_idle &= not is_idle.all()
             days = float(np.isfinite(values).sum()) / day_steps
             self._learnt[name] = _Learnt(fit(rows, penalties, values, day_steps), days, is_idle)
-
-
-def _woke(values, learnt, calendar):
-    return bool((np.nan_to_num(values)[learnt.is_idle[calendar.whole_hour[: len(values)]]] != 0).any()) and learnt.is_idle.all()
 
 
 def _day_steps(span: Span) -> int:

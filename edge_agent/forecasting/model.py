@@ -11,7 +11,11 @@ import numpy as np
 
 from messages.rounds import Array
 
-Q = dict(half=14.0, huber=1.5, rounds=2, shrink=30.0, half2=28.0)
+HALF_LIFE_DAYS = 21
+_ODD_ERROR = 1.5
+"""An error over this many times the mean one counts as if it were no larger."""
+_REWEIGHTINGS = 2
+_PRIOR_HOURS = 30
 _LEAD_HOURS = np.array([0.25, 1, 2, 4, 8, 14, 24, 48])
 """The corrections are learnt for these, and are joined by straight lines."""
 
@@ -22,6 +26,7 @@ class Model(NamedTuple):
     """For each of _LEAD_HOURS, the weights of the three errors."""
     lowest: float
     highest: float
+    """Twice what it has seen. A profile that has never been negative is not forecast so."""
 
     def forecast(self, features: Array, values: Array, day_steps: int) -> Array:
         """For all rows of `features`. `values` are of its first rows, with NaN for gaps, and some may be known."""
@@ -35,21 +40,21 @@ class Model(NamedTuple):
         yesterday = np.concatenate([np.zeros(day_steps - len(day)), np.nan_to_num(day)])[(ahead - 1) % day_steps]
         for weights, error in zip(self.corrections.T, (errors[last], np.nanmean(day), yesterday), strict=True):
             usual[last + 1 :] += error * np.interp(24 * ahead / day_steps, _LEAD_HOURS, weights)
-        return np.clip(usual, self.lowest, self.highest)
+        return np.clip(usual, self.lowest, max(self.highest, float(values[known].max())))
 
 
 def fit(features: Array, penalties: Array, values: Array, day_steps: int) -> Model:
     """`values` has NaN for gaps, and at least one number."""
     known = ~np.isnan(values)
     age_days = (np.flatnonzero(known)[-1] - np.arange(len(values))) / day_steps
-    recency = known * 0.5 ** (np.maximum(age_days, 0) / Q["half"]) * 24 / day_steps
+    recency = known * 0.5 ** (np.maximum(age_days, 0) / HALF_LIFE_DAYS) * 24 / day_steps
     target, weights = np.nan_to_num(values), recency
-    for _ in range(int(Q["rounds"]) + 1):
+    for _ in range(_REWEIGHTINGS + 1):
         weighted = features.T * weights
         coefficients = np.linalg.solve(weighted @ features + np.diag(penalties), weighted @ target)
         errors = target - features @ coefficients
         # Huber's weights: one odd hour must not shape the weeks after it.
-        usual_error = Q["huber"] * float(np.average(np.abs(errors), weights=recency)) + 1e-12
+        usual_error = _ODD_ERROR * float(np.average(np.abs(errors), weights=recency)) + 1e-12
         weights = recency * usual_error / np.maximum(np.abs(errors), usual_error)
     errors = np.where(known, np.clip(errors, -4 * usual_error, 4 * usual_error), np.nan)
     low, high = float(values[known].min()), float(values[known].max())
@@ -60,7 +65,7 @@ def _corrections(errors: Array, day_steps: int) -> Array:
     known, filled = ~np.isnan(errors), np.nan_to_num(errors)
     day = np.ones(day_steps)
     day_mean = np.convolve(filled, day)[: len(errors)] / np.maximum(np.convolve(known, day)[: len(errors)], 1)
-    shrinkage = Q["shrink"] * day_steps / 24 * float(np.mean(filled[known] ** 2)) + 1e-12
+    shrinkage = _PRIOR_HOURS * day_steps / 24 * float(np.mean(filled[known] ** 2)) + 1e-12
     rows = []
     for hours in _LEAD_HOURS.tolist():
         ahead = max(round(hours * day_steps / 24), 1)

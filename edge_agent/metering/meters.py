@@ -48,8 +48,8 @@ class Meters:
     def __init__(self, out: Path, alarms: Alarms) -> None:
         self.ranges: Mapping[Point, Range] = {}
         self.grid = Grid()
-        self.revision = 0
-        """Rises whenever the history changes."""
+        self.retractions = 0
+        """How often steps were taken out of the history, as a stuck meter's are."""
         self._alarms, self._history = alarms, History(out, alarms)
         self._latest = self._history.latest()
         self._channels: dict[Point, Channel] = {}
@@ -93,7 +93,9 @@ class Meters:
     def record(self, point: Point, span: Span, values: Array) -> None:
         """Keep values that no meter read, such as the last forecast of the weather."""
         pairs = zip(span.starts.tolist(), values.tolist(), strict=True)
-        self._keep(point, [Row(start, span.step_minutes, value) for start, value in pairs if not math.isnan(value)])
+        self._history.add(
+            point, [Row(start, span.step_minutes, value) for start, value in pairs if not math.isnan(value)]
+        )
 
     def close(self) -> None:
         self._save()
@@ -167,7 +169,7 @@ class Meters:
 
     def _mean(self, point: Point, span: Span, qualities: Collection[int]) -> Array:
         if point.quantity not in (KW, DRAWN, FED):
-            return self.history(point, span, qualities)
+            return self.history(point, span, qualities) if point in self._latest else np.full(span.steps, np.nan)
 
         def stored(quantity: str) -> Array:
             each = point._replace(quantity=quantity)
@@ -236,7 +238,7 @@ class Meters:
         if self._false.pop(point, None) is not None:
             self._clear(point)
         if rows:
-            self._keep(point, self._marked(point, rows))
+            self._history.add(point, self._marked(point, rows))
         while channel.falls:
             if (fall := channel.falls.pop()).kind is not FallKind.ROLLOVER:
                 text = f"{_label(point)} went from {fall.before_kwh:g} to {fall.after_kwh:g} ({fall.kind.name.lower()})"
@@ -274,16 +276,13 @@ class Meters:
         self._false[point] = seconds
         self._alarm(point, f"{_label(point)} is stuck at {self._latest[point].value:g}", seconds)
         if is_new:
+            self.retractions += 1
             span = self._steps_between(since, seconds)
-            self._keep(point, [Row(start, span.step_minutes, math.nan) for start in span.starts.tolist()])
+            self._history.add(point, [Row(start, span.step_minutes, math.nan) for start in span.starts.tolist()])
 
     def _steps_between(self, since: float, until: float) -> Span:
         first, step_s = self.grid.start_of(since), self.grid.step_s
         return Span(first // 60, max(self.grid.start_of(until) - first, 0) // step_s, step_s // 60)
-
-    def _keep(self, point: Point, rows: list[Row]) -> None:
-        self._history.add(point, rows)
-        self.revision += 1
 
     def _review(self, seconds: float) -> None:
         """Once a step: end the alarms that have not come again, and notice the meters that have fallen silent."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Collection
 from datetime import datetime
 from pathlib import Path
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
 from edge_agent.equipment import Sample
+from edge_agent.forecasting.errors import ERRORS_FILE, Errors
 from edge_agent.memos import Memos
 from edge_agent.metering import Grid, Meters, oldest_usable
 from edge_agent.metering.points import LIMIT
@@ -20,6 +22,7 @@ from edge_agent.rolling.estimate import as_tracked, plant_at
 from edge_agent.rolling.folder import FolderWatch, step_minutes_of
 from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings
 from edge_agent.rolling.metered import NewsWatch, measured_by, metered_peak
+from edge_agent.rolling.outlook import Known, Outlook
 from edge_agent.rolling.overrides import Overrides, under_limit
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
 from edge_agent.rolling.plant import Plant, starting_from, yielding_limits
@@ -30,6 +33,7 @@ from edge_agent.schedule_file import schedule_text
 from messages.bands import Grant, Reserve
 from messages.horizon import Horizon, Request
 from messages.memos import Subject
+from messages.rounds import Array
 from messages.timeline import Span, label_of, minute_of, minutes_of
 from mries_common.clock import Clock
 from mries_common.errors import InputError
@@ -64,6 +68,8 @@ class Board:
         self._news_watch = NewsWatch()
         self._folder = FolderWatch(folder)
         self._inputs = self.disk.load(Inputs, INPUTS_FILE) or Inputs()
+        self._outlook = Outlook(self.disk.load(Errors, ERRORS_FILE), lambda text: self.disk.save(ERRORS_FILE, text))
+        self.forecaster = self._outlook.forecaster
 
     @property
     def case(self) -> Case:
@@ -106,13 +112,20 @@ class Board:
 
     def close(self) -> None:
         """Save what is only in memory."""
+        if self.meters.ranges:
+            self._outlook.review(self._known(self.zone))
         self.meters.close()
+
+    def forecast_error_kw(self, span: Span) -> dict[str, Array]:
+        """By carrier: the standard deviation of the loads less the sources, for each step as it is seen from now."""
+        return self._outlook.error_kw(self._known(self.zone), span)
 
     def case_for(self, horizon: Horizon, span: Span | None = None) -> tuple[Case, Basis]:
         """The case of a plan, over the horizon's own steps unless others are given."""
         folder = self._folder.latest()
         span = span or horizon.span(folder.step_minutes)
-        case, warnings = case_over(span, folder, self._inputs.timelines(folder, zone_named(horizon.zone)), horizon)
+        timelines = self._outlook.timelines(self._known(zone_named(horizon.zone)), span)
+        case, warnings = case_over(span, folder, timelines, horizon)
         # A one-off study of some other day says nothing about the plant.
         plan = self.plan if self.plan and (self.plan.basis.horizon or span.start <= self.plan.span.end) else None
         measured = self._measured(horizon)
@@ -141,9 +154,13 @@ class Board:
         return self._inputs
 
     def profiles_at(self, step: Span, names: Collection[str]) -> dict[str, float]:
-        """As profiles.csv and the site's forecasts have them for one step."""
-        lines = self._inputs.timelines(self._folder.latest(), self.zone) if names else {}
-        return {name: float(lines[name].filled(step.starts, step.step_minutes, self.zone).values[0]) for name in names}
+        """As profiles.csv and the site's forecasts have them for one step, or else as a plan would."""
+        known = self._known(self.zone)
+        values = {name: float(known.given(name, step)[0]) for name in names}
+        if unknown := [name for name in names if math.isnan(values[name])]:
+            lines = self._outlook.timelines(known, step)
+            values |= {n: float(lines[n].filled(step.starts, step.step_minutes, self.zone).values[0]) for n in unknown}
+        return values
 
     def plant_at(self, minute: int) -> Plant:
         """By the plan and the readings alone."""
@@ -183,6 +200,9 @@ class Board:
 
     def _take_grant(self, body: bytes) -> None:
         self._grant = Grant.of(body)
+
+    def _known(self, zone: ZoneInfo) -> Known:
+        return Known(self._folder.latest(), self._inputs, self.meters, zone, self.clock.now())
 
     def _measured(self, horizon: Horizon | None) -> Measured:
         folder = self._folder.latest()

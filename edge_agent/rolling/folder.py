@@ -14,7 +14,7 @@ from edge_agent.casefiles import load_open
 from edge_agent.equipment import Point
 from edge_agent.metering import Range, profile_points, ranges_of
 from messages.rounds import Array
-from messages.timeline import Minutes, Timeline, minutes_of
+from messages.timeline import Timeline, minutes_of
 from mries_common.errors import InputError
 
 log = logging.getLogger("mries")
@@ -26,7 +26,8 @@ class OpenFolder:
     """With the first step alone, and a tariff of zero."""
     times: tuple[str, ...]
     profiles: dict[str, Array]
-    _minutes: dict[ZoneInfo, Minutes] = field(default_factory=dict)
+    """NaN for a blank cell."""
+    _timelines: dict[ZoneInfo, dict[str, Timeline]] = field(default_factory=dict)
 
     @property
     def step_minutes(self) -> int:
@@ -49,10 +50,10 @@ class OpenFolder:
         return int(minutes_of([datetime.fromisoformat(self.times[0])], zone)[0])
 
     def timelines(self, zone: ZoneInfo) -> dict[str, Timeline]:
-        if zone not in self._minutes:
-            self._minutes[zone] = minutes_of(map(datetime.fromisoformat, self.times), zone)
-        starts = self._minutes[zone]
-        return {name: Timeline.of(starts, values, self.step_minutes) for name, values in self.profiles.items()}
+        if zone not in self._timelines:
+            starts, length = minutes_of(map(datetime.fromisoformat, self.times), zone), self.step_minutes
+            self._timelines[zone] = {name: Timeline.of(starts, row, length) for name, row in self.profiles.items()}
+        return self._timelines[zone]
 
 
 def step_minutes_of(case: Case) -> int:

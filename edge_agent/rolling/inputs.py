@@ -118,10 +118,9 @@ class Inputs(Frozen):
     measured: Measured = Measured()
     """As an earlier release left them. New readings go to the meters."""
 
-    def timelines(self, folder: OpenFolder, zone: ZoneInfo) -> dict[str, Timeline]:
-        """Each profile's forecast, and profiles.csv where there is none."""
-        filed = folder.timelines(zone)
-        return {name: self.forecasts.get(name, Intervals()).timeline.over(line) for name, line in filed.items()}
+    def timeline(self, name: str, folder: OpenFolder, zone: ZoneInfo) -> Timeline:
+        """A profile's forecast, and profiles.csv where there is none."""
+        return self.forecasts.get(name, Intervals()).timeline.over(folder.timelines(zone)[name])
 
     def with_forecast(self, forecast: Forecast, folder: OpenFolder, zone: ZoneInfo, now: datetime) -> "Inputs":
         starts, present = minutes_of(forecast.times, zone), minute_of(now)
@@ -134,7 +133,7 @@ class Inputs(Frozen):
             raise InputError(f"the forecast is stale: it ended at {label_of(int(starts[-1]) + length, zone)}.")
         if starts[-1] > present + FORECAST_DAYS * DAY_MINUTES:
             raise InputError(f"the forecast reaches more than {FORECAST_DAYS} days ahead. Shorten it.")
-        _check_profiles(forecast, folder, self.timelines(folder, zone), starts, zone)
+        _check_profiles(forecast, folder, self, starts, zone)
         forecasts = {}
         for name in folder.profiles.keys() & {*self.forecasts, *forecast.profiles}:
             merged = self.forecasts.get(name, Intervals()).timeline
@@ -147,9 +146,7 @@ class Inputs(Frozen):
         return self.model_copy(update={"forecasts": forecasts})
 
 
-def _check_profiles(
-    forecast: Forecast, folder: OpenFolder, timelines: dict[str, Timeline], starts: Minutes, zone: ZoneInfo
-) -> None:
+def _check_profiles(forecast: Forecast, folder: OpenFolder, inputs: Inputs, starts: Minutes, zone: ZoneInfo) -> None:
     for name, values in forecast.profiles.items():
         if name not in folder.profiles:
             known = ", ".join(folder.profiles) or "none"
@@ -157,12 +154,17 @@ def _check_profiles(
         if len(values) != len(starts):
             raise InputError(f"the profile {name!r} has {len(values)} values for {len(starts)} times.")
         usual, largest = float(np.abs(np.nan_to_num(folder.profiles[name])).max()), max(map(abs, values))
-        if usual and largest > IMPLAUSIBLE_FACTOR * usual:
+        if usual and largest > IMPLAUSIBLE_FACTOR * usual and name not in folder.case.weather.columns():
             raise InputError(
                 f"the profile {name!r} reaches {largest:g}, and in profiles.csv only {usual:g}. Check its unit."
             )
+    others = {name: values * len(starts) for name, values in folder.case.profiles.items()}
     # Limits that tie two profiles together are judged with the other's values for the same times.
-    others = {name: tuple(line.filled(starts, 1, zone).values.tolist()) for name, line in timelines.items()}
+    devices = folder.case.regions[0].devices
+    tied = {getattr(unit, key) for unit in devices for keys in unit.ordered_profiles() for key in keys}
+    for name in tied & others.keys():
+        if len((line := inputs.timeline(name, folder, zone)).starts):
+            others[name] = tuple(line.filled(starts, 1, zone).values.tolist())
     times = tuple(label_of(minute, zone) for minute in starts.tolist())
     case = folder.case.model_copy(update={"times": times, "profiles": others | forecast.profiles})
     if problems := profile_problems(case):

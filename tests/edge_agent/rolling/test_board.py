@@ -142,13 +142,15 @@ def test_a_new_plan_replaces_only_its_own_steps_and_a_day_of_the_past_is_kept(bo
     assert len(heater_kw()) == 28 and (board.plan.start, board.plan.end) == (hour(34), hour(62))
 
 
-def test_the_window_has_the_handed_out_prices_the_forecast_and_then_the_last_like_day(board):
+def test_the_window_has_the_handed_out_prices_the_forecast_then_its_own_and_at_last_a_like_day(board):
     board.clock.time = hour(22)
     board.take_forecast(Forecast(times=(hour(23), hour(23.5)), profiles={"heat": (50, 70)}))
     case, basis = restarted(board).case_for(horizon(22))
     assert case.series(case.prices.electricity).tolist() == [0.1] * 4
-    assert case.profiles["heat"] == (100, 60, 100, 100)
-    assert "heat has no value for 2026-03-11T00:00" in basis.warnings[0]
+    assert case.profiles["heat"] == pytest.approx((100, 60, 100, 100)) and not basis.warnings
+    board.clock.time = hour(96)
+    case, basis = board.case_for(horizon(96))
+    assert case.profiles["heat"] == (100,) * 4 and "heat has no value for 2026-03-14T00:00" in basis.warnings[0]
 
 
 def test_an_edited_folder_counts_at_once_and_a_broken_one_does_not_stop_the_board(board):
