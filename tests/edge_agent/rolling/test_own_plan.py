@@ -1,0 +1,161 @@
+"""A hub's own plan inside its bands, worked by hand."""
+
+import asyncio
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from edge_agent.casefiles import write_case
+from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point, Sample
+from edge_agent.rolling.band import with_bands
+from edge_agent.rolling.board import Board
+from edge_agent.rolling.checking import basis_after, checked
+from edge_agent.rolling.own_planner import FIRST_READING, OwnPlanner
+from edge_agent.schedule import Key
+from messages.bands import Grant, Reserve
+from messages.horizon import Horizon
+from messages.memos import Subject
+from messages.timeline import minute_of
+from mries_common.virtual_clock import VirtualClock
+from sim.central import solve_central
+from sim.partition import partition
+from tests.builders import HEAT, case_of, line
+from tests.edge_agent.physics.solved import kw, pipe, region
+from tests.edge_agent.rolling.own import own_plan
+
+BATTERY = {"name": "battery", "carrier": "electricity", "capacity_kwh": 200, "initial_kwh": 100, "final_kwh": 0}
+BATTERY |= {"max_power_kw": 50, "charge_efficiency": [1], "discharge_efficiency": [1], "cost_per_kwh": 0.3}
+BOILER = {"name": "boiler", "input": "gas", "max_input_kw": 500, "output": {"heat": [1]}}
+START, RUN = datetime(2026, 3, 10, tzinfo=UTC), "00000000000a"
+
+
+def series_of(found):
+    return {(key.name, key.quantity): tuple(values) for key, values in found.schedule.series.items()}
+
+
+def shop(load_kw, **parts):
+    hub = region(loads={"electricity": "load"}, storages=[BATTERY])
+    return case_of((0.1,) * len(load_kw), {"load": load_kw}, regions=[hub], **parts)
+
+
+def flats(balanced_by):
+    regions = [region("plant", "1", heat_node="a", converters=[BOILER])]
+    regions.append(region("flats", "2", heat_node="b", loads={"heat": "heat"}, converters=[BOILER]))
+    parts = {"heat": HEAT | {"balanced_by": balanced_by}, "heat_pipes": [pipe("a", "b")], "power_lines": [line("1", "2")]}
+    return partition(case_of((0.1,) * 3, {"heat": (120, 200, 40)}, regions=regions, **parts)).regions["flats"]
+
+
+def test_an_error_passes_to_the_grid_inside_the_band_and_devices_cover_the_rest():
+    series = series_of(own_plan(shop((110, 150, 200)), electricity=(100, 80, 120)))
+    assert series["battery", "discharge_kw"] == kw(0, 30, 50)
+    assert series["only", "electricity_import_kw"] == kw(110, 120, 150)
+
+
+def test_a_hub_departs_from_the_plan_only_where_that_pays_at_both_prices():
+    series = series_of(own_plan(shop((130, 100)), {"electricity": 0.9}, electricity=(100, 0, 500)))
+    assert series["only", "electricity_import_kw"] == kw(100, 100)
+
+
+def test_a_band_that_stands_for_a_shortfall_is_kept_at_the_cost_of_a_load():
+    found = own_plan(shop((200,)), {"electricity": 1e4}, electricity=(100, 100, 100))
+    assert series_of(found)["only", "electricity_unserved_kw"] == kw(50)
+
+
+def test_a_substation_draws_what_it_needs_only_if_a_plant_balances_the_network():
+    balanced = series_of(own_plan(flats("plant"), {"heat": 0.01}, heat=(100, 70, 130)))
+    assert balanced["flats", "heat_import_kw"] == kw(120, 130, 40)
+    assert balanced["boiler", "input_kw"] == kw(0, 70, 0)
+    held = own_plan(flats(None), {"heat": 0.01}, heat=(100, 100, 100))
+    assert series_of(held)["boiler", "input_kw"] == kw(20, 100, 0)
+    assert [(unmet.kind, round(unmet.kwh)) for unmet in held.unmet] == [("surplus", 60)]
+
+
+class Link:
+    is_up = True
+
+    def is_in_a_run(self):
+        return False
+
+    def is_connected(self):
+        return self.is_up
+
+
+class Running:
+    """A shop that has agreed to draw 100 kW, give or take 40, where the connection takes 160."""
+
+    def __init__(self, tmp_path):
+        power = {"base_kv": 10, "source": "1", "max_import_kw": 160}
+        write_case(shop((100,) * 8, power=power), tmp_path / "folder")
+        self.clock, self.link, self.requests = VirtualClock(START), Link(), []
+        self.board = board = Board(tmp_path / "folder", tmp_path / "out", self.clock)
+        board.on_request.append(self.requests.append)
+        tariff = ((0.1,) * 8, (0.0,) * 8, (), (), ())
+        case, basis = board.case_for(Horizon(start=minute_of(START), steps=8, zone="UTC", tariff=tariff, every_steps=4))
+        schedule = checked(case, solve_central(case, 60).schedule).schedule
+        board.memos.readers[Subject.GRANT](Grant(RUN, Reserve(), np.full((2, 8), 40.0), np.zeros((2, 8))).to_bytes())
+        board.adopt(RUN, basis_after(basis, case, schedule, ()), with_bands(case, schedule, {}, {"electricity": 8}, 0))
+
+    def run(self, script):
+        async def both():
+            task = asyncio.create_task(OwnPlanner(self.board).keep_planning(self.link))
+            await script()
+            task.cancel()
+
+        with asyncio.Runner(loop_factory=self.clock.new_event_loop) as runner:
+            runner.run(both())
+
+    async def read(self, at_s, load_kw, **others_kw):
+        await self.clock.sleep(self.clock.seconds_until(START + timedelta(seconds=at_s)))
+        values = {Point(kind, "electricity", "kw"): value for kind, value in ({LOAD: load_kw} | others_kw).items()}
+        self.board.take_sample(Sample(self.clock.now(), values))
+        self.board.news.set()
+        await self.clock.sleep(1)
+
+    @property
+    def now(self):
+        plan = self.board.plan
+        step = plan.step_at(self.clock.now())
+        return plan.sources[step], pytest.approx(plan.series[Key("only", "storage", "battery", "discharge_kw")][step], abs=0.1)
+
+
+def test_a_board_plans_again_on_a_reading_and_keeps_its_band(tmp_path):
+    site = Running(tmp_path)
+    most_kw = site.board.plan.limits_at(START)["electricity"].most_kw
+    assert 133 < most_kw <= 140
+
+    async def script():
+        await site.read(5, 100)
+        assert site.now == ("agreed", 0)
+        await site.read(3602, 170)
+        assert (site.now, site.requests) == (("own", 170 - most_kw), [])
+        site.link.is_up = False
+        await site.read(2 * 3600 + 2, 130)
+        assert site.now == ("own", 22), "with no link, it uses only one error"
+
+    site.run(script)
+
+
+def test_set_points_wait_for_a_step_s_first_reading_but_not_for_long(tmp_path):
+    site = Running(tmp_path)
+
+    async def script():
+        await site.read(5, 100)
+        await site.clock.sleep(3600)
+        assert site.board.is_replanning
+        await site.clock.sleep(FIRST_READING.total_seconds())
+        assert not site.board.is_replanning
+
+    site.run(script)
+
+
+def test_the_board_at_the_connection_covers_the_others_and_asks_once_it_cannot(tmp_path):
+    site = Running(tmp_path)
+
+    async def script():
+        await site.read(5, 100, **{BOUNDARY: 100, CONNECTION: 190})
+        assert (site.now, site.requests) == (("own", 30), [])
+        await site.read(10, 100, **{BOUNDARY: 70, CONNECTION: 200})
+        assert (site.now, site.requests) == (("own", 50), ["band"])
+
+    site.run(script)
