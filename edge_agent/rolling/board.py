@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
-from edge_agent.equipment import Sample
+from edge_agent.equipment import LOAD, Sample
 from edge_agent.forecasting.errors import ERRORS_FILE, Errors
 from edge_agent.memos import Memos
 from edge_agent.metering import Grid, Meters, oldest_usable
@@ -120,6 +120,11 @@ class Board:
         """By carrier: the standard deviation of the loads less the sources, for each step as it is seen from now."""
         return self._outlook.error_kw(self._known(self.zone), span)
 
+    def _typical_errors_kw(self, span: Span) -> dict[str, float]:
+        if not any(point.kind == LOAD for point in self.meters.points):
+            return {}
+        return {carrier: float(kw.mean()) for carrier, kw in self.forecast_error_kw(span).items()}
+
     def case_for(self, horizon: Horizon, span: Span | None = None) -> tuple[Case, Basis]:
         """The case of a plan, over the horizon's own steps unless others are given."""
         folder = self._folder.latest()
@@ -142,6 +147,7 @@ class Board:
             horizon=horizon,
             profiles={name: case.profiles[name] for name in folder.profiles},
             measured=measured,
+            errors_kw=self._typical_errors_kw(span),
             reserve=plan.basis.reserve if plan else Reserve(),
             filed_peak_kw=case.prices.peak_so_far_kw,
             warnings=(*warnings, *yielding_limits(started), *filter(None, [self._folder.problem])),

@@ -42,9 +42,11 @@ class OwnPlanner:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="own plan")
+        self._seen_settled: float | None = None
 
     async def keep_planning(self, link: Link) -> NoReturn:
         board, clock, seen = self._board, self._board.clock, None
+        board.on_sample.append(lambda sample: self._notice_neighbours())
         while True:
             board.news.clear()
             wake_at = None
@@ -144,13 +146,24 @@ class OwnPlanner:
         return limits
 
     def _settled(self, point: Point, plan: Plan) -> float | None:
-        """A reading that shows what the neighbours do in this step. The first shows their set points of the last."""
-        meters, now = self._board.meters, self._board.clock.now()
+        reading, meters = self._board.meters.latest(point), self._board.meters
+        return (
+            meters.fresh(point, self._board.clock.now()) if reading and reading.seconds > self._moved_at(plan) else None
+        )
+
+    def _moved_at(self, plan: Plan) -> float:
+        """When the neighbours last got a plan. A reading from then still shows their set points from before."""
+        now = self._board.clock.now()
         start = now - (now - plan.start) % timedelta(minutes=plan.step_minutes)
-        reading = meters.latest(point)
-        if reading is None or reading.seconds <= max(start, self._board.joint_plan_at or start).timestamp():
-            return None
-        return meters.fresh(point, now)
+        return max(start, self._board.joint_plan_at or start).timestamp()
+
+    def _notice_neighbours(self) -> None:
+        """The first reading of what they really do is news to the plant that balances heat."""
+        plan = self._board.plan
+        is_new = plan and self._moved_at(plan) != self._seen_settled and balances_heat(self._board.case)
+        if plan and is_new and self._settled(Point(BOUNDARY, "heat", "kw"), plan) is not None:
+            self._seen_settled = self._moved_at(plan)
+            self._board.news.set()
 
 
 def _span(plan: Plan, horizon: Horizon, now: datetime) -> Span | None:

@@ -32,7 +32,9 @@ def feeder(rng):
 def rooms_of(case, errors_kw):
     """Each region's, through the wire. Its boundary values come from the whole case's power flow."""
     cut = partition(case)
-    halves = case.model_copy(update={"power_lines": tuple(half for part in cut.regions.values() for half in part.power_lines)})
+    halves = case.model_copy(
+        update={"power_lines": tuple(half for part in cut.regions.values() for half in part.power_lines)}
+    )
     rooms = {}
     whole = verify(halves, Schedule(case.times, {})).schedule.series
     by_name = {(key.name, key.quantity): values for key, values in whole.items()}
@@ -63,7 +65,9 @@ def test_the_limits_hold_at_every_corner_of_the_bands_and_not_far_beyond():
         system, rooms = rooms_of(case, {name: rng.uniform(20, 90) for name in HUBS})
         widths = {name: Grant.of(grant.to_bytes()).power_kw for name, grant in grants_of(system, rooms, {}).items()}
         for sides in itertools.product((0, 1), repeat=3):
-            assert not faults_with(case, {name: widths[name][side] * (1 - 2 * side) for name, side in zip(HUBS, sides, strict=True)})
+            assert not faults_with(
+                case, {name: widths[name][side] * (1 - 2 * side) for name, side in zip(HUBS, sides, strict=True)}
+            )
         beyond = faults_with(case, {name: 3 * kw[0] for name, kw in widths.items()})
         assert beyond
         broken |= {fault.check for fault in beyond}

@@ -42,7 +42,11 @@ def shop(load_kw, **parts):
 def flats(balanced_by):
     regions = [region("plant", "1", heat_node="a", converters=[BOILER])]
     regions.append(region("flats", "2", heat_node="b", loads={"heat": "heat"}, converters=[BOILER]))
-    parts = {"heat": HEAT | {"balanced_by": balanced_by}, "heat_pipes": [pipe("a", "b")], "power_lines": [line("1", "2")]}
+    parts = {
+        "heat": HEAT | {"balanced_by": balanced_by},
+        "heat_pipes": [pipe("a", "b")],
+        "power_lines": [line("1", "2")],
+    }
     return partition(case_of((0.1,) * 3, {"heat": (120, 200, 40)}, regions=regions, **parts)).regions["flats"]
 
 
@@ -116,7 +120,9 @@ class Running:
     def now(self):
         plan = self.board.plan
         step = plan.step_at(self.clock.now())
-        return plan.sources[step], pytest.approx(plan.series[Key("only", "storage", "battery", "discharge_kw")][step], abs=0.1)
+        return plan.sources[step], pytest.approx(
+            plan.series[Key("only", "storage", "battery", "discharge_kw")][step], abs=0.1
+        )
 
 
 def test_a_board_plans_again_on_a_reading_and_keeps_its_band(tmp_path):
