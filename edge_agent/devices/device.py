@@ -101,6 +101,8 @@ class Device(Part):
     """Those of them that a site can report, each with the field that is its highest possible value."""
     uncertain: ClassVar[tuple[str, ...]] = ()
     """The fields whose profiles are forecasts, to which a replay adds errors."""
+    is_like_a_generator: ClassVar[bool] = False
+    """Whether it can stand for a row of generators.csv that a hub owns."""
 
     name: Name
     _manual_kw: tuple[float, ...] = PrivateAttr(default=())

@@ -30,10 +30,11 @@ from cloud_broker.folder import load_site
 from edge_agent.casefiles import load_case
 from edge_agent.rolling.board import Board
 from edge_agent.solving.program import Program
-from edge_agent.billing.alone import cost_alone
+from edge_agent.verify import verify
 from messages.horizon import Horizon
 from messages.timeline import Span
 from mries.deploy.split import split_case
+from sim.central import solve_central
 
 case = load_case(Path("case"))
 split_case(case, Path("split"), timezone="UTC")
@@ -43,7 +44,7 @@ horizon = Horizon.of(site.over(span)[0].tariff, start=span.start, zone="UTC")
 planned, _ = Board(Path("split/regions/house"), Path("out")).case_for(horizon)
 modelled = Program(planned).model
 print([100 * modelled.price_scale * float(modelled.gas_price.sum())] + [
-    cost_alone(each, each.regions[0]).cost for each in (case, planned)
+    verify(each, solve_central(each, 60).schedule).cost.total for each in (case, planned)
 ])
 """
 

@@ -1,12 +1,13 @@
 """Warn where the partition would hand one owner's data to another."""
 
-from edge_agent.case import Case
+from edge_agent.case import DEVICE_LISTS, Case
 from edge_agent.casefiles.problems import Findings, some
 from edge_agent.ownership import hub_nodes, nearest_hub
 from messages.system import Network
 
+_GENERATING = " or ".join(f"[[regions.{key}]]" for key, kind in DEVICE_LISTS.items() if kind.is_like_a_generator)
 _TABLES: tuple[tuple[str, Network, str, str], ...] = (
-    ("generators", "power", "bus", "a device that supplies electricity"),
+    ("generators", "power", "bus", f'{_GENERATING} with carrier = "electricity"'),
     ("power_loads", "power", "bus", "loads.electricity"),
     ("gas_loads", "gas", "node", "loads.gas"),
 )

@@ -62,6 +62,7 @@ class Source(Terminal):
     decisions = ("output_kw",)
     uncertain = ("max_kw",)
     supplies = True
+    is_like_a_generator = True
 
     def lever(self, now: Situation) -> Lever:
         """What the weather gives runs free, unless the plan curtails it. A supply with a fixed limit is always set."""
