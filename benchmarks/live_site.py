@@ -33,6 +33,9 @@ class FastClock(Clock):
     def now(self) -> datetime:
         return datetime.fromtimestamp(self.origin + self.speed * (time.time() - self.real_origin), UTC)
 
+    def origin_s(self) -> float:
+        return self.origin
+
     def seconds_until(self, moment: datetime) -> float:
         return super().seconds_until(moment) / self.speed
 

@@ -119,7 +119,7 @@ class Ready(Envelope):
 class Refusal(Envelope):
     kind: Literal["refusal"] = "refusal"
     run: RunId
-    cause: Literal["terms", "folder", "solver", "disk", "check", "keys"]
+    cause: Literal["terms", "folder", "solver", "disk", "check", "keys", "clock"]
     difference: Text = ""
     """Only for `terms`. What is wrong with a folder or a solve stays on the board."""
 

@@ -53,6 +53,10 @@ class Clock:
         """Seconds from some origin, for deadlines and silences. Setting the time of day does not move it."""
         return time.monotonic()
 
+    def origin_s(self) -> float:
+        """The time of day at which `monotonic` was 0. It changes only when the clock is set."""
+        return self.now().timestamp() - self.monotonic()
+
     def stopwatch(self) -> float:
         """Real seconds on any clock, to report how long work took. Decide nothing by it, or replays will differ."""
         return time.perf_counter()

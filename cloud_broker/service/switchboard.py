@@ -31,6 +31,7 @@ _CAUSES = {
     "keys": ("does not trust a peer's new keys. Its owner must check them: mries-edge --peers", ExitCode.BAD_INPUT),
     "solver": ("could not solve its part. Its own log names the problem", ExitCode.NO_AGREEMENT),
     "disk": ("cannot write to its --out. Its own log names the path", ExitCode.BAD_INPUT),
+    "clock": ("has a clock that differs from this machine's. Set the one that is wrong", ExitCode.BAD_INPUT),
     "check": ("found that its schedule breaks a limit, so nobody commits. Its own log names it", ExitCode.NO_AGREEMENT),
 }
 

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import NoReturn
 
@@ -13,10 +13,11 @@ from edge_agent.control.balancing import Rank, taken_kw
 from edge_agent.control.deciding import SAME_KW, Outcome, Unit, balance, keep_exclusive
 from edge_agent.control.demand import Demand, load_of
 from edge_agent.control.observing import Observer
-from edge_agent.control.step import Step, step_at
+from edge_agent.control.step import GRACE_SHARE, Step, step_at
 from edge_agent.devices.device import LEVEL, Device
 from edge_agent.equipment import Command, Follows, Sample, SetPoint, SetPoints
 from edge_agent.rolling.board import Board
+from edge_agent.rolling.folder import step_minutes_of
 from edge_agent.rolling.giving_way import UNSERVED
 from edge_agent.rolling.overrides import described
 from messages.alarms import Alarm
@@ -40,6 +41,7 @@ class Controller:
         self._set_points = SetPoints({}, board.clock.now())
         self._listeners: list[Callable[[SetPoints], None]] = []
         self._step: Step | None = None
+        self._devices: Sequence[Device] = ()
         self._inputs: object = None
         self._limit_kw = self._demand.limit_kw
         self._watched: frozenset[str] = frozenset()
@@ -47,6 +49,7 @@ class Controller:
         self._due: datetime | None = None
         self._is_due_sooner = asyncio.Event()
         board.on_plan.append(lambda plan: self.decide())
+        board.time_check.on_change.append(self.decide)
         board.on_sample.append(lambda sample: self.decide())
 
     @property
@@ -99,7 +102,7 @@ class Controller:
             problem = f"the control layer has handed all devices back, since it failed: {error}"
             if not isinstance(error, InputError) and (Alarm.INTERNAL_ERROR, "control") not in self.alarms.texts:
                 log.exception("the control layer failed")
-            points, self._due = self._after_failure(now), now + _RETRY
+            points, self._due = self._handed_back("the control layer has failed", now + 3 * _RETRY), now + _RETRY
         self.alarms.set(Alarm.INTERNAL_ERROR, problem, "control")
         if self._due and (due is None or self._due < due or due <= now):
             self._is_due_sooner.set()
@@ -111,20 +114,37 @@ class Controller:
                 except Exception:
                     log.exception("the set points could not be handed on")
 
-    def _after_failure(self, now: datetime) -> SetPoints:
-        """What is out of service or has tripped stays off."""
+    def _handed_back(self, reason: str, expires: datetime) -> SetPoints:
+        """Only what is out of service or has tripped is still held off."""
         overrides, devices = self.board.overrides, {}
-        off = {*overrides.trips, *(name for name, each in overrides.commands.items() if each.mode == "out_of_service")}
-        for device in self._step.case.regions[0].devices if self._step else ():
-            held = SetPoint(device.decisions_at(0.0), "command", "is held off", power_kw=0.0)
-            back = SetPoint({}, "own_controller", "the control layer has failed")
-            devices[device.kind, device.name] = held if device.name in off else back
-        return SetPoints(devices, now + 3 * _RETRY)
+        for device in self._devices:
+            command = overrides.commands.get(device.name)
+            mode = command.mode if command else "auto"
+            point = SetPoint({}, "own_controller", reason, mode=mode)
+            if (command and not command.kw) or device.name in overrides.trips:
+                follows: Follows = "command" if command else "own_plan"
+                point = SetPoint(device.decisions_at(0.0), follows, "is held off", mode=mode, power_kw=0.0)
+            devices[device.kind, device.name] = point
+        return SetPoints(devices, expires)
+
+    def _without_time(self, now: datetime) -> SetPoints:
+        """Nothing is changed that would be wrong once the time is known again."""
+        length = timedelta(minutes=step_minutes_of(self.case))
+        self._step, end = None, now + length - (now - datetime.fromtimestamp(0, UTC)) % length
+        self._due = now + timedelta(seconds=wait_s) if (wait_s := self.board.time_check.wait_s) else end
+        self.board.tracking.lapse()
+        return self._handed_back("the board's clock is in doubt", end + GRACE_SHARE * length)
 
     def _decided(self, now: datetime) -> SetPoints:
         board, old = self.board, self._set_points
-        step = self._step_at(now)
-        if board.overrides.end_due(now):
+        case = board.case
+        self._devices = case.regions[0].devices
+        if board.time_check.is_lost():
+            return self._without_time(now)
+        if self._step is None:
+            board.news.set()
+        step = self._step_at(now, case)
+        if board.overrides.move_to(now):
             board.news.set()
         if 0 < board.tracking.until < now.timestamp():
             self._demand.lapse(now)
@@ -149,9 +169,9 @@ class Controller:
                 return old
         return points
 
-    def _step_at(self, now: datetime) -> Step:
+    def _step_at(self, now: datetime, case: Case) -> Step:
         board, old = self.board, self._step
-        case, inputs = board.case, board.forecasts
+        inputs = board.forecasts
         is_same = old is not None and old.case is case and inputs is self._inputs
         if old and is_same and old.plan is board.plan and old.start <= now < old.end:
             return old
@@ -205,7 +225,7 @@ class Controller:
     def _doubt(self, device: Device, step: Step, now: datetime, metered: Mapping[str, bool], needs_plan: bool) -> str:
         """Why the board cannot know what is right for it."""
         if metered and (quantity := self._observer.silent_quantity(device, step, now)):
-            return f"its {quantity} is no longer read"
+            return f"its {quantity} has not been read lately"
         if needs_plan and (silent := [carrier for carrier in device.carriers if not metered.get(carrier, True)]):
             return f"the {silent[0]} meter is silent"
         return "no plan covers the present" if needs_plan and not step.planned(device) else ""
@@ -255,7 +275,7 @@ class Controller:
         if (track := tracking.of(device)) is None:
             return
         is_own = unit.is_handed_back or device.name in self._watched
-        if is_own and not is_metered:
+        if is_own and not is_metered and self.board.plan:
             tracking.forget(device)
             return
         if not is_own and device.is_on(unit.kw) != device.is_on(track.kw) and unit.reason:

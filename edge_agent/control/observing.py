@@ -26,7 +26,7 @@ class Observer:
         if tracking.until < seconds:
             # The set points have lapsed. With no meters to ask, the plan is the best guess at what was done.
             for device in devices:
-                if (track := tracking.of(device)) and is_metered:
+                if (track := tracking.of(device)) and (is_metered or step.plan is None):
                     track.asked_kw = track.started_at = None
                 elif track:
                     tracking.forget(device)
@@ -63,11 +63,16 @@ class Observer:
         return device.power_of(read) if len(read) == len(device.decisions) else None
 
     def silent_quantity(self, device: Device, step: Step, now: datetime) -> str | None:
-        """One such as a level, which was read once and is no longer."""
+        """One that used to be read: a level that has long been silent, or any that a takeover must wait for."""
         oldest_s = (now - oldest_usable(round(60 * step.hours), now)).total_seconds()
-        for quantity in device.measured.keys() - set(device.decisions):
-            if oldest_s < self._meters.age_s(Point(device.kind, device.name, quantity), now) < REMOVED_S:
+        is_on_its_own = (track := self._tracking.of(device)) is None or track.asked_kw is None
+        for quantity in device.measured:
+            if (age_s := self._meters.age_s(Point(device.kind, device.name, quantity), now)) >= REMOVED_S:
+                continue
+            if age_s > oldest_s and (is_on_its_own or quantity not in device.decisions):
                 self.silent.add(device.name)
+                return quantity
+            if is_on_its_own and self._read(device, quantity, step, now) is None:
                 return quantity
         return None
 

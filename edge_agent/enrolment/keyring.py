@@ -1,5 +1,6 @@
 """The peers' keys as the aggregator hands them out, checked against those that this board saw first."""
 
+import contextlib
 import logging
 from pathlib import Path
 from typing import Literal
@@ -46,7 +47,9 @@ class Keyring:
         self._credentials, self._path = credentials, out / PEERS_FILE if out else None
         if credentials.enrolment and not credentials.enrolment.secret:
             raise InputError("This region has no keys yet. Run `mries-edge FOLDER --enrol`, and have it admitted.")
-        self.roster = self.stored().roster if credentials.enrolment else ()
+        self.roster: tuple[Member, ...] = ()
+        with contextlib.suppress(InputError):  # Damaged pins refuse each run, and the board goes on by itself.
+            self.roster = self.stored().roster if credentials.enrolment else ()
         self._derived: tuple[tuple[Member, ...], MaskSecrets] | None = None
 
     def stored(self) -> Pins:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable, Collection
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -26,13 +26,14 @@ from edge_agent.rolling.outlook import Known, Outlook
 from edge_agent.rolling.overrides import Overrides, under_limit
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
 from edge_agent.rolling.plant import Plant, starting_from, yielding_limits
+from edge_agent.rolling.time_check import TimeCheck
 from edge_agent.rolling.tracking import Tracking
 from edge_agent.rolling.window import case_over
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import schedule_text
 from messages.bands import Grant, Reserve
 from messages.horizon import Horizon, Request
-from messages.memos import Subject
+from messages.memos import Subject, unpack_time
 from messages.rounds import Array
 from messages.timeline import Span, label_of, minute_of, minutes_of
 from mries_common.clock import Clock
@@ -52,7 +53,10 @@ class Board:
         self.alarms, self.memos = Alarms(), Memos()
         self.disk = Disk(out, self.alarms)
         self.plan = self.disk.load(Plan, PLAN_FILE)
-        self.overrides, self.tracking = Overrides(self.disk, self.alarms), Tracking(self.disk)
+        self.overrides, self.tracking = Overrides(self.disk, self.alarms, self.clock.now()), Tracking(self.disk)
+        self.time_check = TimeCheck(self.clock, self.alarms, self._last_alive())
+        self.time_check.on_change.append(lambda: self.news.set())
+        self.memos.readers[Subject.WELCOME] = lambda body: self.time_check.hear(unpack_time(body))
         self.news = asyncio.Event()
         """Set it when something has been learnt that the plan in force may not know. The own planner then looks."""
         self.replan_at: datetime | None = None
@@ -98,6 +102,8 @@ class Board:
 
     def take_sample(self, sample: Sample, *, whole: bool = False) -> None:
         """InputError if any value is refused. The others are still taken, unless it counts only as a `whole`."""
+        if self.time_check.is_lost() and not self.time_check.wait_s:
+            raise InputError("the board's clock is in doubt, so it takes no readings. Set the clock.")
         folder = self._folder.latest()
         first = self.plan.first if self.plan and self.plan.basis.horizon else folder.first_minute(self.zone)
         self.meters.ranges = folder.ranges
@@ -203,6 +209,12 @@ class Board:
             log.warning("%s", printable(warning))
         for listener in self.on_plan:
             listener(plan)
+
+    def _last_alive(self) -> tuple[datetime, datetime] | None:
+        if self.plan is None or self.plan.basis.horizon is None:
+            return None
+        until = self.plan.made_at + timedelta(minutes=self.plan.step_minutes)
+        return self.plan.made_at, max(until, datetime.fromtimestamp(self.tracking.until, UTC))
 
     def _take_grant(self, body: bytes) -> None:
         self._grant = Grant.of(body)

@@ -1,6 +1,7 @@
 """A board's state files. If the disk is full, read-only or damaged, it raises an alarm and goes on from memory."""
 
-import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from edge_agent.alarms import Alarms
@@ -8,8 +9,6 @@ from messages.alarms import Alarm
 from mries_common.errors import InputError
 from mries_common.files.atomic import write_atomically
 from mries_common.files.stored import Model, NewerFormatError, load_json
-
-log = logging.getLogger("mries")
 
 
 class Disk:
@@ -31,11 +30,17 @@ class Disk:
         """What could not be written before is tried again with it."""
         self._unsaved[name] = text
         for each in list(self._unsaved):
-            try:
+            with self.trying(each):
                 write_atomically(self._out / each, self._unsaved[each])
-            except OSError as error:
-                problem = f"{self._out / each} cannot be written: {error.strerror}. The board goes on from memory"
-                self._alarms.set(Alarm.DISK, problem, each)
-            else:
                 del self._unsaved[each]
-                self._alarms.set(Alarm.DISK, None, each)
+
+    @contextmanager
+    def trying(self, name: str) -> Iterator[None]:
+        """For a block that writes this file."""
+        try:
+            yield
+        except OSError as error:
+            problem = f"{self._out / name} cannot be written: {error.strerror}. The board goes on from memory"
+            self._alarms.set(Alarm.DISK, problem, name)
+        else:
+            self._alarms.set(Alarm.DISK, None, name)

@@ -43,16 +43,18 @@ class _Stored(Frozen):
 
 
 class Overrides:
-    def __init__(self, disk: Disk, alarms: Alarms) -> None:
+    def __init__(self, disk: Disk, alarms: Alarms, now: datetime) -> None:
         self._disk, self._alarms = disk, alarms
         stored = disk.load(_Stored, OVERRIDES_FILE, "Commands may have been lost. Send them again.") or _Stored()
-        self.commands = {command.device: command for command in stored.commands}
-        self.trips = dict(stored.trips)
-        """By device, when it may be tried again."""
+        # What has ended is kept, since it holds again if the clock turns out to have been fast.
+        self._given, self._retry_at = {command.device: command for command in stored.commands}, dict(stored.trips)
+        self.commands: dict[str, Command] = {}
+        """Those in force, by device."""
+        self.trips: dict[str, datetime] = {}
+        """The devices that are held off, each with the time at which it may be tried again."""
         self.log = stored.log
         """The latest commands and trips, oldest first."""
-        for name in self.trips:
-            self._raise_trip(name)
+        self.move_to(now)
 
     @property
     def next_end(self) -> datetime | None:
@@ -62,30 +64,29 @@ class Overrides:
         _check(command, case, now)
         name = command.device
         if command.mode == "auto":
-            self.commands.pop(name, None)
-            self._release(name)
-        elif self.commands.get(name) == command:
+            self._given.pop(name, None)
+            self._retry_at.pop(name, None)
+        elif self._given.get(name) == command:
             return
         else:
-            self.commands[name] = command
+            self._given[name] = command
         self._note(now, name, described(command))
 
     def trip(self, name: str, now: datetime) -> None:
-        self.trips[name] = now + RETRY_AFTER
-        self._raise_trip(name)
+        self._retry_at[name] = now + RETRY_AFTER
         self._note(now, name, "stopped by itself, and is held off")
 
-    def end_due(self, now: datetime) -> bool:
-        """Whether any has come to its end."""
-        commands = [name for name, command in self.commands.items() if command.until and command.until <= now]
-        for name in commands:
-            del self.commands[name]
-            self._note(now, name, "is automatic again, as its command has ended")
-        trips = [name for name, retry_at in self.trips.items() if retry_at <= now]
-        for name in trips:
-            self._release(name)
-            self._note(now, name, "may be started again")
-        return bool(commands or trips)
+    def move_to(self, now: datetime) -> bool:
+        """Whether that changes what is in force."""
+        commands = {name: each for name, each in self._given.items() if each.until is None or each.until > now}
+        trips = {name: retry_at for name, retry_at in self._retry_at.items() if retry_at > now}
+        if (commands, trips) == (self.commands, self.trips):
+            return False
+        for name in {*trips, *self.trips}:
+            text = f"{name} stopped by itself. It is held off for an hour, or until it gets the command auto"
+            self._alarms.set(Alarm.TRIPPED, text if name in trips else None, name)
+        self.commands, self.trips = commands, trips
+        return True
 
     def applied_to(self, case: Case, span: Span, now: datetime) -> Case:
         """The case of a plan over this span. A step counts if the override holds at its start, or now."""
@@ -110,18 +111,11 @@ class Overrides:
         lists = {field: tuple(map(overridden, getattr(region, field))) for field in DEVICE_LISTS}
         return case.model_copy(update={"regions": (region.model_copy(update=lists),), "profiles": profiles})
 
-    def _raise_trip(self, name: str) -> None:
-        text = f"{name} stopped by itself. It is held off until {self.trips[name]:%H:%M} UTC, or the command auto"
-        self._alarms.set(Alarm.TRIPPED, text, name)
-
-    def _release(self, name: str) -> None:
-        self.trips.pop(name, None)
-        self._alarms.set(Alarm.TRIPPED, None, name)
-
     def _note(self, now: datetime, name: str, text: str) -> None:
+        self.move_to(now)
         log.info("%s %s", printable(name), text)
         self.log = (*self.log, Entry(time=now, device=name, text=text))[-_LOGGED:]
-        stored = _Stored(commands=tuple(self.commands.values()), trips=self.trips, log=self.log)
+        stored = _Stored(commands=tuple(self._given.values()), trips=self._retry_at, log=self.log)
         self._disk.save(OVERRIDES_FILE, stored.model_dump_json() + "\n")
 
 

@@ -50,7 +50,7 @@ class OwnPlanner:
         while True:
             board.news.clear()
             wake_at = None
-            if (plan := board.plan) and plan.basis.horizon:
+            if (plan := board.plan) and plan.basis.horizon and not board.time_check.is_lost():
                 now, length = clock.now(), timedelta(minutes=plan.step_minutes)
                 start = now - (now - plan.start) % length
                 wake_at = start + length

@@ -20,6 +20,7 @@ FOLLOWING_S = 300.0
 _SETTLING_S, _SETTLING_SHARE = 120.0, 0.1
 _STOPPED_SHARE, _ASTRAY_SHARE, _LEAST_ASTRAY_KW = 0.2, 0.05, 0.1
 _KEPT_CHANGES = 16
+_LONG_AGO = 1.0
 
 
 @dataclass
@@ -86,11 +87,10 @@ class Tracking:
             tracked = [(device, track) for device in devices if (track := self.of(device))]
             self._tracks = {_key(device): track for device, track in tracked}
             for device, track in tracked:
-                if start < self.start:  # The clock has been set back. What was known last is true now.
-                    self._tracks[_key(device)] = Track(start, track.state, track.state, track.kw)
-                    continue
                 self._move(device, track, start, self._value or value)
                 track.before = track.state
+                if start < self.start:  # The clock has been set back, and every time in the track is wrong.
+                    self._tracks[_key(device)] = Track(start, track.state, track.state, track.kw)
             self._is_unsaved = bool(tracked)
         self.start, self.end, self._value = start, end, value
 
@@ -126,6 +126,8 @@ class Tracking:
             track.asked_kw, track.asked_at = kw, seconds
         if kw is None:
             track.astray_since = track.astray_kw = None
+            if not track.read_at.keys() >= set(device.decisions) and running_kw == math.inf:
+                self._run(device, track, 0.0, seconds)
         elif track.astray_kw is not None and (kw or takes_any_state or running_kw == math.inf):
             self._run(device, track, track.astray_kw, seconds)
         else:
@@ -162,6 +164,12 @@ class Tracking:
             if seconds - track.astray_since >= FOLLOWING_S:
                 track.astray_kw = kw
         return False
+
+    def lapse(self) -> None:
+        """All devices have been handed back, at a time that is not known."""
+        if self.until > _LONG_AGO:
+            self._is_unsaved = bool(self._tracks)
+            self.save(_LONG_AGO)
 
     def save(self, until: float) -> None:
         """Once in each step, and when a device has started or stopped."""

@@ -6,6 +6,7 @@ import logging
 import signal
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Executor
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -19,10 +20,12 @@ from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
 from messages.encoding.codec import codec_of, decode
 from messages.encoding.history import History, MissingBase
+from messages.horizon import Horizon
 from messages.limits import MAX_TEXT, Dropped
 from messages.memos import Subject
 from messages.mqtt.link import Packet
 from messages.terms import differences
+from messages.timeline import moment_at
 from mries_common.errors import ExitCode, InputError
 from mries_common.programs.process import printable
 
@@ -123,6 +126,9 @@ class Agent:
                 )
             )
 
+        self._checkpoint.disk = self._board.disk if invite.horizon else None
+        if invite.horizon:
+            self._hear_time(invite, invite.horizon)
         self._commit_if_prepared(invite.committed)
         if invite.horizon and self._checkpoint.state.region in invite.horizon.absent:
             self._uplink.send(e.Hello())
@@ -131,6 +137,8 @@ class Agent:
             reply("lost")
             raise Dropped("other_run")
         self.invited, self._uplink.heartbeat_s = invite.run, invite.heartbeat_s
+        if invite.horizon and invite.now is not None and self._refuses_for_the_time(invite.run):
+            return
         session = next((known for known in (self._active, self._offer) if known and known.run == invite.run), None)
         try:
             session = session or self._new_session(invite)
@@ -151,6 +159,22 @@ class Agent:
             difference = "; ".join(differences(session.terms, invite.terms))[:MAX_TEXT]
             log.error("cannot join run %s: %s", invite.run, printable(difference))
             self._uplink.send(e.Refusal(run=invite.run, cause="terms", difference=difference))
+
+    def _hear_time(self, invite: e.Invite, horizon: Horizon) -> None:
+        if invite.now is not None:
+            self._board.time_check.hear(datetime.fromtimestamp(invite.now, UTC))
+        elif invite.run != self.invited:
+            with contextlib.suppress(InputError):  # A broken folder is refused next.
+                # A plan begins with the step under way, or with the next.
+                start, step = moment_at(horizon.start), timedelta(hours=self._board.case.step_hours)
+                self._board.time_check.hear_roughly(start - step, start + step)
+
+    def _refuses_for_the_time(self, run: str) -> bool:
+        if differs := (check := self._board.time_check).differs:
+            log.error("cannot join run %s, since this board's clock and the aggregator's differ", run)
+            # An earlier release knows no such cause.
+            self._uplink.send(e.Refusal(run=run, cause="clock" if check.is_exact else "folder"))
+        return differs
 
     def _new_session(self, invite: e.Invite) -> Session:
         region = self._checkpoint.state.region
@@ -173,6 +197,8 @@ class Agent:
 
     def _on_order(self, message: e.OrderMessage) -> None:
         session = self._session_of(message.run)
+        if session.is_plan and self._refuses_for_the_time(session.run):
+            return
         if session.progress and message.round == session.answered:
             self._activate(session)
             session.sent = History()

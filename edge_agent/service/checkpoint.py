@@ -4,12 +4,14 @@ import io
 import logging
 import secrets
 import zipfile
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from edge_agent.rolling.disk import Disk
 from edge_agent.rolling.plan import Basis
 from edge_agent.shortfall import Shortfall
 from edge_agent.statement import Statement
@@ -80,6 +82,11 @@ class State(Frozen):
 class Checkpoint:
     def __init__(self, out: Path, state: State, snapshot: dict[str, Array]) -> None:
         self.out, self.state, self.snapshot = out, state, snapshot
+        self.disk: Disk | None = None
+        """Set while the board plans in a loop, which goes on if nothing can be written. A single run does not."""
+
+    def writing(self, name: str) -> AbstractContextManager[None]:
+        return self.disk.trying(name) if self.disk else nullcontext()
 
     def save(self, **changes: object) -> None:
         state = self.state.model_copy(update=changes)
@@ -87,7 +94,8 @@ class Checkpoint:
         arrays = {_SNAPSHOT + name: array for name, array in self.snapshot.items()}
         text = np.frombuffer(state.model_dump_json().encode(), dtype=np.uint8)
         np.savez(content, allow_pickle=False, state=text, **arrays)
-        write_atomically(self.out / CHECKPOINT_FILE, content.getvalue(), mode=0o600)
+        with self.writing(CHECKPOINT_FILE):
+            write_atomically(self.out / CHECKPOINT_FILE, content.getvalue(), mode=0o600)
         self.state = state
 
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from edge_agent.outputs import SCHEDULE_FILE, RunNote, write_note
+from edge_agent.outputs.folder import OUTPUT_FILE
 from edge_agent.rolling.board import Board
 from edge_agent.schedule_file import parse_schedule
 from edge_agent.service.checkpoint import Checkpoint, Farewell
@@ -55,7 +56,8 @@ def end_run(
         dropped=dict(dropped),
         schedule_run=schedule_run,
     )
-    write_note(note, checkpoint.out)
+    with checkpoint.writing(OUTPUT_FILE):
+        write_note(note, checkpoint.out)
     if progress:
         checkpoint.snapshot = {}
     checkpoint.save(

@@ -15,7 +15,7 @@ from edge_agent.enrolment.keyring import Keyring
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.own_planner import OwnPlanner
 from edge_agent.service.agent import Agent
-from edge_agent.service.checkpoint import Checkpoint, State, load_checkpoint
+from edge_agent.service.checkpoint import CHECKPOINT_FILE, Checkpoint, State, load_checkpoint
 from edge_agent.service.closing import end_run
 from edge_agent.service.reporting import Reporter
 from edge_agent.service.session import solver_class
@@ -77,7 +77,9 @@ async def serve_region(
     worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="solver")
     tasks: list[asyncio.Task[Any]] = []
     try:
-        with sole_use(out), daily_expiry_warnings(endpoint):
+        # A service that has run before goes on, even if its disk has since filled up or turned read-only.
+        must_write = once_wait_s is not None or not (out / CHECKPOINT_FILE).exists()
+        with sole_use(out, must_write=must_write), daily_expiry_warnings(endpoint):
             board = board or Board(folder, out, endpoint.clock)
             checkpoint = _open_checkpoint(board, out, is_service=once_wait_s is None)
             service = _Service(folder, board, endpoint, checkpoint, worker, once_wait_s)
@@ -109,9 +111,11 @@ def _open_checkpoint(board: Board, out: Path, is_service: bool) -> Checkpoint:
         return checkpoint
     if checkpoint is None:
         checkpoint = Checkpoint(out, State(region=region), {})
+        checkpoint.disk = board.disk if is_service else None
         checkpoint.save()
     elif checkpoint.state.region != region:
         raise InputError(f"{out} belongs to the region {checkpoint.state.region}. Give {region} its own --out.")
+    checkpoint.disk = board.disk if is_service else None
     return checkpoint
 
 

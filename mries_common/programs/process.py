@@ -51,7 +51,7 @@ def printable(text: str) -> str:
 
 
 @contextlib.contextmanager
-def sole_use(out: Path) -> Iterator[None]:
+def sole_use(out: Path, *, must_write: bool = True) -> Iterator[None]:
     """Create an output folder, lock it and try it. The lock ends with the process, however that ends."""
     import fcntl
 
@@ -63,8 +63,10 @@ def sole_use(out: Path) -> Iterator[None]:
         except BlockingIOError:
             raise InputError(f"{out} is in use by another running program. Stop it, or choose another --out.") from None
         for draft in out.glob("." + "[0-9a-f]" * 12 + ".tmp"):
-            draft.unlink()  # A process was killed in the middle of an atomic write.
-        require_writable(out)
+            with contextlib.suppress(OSError):
+                draft.unlink()  # A process was killed in the middle of an atomic write.
+        if must_write:
+            require_writable(out)
         yield
     finally:
         os.close(handle)

@@ -29,6 +29,9 @@ class SetClock(Clock):
     def now(self):
         return self.time
 
+    def origin_s(self):
+        return 0.0
+
 
 class LoopSite(Site):
     def __init__(self, root, url, case, horizon):

@@ -1,6 +1,5 @@
 """Plan after plan, over a real broker."""
 
-import errno
 import json
 import signal
 import threading
@@ -19,7 +18,7 @@ from edge_agent.rolling.board import Board
 from edge_agent.rolling.inputs import Forecast
 from edge_agent.schedule import Key, Schedule
 from edge_agent.service.agent import Agent
-from edge_agent.service.checkpoint import Checkpoint, load_checkpoint
+from edge_agent.service.checkpoint import load_checkpoint
 from edge_agent.service.session import Session
 from edge_agent.solving.region import RegionSolver
 from edge_agent.verify import verify
@@ -127,27 +126,6 @@ def test_a_region_that_never_agreed_cannot_be_assumed(tmp_path, broker):
     record = run(scenario())
     assert not record.committed and site.boards["north"].plan is None
     assert "Nobody gets a plan without south:" in record.reason
-
-
-def test_a_board_that_cannot_write_is_planned_around(tmp_path, broker, monkeypatch, caplog):
-    site, save = LoopSite(tmp_path, broker.url, small_case(), horizon=2), Checkpoint.save
-
-    def full(checkpoint, **changes):
-        if checkpoint.state.region == "south":
-            raise OSError(errno.ENOSPC, "No space left on device")
-        save(checkpoint, **changes)
-
-    async def scenario():
-        async with site.boards_up(), site.new_planner() as planner:
-            await site.step(planner, 0)
-            with monkeypatch.context() as patch:
-                patch.setattr(Checkpoint, "save", full)
-                without = await site.step(planner, 1)
-            return without, await site.step(planner, 2)
-
-    without, mended = run(scenario())
-    assert (without.committed, without.absent, mended.committed, mended.absent) == (True, ("south",), True, ())
-    assert "south cannot write" in site.said and f"cannot write to {site.out('south')}" in caplog.text
 
 
 def test_a_solver_that_hangs_is_planned_around(tmp_path, broker, monkeypatch):

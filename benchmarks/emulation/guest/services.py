@@ -39,6 +39,7 @@ def follow_the_guide() -> None:
     shell(guide("deploy.md", "Install on every machine"))
     with Path("/etc/mries/environment").open("a") as environment:
         environment.write(FLAGS)
+    shell("systemctl mask systemd-time-wait-sync")  # As the guide says for a machine that reaches no time server.
     shell(guide("deploy.md", "Start the broker"))
     shell(guide("deploy.md", "Test and start each agent"))
     shell(f"""
