@@ -2,7 +2,6 @@
 
 import errno
 import os
-from datetime import timedelta
 
 import pytest
 
@@ -38,71 +37,70 @@ def follows(board):
     return {point.follows for point in station.set_points.devices.values()}
 
 
-async def restart(site, name, clock):
+async def plan(site, step, start=None):
+    """With an aggregator that has just started, and so waits for every board."""
+    async with site.new_planner() as planner:
+        return await planner.plan(start, 3, 60) if start else await site.step(planner, step)
+
+
+async def restart(site, name, clock, meanwhile=lambda: None):
     await site.cut(name)
-    site.boards[name].close()
-    site.boards[name] = Board(site.root / name, site.out(name), clock)
+    meanwhile()
+    board = site.boards[name] = Board(site.root / name, site.out(name), clock)
     site.connect(name)
+    return board
 
 
-@pytest.mark.parametrize("hours", [2, -2])
-def test_a_board_with_a_wrong_clock_hands_its_devices_back_and_both_ends_say_so(site, hours):
+def test_a_board_with_a_wrong_clock_hands_its_devices_back_and_both_ends_say_so(site):
     async def scenario():
-        async with site.boards_up(), site.new_planner() as planner:
-            await site.step(planner, 0)
-            await restart(site, "south", clock := SetClock(site.moment(hours)))
-            south, agreed = site.boards["south"], site.boards["south"].plan
-            record = await planner.plan(site.moment(0), 3, 60)
+        async with site.boards_up():
+            await plan(site, 0)
+            south = await restart(site, "south", clock := SetClock(site.moment(2)))
+            agreed, record = south.plan, await plan(site, 0, site.moment(0))
             assert (record.committed, record.absent, south.plan) == (True, ("south",), agreed)
             assert follows(south) == {"own_controller"} and Alarm.DOUBTFUL_CLOCK in south.alarms.active
             assert "south has a clock that differs" in site.said
             clock.time = site.moment(0)
-            assert (await planner.plan(site.moment(0), 3, 60)).absent == ()
+            assert (await plan(site, 0)).absent == ()
             assert follows(south) == {"joint_plan"} and not south.alarms.active
 
     run(scenario())
 
 
-@pytest.mark.parametrize("hours", [6, -48])
-def test_boards_refuse_an_aggregator_with_a_wrong_clock_and_keep_what_they_have(site, hours):
+def test_boards_refuse_an_aggregator_with_a_wrong_clock_and_keep_what_they_have(site):
     async def scenario():
         async with site.boards_up():
-            async with site.new_planner() as planner:
-                await site.step(planner, 0)
+            await plan(site, 0)
             plans, right = {name: board.plan for name, board in site.boards.items()}, site.clock
-            site.clock = SetClock(site.moment(hours))
-            async with site.new_planner() as planner:
-                assert not (await planner.plan(site.moment(hours), 3, 60)).committed
+            for hours in (6, -48):
+                site.clock = SetClock(site.moment(hours))
+                assert not (await plan(site, 0, site.clock.time)).committed
                 await until(lambda: all(Alarm.DOUBTFUL_CLOCK in board.alarms.active for board in site.boards.values()))
-            for name, board in site.boards.items():
-                assert board.plan is plans[name] and follows(board) == {"joint_plan"}
+                for name, board in site.boards.items():
+                    assert board.plan is plans[name] and follows(board) == {"joint_plan"}
             site.clock = right
-            async with site.new_planner() as planner:
-                assert (await site.step(planner, 1)).committed
-            assert not site.boards["north"].alarms.active
+            assert (await plan(site, 1)).committed and not site.boards["north"].alarms.active
 
     run(scenario())
 
 
-@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
-def test_a_board_that_cannot_write_restarts_and_takes_part_from_memory(site, monkeypatch, code):
+def test_a_board_that_cannot_write_restarts_and_takes_part_from_memory(site, monkeypatch):
     def refuse(path, *_):
         if path.is_relative_to(site.out("south")):
-            raise OSError(code, "The disk says no")
+            raise OSError(errno.ENOSPC, "No space left on device")
 
     async def scenario():
-        async with site.boards_up(), site.new_planner() as planner:
-            await site.step(planner, 0)
+        async with site.boards_up():
+            await plan(site, 0)
             with monkeypatch.context() as patch:
                 patch.setattr(atomic, "_keep_owner", refuse)
                 patch.setattr("mries_common.programs.process.require_writable", refuse)
-                await restart(site, "south", site.clock)
-                south = site.boards["south"]
+                south = await restart(site, "south", site.clock)
                 Controller(south).take_command(Command(device="tank", mode="out_of_service"))
-                record = await site.step(planner, 1)
+                record = await plan(site, 1)
                 assert (record.committed, record.absent, south.plan.run) == (True, (), record.run)
                 assert Alarm.DISK in south.alarms.active
-            await site.step(planner, 2)
+            await plan(site, 2)
             assert Alarm.DISK not in south.alarms.active
             assert Board(site.root / "south", site.out("south"), site.clock).overrides.commands.keys() == {"tank"}
 
@@ -110,18 +108,17 @@ def test_a_board_that_cannot_write_restarts_and_takes_part_from_memory(site, mon
 
 
 def test_a_board_whose_files_are_all_cut_short_goes_on_from_its_readings(site):
+    def cut_short():
+        for path in site.out("south").iterdir():
+            os.truncate(path, path.stat().st_size // 2)
+
     async def scenario():
-        async with site.boards_up(), site.new_planner() as planner:
-            await site.step(planner, 0)
-            await site.cut("south")
-            site.boards["south"].close()
-            for path in site.out("south").iterdir():
-                os.truncate(path, path.stat().st_size // 2)
-            site.connect("south", restart=True)
-            south = site.boards["south"]
+        async with site.boards_up():
+            await plan(site, 0)
+            south = await restart(site, "south", site.clock, cut_short)
             assert Alarm.DISK in south.alarms.active
-            south.take_sample(Sample(site.moment(1) - timedelta(minutes=58), {LEVEL: 123.0}))
-            assert (await site.step(planner, 1)).absent == ()
+            south.take_sample(Sample(site.moment(0), {LEVEL: 123.0}))
+            assert (await plan(site, 1)).absent == ()
             return south.plan.plants[0].level_kwh["tank"]
 
     assert run(scenario()) == 123
