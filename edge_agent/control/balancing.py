@@ -89,7 +89,8 @@ class Balancer:
         for _ in range(2 * len(self._levers)):
             if not (gap_kw := abs(setting.gap_kw(need))):
                 break
-            faults, cost, offers = self._faults(setting, need.rank), self._cost(setting), []
+            faults, cost = self._faults(setting, need.rank), self._cost(setting)
+            offers: list[tuple[float, int, Setting]] = []
             for place, kw in self._moves(setting, need, aim, fixed, reach):
                 trial = self._moved(setting, place, kw, aim)
                 trial = self._followed_up(setting, trial, place, need, aim, fixed, reach, depth)

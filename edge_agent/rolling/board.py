@@ -153,6 +153,7 @@ class Board:
             horizon=horizon,
             profiles={name: case.profiles[name] for name in folder.profiles},
             measured=measured,
+            overridden=self.overrides.in_words,
             errors_kw=self._typical_errors_kw(span),
             reserve=plan.basis.reserve if plan else Reserve(),
             filed_peak_kw=case.prices.peak_so_far_kw,

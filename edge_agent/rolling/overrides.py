@@ -60,6 +60,11 @@ class Overrides:
     def next_end(self) -> datetime | None:
         return min([*self.trips.values(), *(c.until for c in self.commands.values() if c.until)], default=None)
 
+    @property
+    def in_words(self) -> tuple[str, ...]:
+        commands = (f"{name} {described(command)}" for name, command in self.commands.items())
+        return tuple(sorted((*commands, *(f"{name} has tripped" for name in self.trips))))
+
     def take(self, command: Command, case: Case, now: datetime) -> None:
         _check(command, case, now)
         name = command.device

@@ -105,7 +105,9 @@ class OwnPlanner:
         is_overdue = span.start >= horizon.start + horizon.every_steps * span.step_minutes
         limits = self._limits(case, plan, agreed, is_cut_off=not is_connected)
         # With no meters to follow, set points change within a step only for that step's own sake.
-        if _still_holds(case, plan, span, limits, steps=span.steps if is_new_step or self._loads() else 1):
+        if basis.overridden == plan.basis.overridden and _still_holds(
+            case, plan, span, limits, steps=span.steps if is_new_step or self._loads() else 1
+        ):
             return
         found = await board.clock.in_thread(lambda: _solve(case, agreed, limits), self._worker)
         if board.plan is not plan:

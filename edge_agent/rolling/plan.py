@@ -43,6 +43,8 @@ class Basis(Frozen):
     """As the latest agreed plan asked of the next."""
     profiles: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     measured: Measured = Measured()
+    overridden: tuple[str, ...] = ()
+    """The commands and trips that it reckons with."""
     filed_peak_kw: float = 0.0
     """`peak_so_far_kw` of case.toml. When that is edited, it counts again."""
     warnings: tuple[str, ...] = ()

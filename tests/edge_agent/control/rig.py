@@ -1,4 +1,4 @@
-"""One board with its control layer and no link. Plans are written by hand, so that set points can be checked by hand."""
+"""One board with its control layer and no link. Plans are written by hand, so that set points are easy to check."""
 
 import asyncio
 import json
