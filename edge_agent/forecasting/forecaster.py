@@ -87,7 +87,7 @@ class Forecaster:
         return found
 
     def _learn(self, names: Collection[str], past: Past, span: Span, zone: ZoneInfo) -> None:
-        """Once a day, or more often while a history is short. It ends at a fixed time, so a restart changes nothing."""
+        """Once a day, or more often while a history is short."""
         length, day_steps = span.step_minutes, _day_steps(span)
         is_young = any(name not in self._learnt or self._learnt[name].days < 7 for name in names)
         end = span.start - span.start % (_YOUNG_REFIT_MINUTES if is_young else DAY_MINUTES) // length * length

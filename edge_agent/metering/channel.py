@@ -3,11 +3,13 @@
 import math
 from array import array
 from bisect import bisect_left
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from messages.timeline import Span
 from mries_common.readings import Array, Fall, HeldPower, RunningTotal, Spans, Steps
 
 LEAST_COVER = 0.9
@@ -99,16 +101,16 @@ class Channel:
 
 
 class HeldChannel(Channel):
-    """A power, or the weather. Its steps have the mean."""
+    """A power, or the weather. Its steps have the mean. A reading of NaN ends the one before it."""
 
     def recent(self, since: float) -> float | None:
-        values = self._values[self._window(since) :]
+        values = [value for value in self._values[self._window(since) :] if not math.isnan(value)]
         return math.fsum(values) / len(values) if len(values) >= _SMOOTHED_READINGS else super().recent(since)
 
     def _ended(self, edges: Array, times: Array, values: Array) -> list[Row]:
         steps = Steps(edges)
         steps.add(HeldPower(HELD_STEPS * (edges[1] - edges[0])).add(times, values))
-        return _rows(edges, covered_mean(steps))
+        return _rows(edges, _covered_mean(steps))
 
 
 class TotalChannel(Channel):
@@ -147,10 +149,25 @@ class TotalChannel(Channel):
         for at in np.flatnonzero(spans.end - spans.start > HELD_STEPS * step_s).tolist():
             shared_s = np.minimum(settled[1:], spans.end[at]) - np.maximum(settled[:-1], spans.start[at])
             is_spread |= shared_s > (1 - LEAST_COVER) * step_s
-        return _rows(settled, covered_mean(steps), is_spread * Quality.SPREAD)
+        return _rows(settled, _covered_mean(steps), is_spread * Quality.SPREAD)
 
 
-def covered_mean(steps: Steps) -> Array:
+def on_steps(rows: Sequence[tuple[Any, ...]], span: Span) -> Array:
+    """Rows of start, minutes and value, as the means of these steps. They may have been stored for other steps."""
+    means = np.full(span.steps, np.nan)
+    if not (rows and span.steps):
+        return means
+    start, minutes, values = np.array(rows, dtype=np.float64).T
+    step, rest = np.divmod(start - span.start, span.step_minutes)
+    if rest.any() or (minutes != span.step_minutes).any():
+        steps = Steps(60.0 * np.append(span.starts, span.end))
+        steps.add(Spans(60 * start, 60 * (start + minutes), values))
+        return _covered_mean(steps)
+    means[step[step >= 0].astype(np.int64)] = values[step >= 0]
+    return means
+
+
+def _covered_mean(steps: Steps) -> Array:
     is_covered = steps.known_seconds >= LEAST_COVER * np.diff(steps.edges)
     return np.where(is_covered, 3600 * steps.kwh / np.maximum(steps.known_seconds, 1e-9), np.nan)
 

@@ -6,9 +6,11 @@ stay there, and are read from there.
 
 import json
 import logging
+import os
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from mries_common.files.stored import NewerFormatError
 log = logging.getLogger("mries")
 
 HISTORY_FILE = "meters.sqlite"
+_ASIDE = f"{HISTORY_FILE}.damaged"
 FORMAT = 1
 KEPT_DAYS = 460
 MOST_UNSAVED_ROWS = 60_000
@@ -34,7 +37,8 @@ _POINTS = """CREATE TABLE IF NOT EXISTS points (
     id INTEGER PRIMARY KEY, name TEXT UNIQUE, latest_seconds REAL, latest_value REAL
 )"""
 _ID = "(SELECT id FROM points WHERE name = ?)"
-_SELECT = f"SELECT start, minutes, value, quality FROM steps WHERE point = {_ID} AND start >= ? AND start < ?"
+_SELECT = f"""SELECT start, minutes, value, quality FROM steps WHERE point = {_ID} AND start >= ? AND start < ?
+    AND typeof(minutes) = 'integer' AND minutes > 0 AND typeof(value) IN ('real', 'null')"""
 _NAMED_ROWS = "SELECT start, name, minutes, value, quality FROM steps JOIN points ON point = id"
 _OLDEST = "DELETE FROM steps WHERE (start, point) IN (SELECT start, point FROM steps WHERE start < ? LIMIT ?)"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -47,8 +51,8 @@ class History:
         self._unsaved = _with_tables(sqlite3.connect(":memory:", check_same_thread=False))
         self._file: sqlite3.Connection | None = None
         self._is_damaged = self._is_writable = False
-        if self.path.exists():
-            self._open_to_read()
+        self._replaced_at: int | None = None
+        self._open_to_read()
 
     def latest(self) -> dict[Point, Reading]:
         rows = self._query("SELECT name, latest_seconds, latest_value FROM points WHERE latest_value IS NOT NULL", ())
@@ -70,22 +74,26 @@ class History:
         try:
             if self._is_damaged:
                 self._replace_damaged()
+                self._replaced_at = now_minute
             self._write(latest, now_minute)
         except (sqlite3.Error, OSError, NewerFormatError) as error:
             self._report(error)
             (count,) = self._unsaved.execute("SELECT count(*) FROM steps").fetchone()
             self._unsaved.execute(_OLDEST, (now_minute, max(count - MOST_UNSAVED_ROWS, 0)))
-            self._open_to_read()
+            with suppress(NewerFormatError):
+                self._open_to_read()
         else:
             self._unsaved.execute("DELETE FROM steps")
-            self._alarms.set(Alarm.DISK, None, HISTORY_FILE)
+            is_recent = self._replaced_at is not None and 0 <= now_minute - self._replaced_at < DAY_MINUTES
+            text = f"{self.path} was damaged. It is kept as {_ASIDE}, and what could be read of it is in use"
+            self._alarms.set(Alarm.DISK, text if is_recent else None, HISTORY_FILE)
         self._unsaved.commit()
 
     def close(self) -> None:
         if self._file:
             with suppress(sqlite3.Error):
                 self._file.close()
-        self._file = None
+        self._file, self._is_writable = None, False
 
     def __del__(self) -> None:
         self.close()
@@ -108,15 +116,16 @@ class History:
             file.execute(_OLDEST, (now_minute - KEPT_DAYS * DAY_MINUTES, 2 * len(rows)))
 
     def _open_to_read(self) -> None:
-        self.close()
-        # On a read-only disk, SQLite can open the file only if it is told that nobody writes to it.
-        for is_writable in (True, False):
-            if self._file is None and self.path.exists() and not self._is_damaged:
-                try:
-                    self._file = _connected(self.path) if is_writable else _read_only(self.path)
-                    self._is_writable = is_writable
-                except sqlite3.Error as error:
-                    self._report(error)
+        if self._file or self._is_damaged or not os.path.exists(self.path):
+            return
+        try:
+            self._file, self._is_writable = _connected(self.path), True
+        except sqlite3.Error as error:
+            self._report(error)
+            # On a disk that takes no writes, SQLite can open the file only if it is told that nobody writes to it.
+            if not self._is_damaged and _code(error) != sqlite3.SQLITE_BUSY:
+                with suppress(sqlite3.Error):
+                    self._file = _read_only(self.path)
 
     def _query(self, query: str, values: Sequence[Any]) -> list[Any]:
         try:
@@ -126,14 +135,15 @@ class History:
             return []
 
     def _report(self, error: Exception) -> None:
-        self._is_damaged |= getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+        self._is_damaged |= _code(error) in _DAMAGE
+        self._is_writable &= _code(error) != sqlite3.SQLITE_READONLY
         text = f"{self.path} cannot be used: {error}. The meters' history is kept in memory meanwhile"
         self._alarms.set(Alarm.DISK, text, HISTORY_FILE)
 
     def _replace_damaged(self) -> None:
         """Keep the file aside, and copy what can still be read of it into a new one."""
         self.close()
-        aside = self.path.with_name(f"{HISTORY_FILE}.damaged")
+        aside = self.path.with_name(_ASIDE)
         for suffix in ("-wal", "-shm", ""):
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").replace(f"{aside}{suffix}")
@@ -150,6 +160,11 @@ class History:
                         _insert(new, batch)
 
 
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+@cache
 def _name(point: Point) -> str:
     return json.dumps(point)
 

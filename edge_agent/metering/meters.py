@@ -18,7 +18,7 @@ from edge_agent.metering.channel import (
     Reading,
     Row,
     TotalChannel,
-    covered_mean,
+    on_steps,
 )
 from edge_agent.metering.history import History
 from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, LIMIT, PEAK, Range
@@ -26,7 +26,7 @@ from messages.alarms import Alarm
 from messages.rounds import Array
 from messages.timeline import DAY_MINUTES, Span, minute_of
 from mries_common.errors import InputError
-from mries_common.readings import FallKind, Spans, Steps
+from mries_common.readings import FallKind
 
 MAX_CLOCK_SKEW = timedelta(minutes=5)
 _AT_CAP = 0.95
@@ -54,7 +54,7 @@ class Meters:
         self._latest = self._history.latest()
         self._channels: dict[Point, Channel] = {}
         self._false: dict[Point, float] = {}
-        """The points whose last reading was impossible or stuck, each with its time."""
+        """The points whose last reading was impossible, stuck or long ago, each with its time."""
         self._alarmed: dict[Point, float] = {}
         """When each point's alarm ends, unless it is raised again."""
         self._caps: dict[tuple[str, str], float] = {}
@@ -70,6 +70,9 @@ class Meters:
         for point in faults.keys() & self.ranges.keys():
             self._alarm(point, faults[point], seconds)
             self._false[point] = seconds
+            channel = self._channels.get(point)
+            if isinstance(channel, HeldChannel) and channel.latest and channel.latest.seconds < seconds:
+                self._keep(point, channel.add(Reading(seconds, math.nan), self.grid))
         refusal = next(iter(faults.values()), "")
         if refusal and (whole or len(faults) == len(sample.values)):
             raise InputError(refusal)
@@ -131,7 +134,7 @@ class Meters:
     def in_this_step(self, point: Point, now: datetime) -> float | None:
         """Over the last few minutes, by this step's readings alone. None for a source that is held at its cap."""
         start, channel = self.grid.start_of(now.timestamp()), self._channels.get(point)
-        is_usable = self.fresh(point, now) is not None and point not in self._false
+        is_usable = point not in self._false and self.age_s(point, now) >= -MAX_CLOCK_SKEW.total_seconds()
         if channel and is_usable and not self._is_at_cap(point) and (value := channel.recent(start)) is not None:
             return value
         return self._rise_kw(point, start) if point.quantity == KW else None
@@ -141,13 +144,7 @@ class Meters:
     def history(self, point: Point, span: Span, qualities: Collection[int] = _NOT_SPREAD) -> Array:
         """As it is stored: the mean of a power or of the weather, a total's mean power, or a level at the end."""
         rows = self._history.rows(point, span.start - max(60, self.grid.step_s // 60) + 1, span.end)
-        kept = [row[:3] for row in rows if row[3] in qualities and row[2] is not None]
-        if not kept or not span.steps:
-            return np.full(span.steps, np.nan)
-        start, minutes, values = np.array(kept, dtype=np.float64).T
-        steps = Steps(60.0 * np.append(span.starts, span.end))
-        steps.add(Spans(60 * start, 60 * (start + minutes), values))
-        return covered_mean(steps)
+        return on_steps([row[:3] for row in rows if row[3] in qualities and row[2] is not None], span)
 
     def mean_kw(self, point: Point, span: Span, *, spread: bool = False) -> Array:
         """From a meter's totals where it has any. With `spread`, what they rose by in a gap is shared out over it."""
@@ -180,6 +177,8 @@ class Meters:
             return np.where(np.isnan(total), np.maximum(sign * held, 0.0), total)
 
         held = stored(KW)
+        if point.quantity == KW and all(point._replace(quantity=q) not in self._latest for q in (DRAWN, FED)):
+            return held
         if point.quantity != KW:
             return one_way(point.quantity, 1 if point.quantity == DRAWN else -1)
         fed = one_way(FED, -1)
@@ -215,14 +214,13 @@ class Meters:
 
     def _add(self, point: Point, reading: Reading, newest: float) -> bool:
         """Whether it is now the point's latest reading, and can be believed."""
-        before = self._latest.get(point)
-        if before and before.seconds > newest:
+        before, channel = self._latest.get(point), self._channels.get(point)
+        last = channel.latest if channel else before
+        if last and last.seconds > newest:
             # The clock has been set back.
-            before = None
-            self._channels.pop(point, None)
-        if before and reading.seconds < before.seconds:
+            before = channel = None
+        elif last and reading.seconds < last.seconds:
             return False
-        channel = self._channels.get(point)
         was_stuck = point in self._false and channel is not None and self._is_stuck(point, channel)
         if channel is None or (was_stuck and before and reading.value != before.value):
             channel = self._channels[point] = self._new_channel(point)
@@ -237,8 +235,7 @@ class Meters:
             return False
         if self._false.pop(point, None) is not None:
             self._clear(point)
-        if rows:
-            self._history.add(point, self._marked(point, rows))
+        self._keep(point, rows)
         while channel.falls:
             if (fall := channel.falls.pop()).kind is not FallKind.ROLLOVER:
                 text = f"{_label(point)} went from {fall.before_kwh:g} to {fall.after_kwh:g} ({fall.kind.name.lower()})"
@@ -255,11 +252,13 @@ class Meters:
         cap_kw = self._caps.get((point.kind, point.name), math.inf)
         return point.quantity != AVAILABLE and self._latest[point].value >= _AT_CAP * cap_kw
 
-    def _marked(self, point: Point, rows: list[Row]) -> list[Row]:
-        if not (capped := self._capped_steps.get(point)):
-            return rows
-        self._capped_steps[point] = {start for start in capped if start > rows[-1].start}
-        return [row._replace(quality=Quality.CAPPED) if row.start in capped else row for row in rows]
+    def _keep(self, point: Point, rows: list[Row]) -> None:
+        if rows and (capped := self._capped_steps.get(point)):
+            self._capped_steps[point] = {start for start in capped if start > rows[-1].start}
+            rows = [row._replace(quality=Quality.CAPPED) if row.start in capped else row for row in rows]
+        # Under a wrong clock they would replace the rows of other hours.
+        if rows and Alarm.DOUBTFUL_CLOCK not in self._alarms.active:
+            self._history.add(point, rows)
 
     def _is_stuck(self, point: Point, channel: Channel) -> bool:
         latest = self._latest[point]

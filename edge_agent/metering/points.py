@@ -31,18 +31,17 @@ _STUCK_HOURS = 6
 
 
 class Range(NamedTuple):
-    """A reading may lie outside it by SENSOR_ERROR of `high`."""
-
     low: float
     high: float
     stuck_s: float = math.inf
     """A value other than 0 that stays exactly the same for this long is stuck."""
     most_kw: float | None = None
     """Set for a running total: the fastest that it can rise."""
+    error: float = 0.0
+    """By how much a sensor may read outside it."""
 
     def holds(self, value: float) -> bool:
-        error = SENSOR_ERROR * self.high if self.most_kw is None and self.high < math.inf else 0.0
-        return self.low - error <= value <= self.high + error
+        return self.low - self.error <= value <= self.high + self.error
 
 
 def profile_points(case: Case) -> dict[str, list[Point]]:
@@ -71,7 +70,10 @@ def ranges_of(case: Case, profiles: Mapping[str, Array]) -> dict[Point, Range]:
         most_kw = _OVER_PROFILE * known.largest(load).item()
         most_kw = max(most_kw, _OVER_RATING * supply_kw) if most_kw else _UNKNOWN_KW
         is_signed = carrier == "electricity" or bool((known.values(load) < 0).any())
-        ranges[Point(LOAD, carrier, KW)] = Range(-most_kw if is_signed else 0.0, most_kw, known.stuck_s(load))
+        error_kw = SENSOR_ERROR * most_kw / _OVER_PROFILE
+        ranges[Point(LOAD, carrier, KW)] = Range(
+            -most_kw if is_signed else 0.0, most_kw, known.stuck_s(load), error=error_kw
+        )
         ranges[Point(LOAD, carrier, DRAWN)] = Range(0.0, _MOST_TOTAL_KWH, most_kw=most_kw)
         ranges |= _two_way_meter(BOUNDARY, carrier, most_kw + hub_kw)
     for carrier in {"electricity", *["heat"] * bool(region.heat_node)}.difference(region.carriers):
@@ -113,9 +115,10 @@ def _device_ranges(device: Device, known: _Profiles) -> Iterator[tuple[Point, Ra
     margin = _OVER_PROFILE if any(isinstance(getattr(device, key), str) for key in device.uncertain) else _OVER_RATING
     most_kw = margin * max((known.largest(power).item() for power in powers), default=0.0) or _UNKNOWN_KW
     for quantity in (*device.decisions, *[AVAILABLE] * bool(device.uncertain)):
-        yield Point(device.kind, device.name, quantity), Range(0.0, most_kw)
+        yield Point(device.kind, device.name, quantity), Range(0.0, most_kw, error=SENSOR_ERROR * most_kw / margin)
     for quantity, field in device.measured.items():
-        yield Point(device.kind, device.name, quantity), Range(0.0, getattr(device, field))
+        most = getattr(device, field)
+        yield Point(device.kind, device.name, quantity), Range(0.0, most, error=SENSOR_ERROR * most)
 
 
 def _two_way_meter(kind: str, carrier: str, most_kw: float) -> dict[Point, Range]:

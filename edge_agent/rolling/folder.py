@@ -1,6 +1,7 @@
 """A region's folder, with profiles of any length and no prices of its own."""
 
 import logging
+import os
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -91,8 +92,9 @@ class FolderWatch:
 
     def _stamp_now(self) -> object:
         try:
-            stats = ((path.name, path.stat()) for path in sorted(self._path.iterdir()) if path.is_file())
-            return [(name, stat.st_ino, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+            with os.scandir(self._path) as entries:
+                stats = [(entry.name, entry.stat()) for entry in entries if entry.is_file()]
+            return {name: (stat.st_ino, stat.st_size, stat.st_mtime_ns) for name, stat in stats}
         except OSError:
             return None
 

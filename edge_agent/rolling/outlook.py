@@ -54,7 +54,8 @@ class Known:
         """By the owner. A step may be partly in a forecast and partly in profiles.csv."""
         line = self.folder.timelines(self.zone)[name]
         if name in self._sent:
-            line = self._sent[name].during(span).over(line.during(span))
+            filed, line = line.during(span), self._sent[name].during(span)
+            line = line.over(filed) if len(filed.starts) else line
         return line.means(span.starts, span.step_minutes)
 
     def is_metered(self, name: str) -> bool:
@@ -65,18 +66,19 @@ class Known:
         values = _blank(span)
         for point in self.folder.points_of.get(name, ()):
             if np.isnan(values).any():
-                values = _either(values, self.meters.learnable(point, span))
+                values = _either(values, np.maximum(self.meters.learnable(point, span), self.folder.ranges[point].low))
         return values
 
     def present(self, name: str) -> float | None:
         for point in self.folder.points_of[name]:
             if (value := self.meters.in_this_step(point, self.now)) is not None:
-                return max(value, self.meters.ranges[point].low)
+                return max(value, self.folder.ranges[point].low)
         return None
 
     def values(self, name: str, span: Span) -> Array:
         """Of past steps."""
-        return _either(self.metered(name, span), self.filed(name, span))
+        values = self.metered(name, span)
+        return _either(values, self.filed(name, span)) if np.isnan(values).any() else values
 
     def weather(self, span: Span) -> Weather:
         def series(quantity: str, name: object) -> Array | None:
@@ -121,11 +123,13 @@ class Outlook:
         """One for each profile. It has a gap in the span where nothing better than a like day is known."""
         values = self._expected(known, span)
         weather = known.folder.case.weather.columns()
-        lines = {}
-        for name, series in values.items():
+        lines, starts = {}, span.starts
+        for name, expected in values.items():
             # No plan depends on the weather, so a gap in it is worth no warning.
-            line = Timeline.of(span.starts, np.nan_to_num(series) if name in weather else series, span.step_minutes)
-            lines[name] = line if len(line.starts) == span.steps else line.over(_all_of(name, known, span))
+            series = _either(expected, np.zeros(span.steps)) if name in weather else expected
+            lines[name] = Timeline(starts, starts + span.step_minutes, series)
+            if np.isnan(series).any():
+                lines[name] = lines[name].over(_all_of(name, known, span))
         return lines
 
     def error_kw(self, known: Known, span: Span) -> dict[str, Array]:
