@@ -76,9 +76,10 @@ def run_region(case: Case, arguments: argparse.Namespace, work: Path) -> None:
         began = time.process_time()
         board.take_sample(Sample(clock.time, {point: case.profiles[name][step] for name, point in points.items()}))
         sampled = time.process_time()
-        board.case_for(Horizon(start=int(minutes[step]), steps=day, zone=zone.key, tariff=tariff))
         sampling_s.append(sampled - began)
-        planning_s.append(time.process_time() - sampled)
+        if (step - first) % arguments.every == 0:
+            board.case_for(Horizon(start=int(minutes[step]), steps=day, zone=zone.key, tariff=tariff))
+            planning_s.append(time.process_time() - sampled)
     board.close()
     for name, shares in read_errors(board.out).items():
         ours, like = shares["ours"], shares["last_like_day"]
@@ -95,6 +96,7 @@ def main() -> None:
     parser.add_argument("--to", dest="end", type=datetime.fromisoformat, required=True)
     parser.add_argument("--zone", default="UTC")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--every", type=int, default=1, metavar="STEPS", help="forecast only this often, to save time")
     parser.add_argument("--times", action="store_true", help="also show CPU times")
     arguments = parser.parse_args()
     print("| profile | ours | last like day | less by |\n|---|---|---|---|")

@@ -65,7 +65,7 @@ def features(calendar: Calendar, weather: Weather, step_minutes: int) -> tuple[A
         blocks += [(cold, 2.0), (warm, 2.0), (mean_cold * parts, 5.0), (mean_cold * weekend, 5.0)]
     if weather.irradiance_w_m2 is not None:
         sun = weather.irradiance_w_m2[:, None] / _FULL_SUN_W_M2
-        blocks += [(sun, 0.5), (sun * _hats(calendar.hour, 12), 4.0)]
+        blocks += [(sun, 0.02), (sun * _hats(calendar.hour, 12), 4.0)]
     penalties = np.concatenate([np.full(block.shape[1], penalty) for block, penalty in blocks])
     return np.hstack([block for block, _ in blocks]), penalties
 

@@ -6,7 +6,6 @@ stay there, and are read from there.
 
 import json
 import logging
-import os
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
@@ -116,7 +115,7 @@ class History:
             file.execute(_OLDEST, (now_minute - KEPT_DAYS * DAY_MINUTES, 2 * len(rows)))
 
     def _open_to_read(self) -> None:
-        if self._file or self._is_damaged or not os.path.exists(self.path):
+        if self._file or self._is_damaged or not self.path.exists():
             return
         try:
             self._file, self._is_writable = _connected(self.path), True

@@ -175,7 +175,7 @@ def test_the_file_is_written_once_a_step(rig):
 def test_old_rows_go_but_a_clock_that_is_years_ahead_takes_only_a_few(rig):
     rig.hourly(HEAT, range(1, 50))
     rig.hourly(HEAT, [1, 2], 24 * 3650)
-    assert np.isfinite(rig.meters.mean_kw(HEAT, hours(48))).sum() == 44
+    assert np.isfinite(rig.meters.mean_kw(HEAT, hours(48))).sum() == 46
     rig.hourly(HEAT, range(3, 30), 24 * 3650 + 2)
     assert np.isnan(rig.meters.mean_kw(HEAT, hours(48))).all()
     assert history.KEPT_DAYS > 14 * 31

@@ -108,7 +108,7 @@ def test_the_peak_so_far_is_what_was_metered_and_not_what_was_planned(tmp_path):
 def test_the_site_message_carries_every_point_and_one_bad_value_spares_the_rest(tmp_path):
     board = board_with(tmp_path)
     sample = Sample(hour(0), {HEAT: 90, GRID: 50, LEVEL: 1e6})
-    with pytest.raises(InputError, match="level_kwh of 'tank' is impossible.*other values were taken"):
+    with pytest.raises(InputError, match=r"level_kwh of 'tank' is impossible.*other values were taken"):
         take_readings(board, Readings.of(sample).model_dump_json(exclude_defaults=True).encode())
     assert set(board.meters.points) == {HEAT, GRID}
 
