@@ -6,12 +6,41 @@ Entries are numbered column by column.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
 from messages.rounds import Array
+
+_UNKNOWN_BITS = 32
+
+
+class Terms(NamedTuple):
+    """A sparse matrix, sorted by entry and then by unknown. On small models, scipy's would take most of the time."""
+
+    entries: Any
+    unknowns: Any
+    weights: Array
+
+    def taken(self, entries: Any, to: Any, factors: Array | None = None) -> "Terms":
+        """Entry `entries[k]`, times `factors[k]`, as entry `to[k]`. It is sorted only if `to` rises."""
+        first = np.searchsorted(self.entries, entries)
+        counts = np.searchsorted(self.entries, entries, "right") - first
+        picks = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        weights = self.weights[picks] if factors is None else self.weights[picks] * np.repeat(factors, counts)
+        return Terms(np.repeat(to, counts), self.unknowns[picks], weights)
+
+    def summed(self) -> "Terms":
+        """Sorted, with one term for each pair of entry and unknown, and none that is zero."""
+        keys = self.entries << _UNKNOWN_BITS | self.unknowns
+        order = keys.argsort(kind="stable")
+        keys, weights = keys[order], self.weights[order]
+        if (repeats := keys[1:] == keys[:-1]).any():
+            is_first = np.append(True, ~repeats)
+            keys, weights = keys[is_first], np.bincount(is_first.cumsum() - 1, weights).astype(np.float64)
+        keys, weights = keys[weights != 0], weights[weights != 0]
+        return Terms(keys >> _UNKNOWN_BITS, keys & (2**_UNKNOWN_BITS - 1), weights)
 
 
 class Space:
@@ -26,12 +55,12 @@ class Space:
         """`within` requires nothing. It notes a range that the constraints imply, for `Affine.extremes`."""
         block = range(self.size, self.size + rows * columns)
         self.size, self.known_ranges[block] = block.stop, within
-        itself = sparse.eye_array(len(block), self.size, k=block.start, format="csr")
+        itself = Terms(np.arange(len(block)), np.arange(block.start, block.stop), np.ones(len(block)))
         return Affine(self, itself, np.zeros((rows, columns)), (block,))
 
     def zero(self) -> "Affine":
         """Added to an array, it makes an expression of it."""
-        return Affine(self, sparse.csr_array((1, self.size)), np.zeros((1, 1)), ())
+        return Affine(self, Terms(np.arange(0), np.arange(0), np.zeros(0)), np.zeros((1, 1)), ())
 
 
 class Affine:
@@ -40,8 +69,8 @@ class Affine:
     # Has numpy leave `array + affine` to this class.
     __array_ufunc__ = None
 
-    def __init__(self, space: Space, matrix: Any, constant: Array, blocks: tuple[range, ...]) -> None:
-        self.space, self._matrix, self.constant = space, matrix, constant
+    def __init__(self, space: Space, terms: Terms, constant: Array, blocks: tuple[range, ...]) -> None:
+        self.space, self.terms, self.constant = space, terms, constant
         self.blocks = blocks
         """The unknowns of each variable that appears, in the order of appearance."""
 
@@ -52,12 +81,15 @@ class Affine:
     @property
     def matrix(self) -> Any:
         """A row per entry, and a column per unknown that the space has by now."""
-        self._matrix.resize((self.constant.size, self.space.size))
-        return self._matrix
+        entries, unknowns, weights = self.terms
+        starts = np.searchsorted(entries, np.arange(self.constant.size + 1))
+        parts = (weights.copy(), unknowns.astype(np.int32), starts.astype(np.int32))
+        return sparse.csr_array(parts, shape=(self.constant.size, self.space.size))
 
     @property
     def value(self) -> Array:
-        return self._shaped(self.matrix @ self.space.values)
+        entries, unknowns, weights = self.terms
+        return self._shaped(np.bincount(entries, weights * self.space.values[unknowns], self.constant.size))
 
     def extremes(self) -> tuple[Array, Array]:
         """No entry is lower or higher while each unknown is within its known range."""
@@ -69,11 +101,11 @@ class Affine:
         low, high = (self._shaped(rising @ ends[0] + falling @ ends[1]) for ends in (ranges, ranges[::-1]))
         return low, high
 
-    def _shaped(self, entries: Array) -> Array:
-        return self.constant + entries.reshape(self.shape, order="F")
+    def _shaped(self, entries: Any) -> Array:
+        return np.asarray(self.constant + entries.reshape(self.shape, order="F"))
 
-    def _with(self, matrix: Any, constant: Array) -> "Affine":
-        return Affine(self.space, matrix, constant, self.blocks)
+    def _with(self, terms: Terms, constant: Array) -> "Affine":
+        return Affine(self.space, terms, constant, self.blocks)
 
     def entries(self) -> Any:
         """The number of each entry."""
@@ -82,10 +114,13 @@ class Affine:
     def _picked(self, entries: Any) -> "Affine":
         if entries.ndim != 2:
             raise IndexError("an expression stays a matrix, so index it with slices or lists")
-        return self._with(self.matrix[entries.ravel(order="F")], self.constant.ravel(order="F")[entries])
+        terms = self.terms.taken(entries.ravel(order="F"), np.arange(entries.size))
+        return self._with(terms, self.constant.ravel(order="F")[entries])
 
     def _spread(self, other: Any) -> "Affine":
-        shape = np.broadcast_shapes(self.shape, getattr(other, "shape", ()))
+        if (given := getattr(other, "shape", ())) in ((), self.shape, self.shape[1:]):
+            return self
+        shape = np.broadcast_shapes(self.shape, given)
         return self if shape == self.shape else self._picked(np.broadcast_to(self.entries(), shape))
 
     def __getitem__(self, key: Any) -> "Affine":
@@ -94,20 +129,21 @@ class Affine:
     def __add__(self, other: Any) -> "Affine":
         left = self._spread(other)
         if not isinstance(other, Affine):
-            return left._with(left.matrix, left.constant + other)
+            return left._with(left.terms, left.constant + other)
         right, blocks = other._spread(left), tuple(dict.fromkeys(self.blocks + other.blocks))
-        return Affine(self.space, left.matrix + right.matrix, left.constant + right.constant, blocks)
+        terms = Terms(*map(np.concatenate, zip(left.terms, right.terms, strict=True))).summed()
+        return Affine(self.space, terms, left.constant + right.constant, blocks)
 
     def __mul__(self, factors: Any) -> "Affine":
         spread = self._spread(factors)
-        matrix = spread.matrix.copy()
-        matrix.data *= np.repeat(np.broadcast_to(factors, spread.shape).ravel(order="F"), np.diff(matrix.indptr))
-        return self._with(matrix, spread.constant * factors)
+        entries, unknowns, weights = spread.terms
+        each = np.broadcast_to(factors, spread.shape).ravel(order="F")[entries] if np.ndim(factors) else factors
+        return self._with(Terms(entries, unknowns, weights * each), spread.constant * factors)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> "Affine":
-        return self._with(-self.matrix, -self.constant)
+        return self._with(self.terms._replace(weights=-self.terms.weights), -self.constant)
 
     def __sub__(self, other: Any) -> "Affine":
         return self.__add__(-1.0 * other)
@@ -116,12 +152,16 @@ class Affine:
         return (-self).__add__(other)
 
     def __rmatmul__(self, left: Any) -> "Affine":
-        mixing = sparse.kron(sparse.eye_array(self.shape[1]), sparse.coo_array(left), format="csr")
-        return self._with(mixing @ self.matrix, left @ self.constant)
+        (rows, columns, factors), own = _nonzeros(left), self.entries()
+        to = rows[:, None] + left.shape[0] * np.arange(self.shape[1])
+        terms = self.terms.taken(own[columns].ravel(), to.ravel(), np.repeat(factors, self.shape[1]))
+        return self._with(terms.summed(), left @ self.constant)
 
     def __matmul__(self, right: Any) -> "Affine":
-        mixing = sparse.kron(sparse.coo_array(right).T, sparse.eye_array(self.shape[0]), format="csr")
-        return self._with(mixing @ self.matrix, self.constant @ right)
+        (rows, columns, factors), own = _nonzeros(right), self.entries()
+        to = np.arange(self.shape[0])[:, None] + self.shape[0] * columns
+        terms = self.terms.taken(own[:, rows].ravel(), to.ravel(), np.tile(factors, self.shape[0]))
+        return self._with(terms.summed(), self.constant @ right)
 
     def where(self, chosen: Any) -> "Affine":
         """One row with the chosen entries."""
@@ -159,4 +199,17 @@ def joined(parts: Sequence[Affine]) -> Affine:
     """One column with all the entries of the parts."""
     constant = np.concatenate([part.constant.ravel(order="F") for part in parts])[:, None]
     blocks = tuple(dict.fromkeys(block for part in parts for block in part.blocks))
-    return Affine(parts[0].space, sparse.vstack([part.matrix for part in parts], format="csr"), constant, blocks)
+    firsts = np.cumsum([0, *(part.constant.size for part in parts)])
+    moved = (
+        part.terms._replace(entries=part.terms.entries + first) for part, first in zip(parts, firsts, strict=False)
+    )
+    return Affine(parts[0].space, Terms(*map(np.concatenate, zip(*moved, strict=True))), constant, blocks)
+
+
+def _nonzeros(matrix: Any) -> tuple[Any, Any, Array]:
+    """The rows, columns and values of a dense or a sparse matrix."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return rows, columns, matrix[rows, columns]
+    listed = matrix.tocoo()
+    return listed.row.astype(np.int64), listed.col.astype(np.int64), listed.data

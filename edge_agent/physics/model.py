@@ -177,7 +177,8 @@ def value_of(expression: Expression) -> Array:
 def previous_step(series: Expression, initial: float) -> Expression:
     """In each step, the value of the step before."""
     steps = series.shape[1]
-    return series @ sparse.eye_array(steps, k=1) + initial * np.eye(1, steps)
+    is_first = np.eye(1, steps)
+    return series[:, np.maximum(np.arange(steps) - 1, 0)] * (1 - is_first) + initial * is_first
 
 
 def scatter_matrix(rows: Sequence[int], count: int) -> Any:

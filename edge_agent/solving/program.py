@@ -83,7 +83,7 @@ class Program:
 
     def columns(self, variable: Expression) -> Indices:
         """The columns of a variable, in its own shape."""
-        return np.asarray(self._column_of[variable.matrix.indices].reshape(variable.shape, order="F"))
+        return np.asarray(self._column_of[variable.terms.unknowns].reshape(variable.shape, order="F"))
 
     def coefficients(self, expression: Expression) -> Any:
         """The matrix that gives an expression's entries from x, less its constant."""
