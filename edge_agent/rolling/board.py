@@ -134,7 +134,7 @@ class Board:
     def case_for(self, horizon: Horizon, span: Span | None = None) -> tuple[Case, Basis]:
         """The case of a plan, over the horizon's own steps unless others are given."""
         folder = self._folder.latest()
-        span = span or horizon.span(folder.step_minutes)
+        is_joint, span = span is None, span or horizon.span(folder.step_minutes)
         timelines = self._outlook.timelines(self._known(zone_named(horizon.zone)), span)
         case, warnings = case_over(span, folder, timelines, horizon)
         # A one-off study of some other day says nothing about the plant.
@@ -154,7 +154,7 @@ class Board:
             profiles={name: case.profiles[name] for name in folder.profiles},
             measured=measured,
             overridden=self.overrides.in_words,
-            errors_kw=self._typical_errors_kw(span),
+            errors_kw=self._typical_errors_kw(span) if is_joint else {},
             reserve=plan.basis.reserve if plan else Reserve(),
             filed_peak_kw=case.prices.peak_so_far_kw,
             warnings=(*warnings, *yielding_limits(started), *filter(None, [self._folder.problem])),

@@ -27,6 +27,8 @@ log = logging.getLogger("mries")
 
 FIRST_READING = timedelta(seconds=15)
 """How long a board with meters waits for one after a step has begun."""
+NEIGHBOURS_MOVE = timedelta(seconds=4)
+"""By then the other hubs follow their plans for a new step. A board that sees them on its meters plans after them."""
 _LASTING_SHARE_PER_HOUR = 0.7
 """Of what the neighbours' heat now differs from the plan by."""
 _SAME_KW, _SAME_SHARE = 0.5, 0.01
@@ -42,11 +44,10 @@ class OwnPlanner:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._worker = ThreadPoolExecutor(max_workers=1, thread_name_prefix="own plan")
-        self._seen_settled: float | None = None
 
     async def keep_planning(self, link: Link) -> NoReturn:
         board, clock, seen = self._board, self._board.clock, None
-        board.on_sample.append(lambda sample: self._notice_neighbours())
+        board.on_sample.append(lambda sample: board.news.set() if board.is_replanning else None)
         while True:
             board.news.clear()
             wake_at = None
@@ -68,7 +69,11 @@ class OwnPlanner:
         """Whether its loads were read in the step before, and not yet in this one."""
         times = [reading.seconds for point in self._loads() if (reading := self._board.meters.latest(point))]
         step_s = 3600 * self._board.case.step_hours
-        return bool(times) and start.timestamp() - step_s <= max(times) < start.timestamp()
+        ready = start + NEIGHBOURS_MOVE * self._sees_neighbours()
+        return bool(times) and start.timestamp() - step_s <= max(times) < ready.timestamp()
+
+    def _sees_neighbours(self) -> bool:
+        return balances_heat(self._board.case) or Point(CONNECTION, "electricity", "kw") in self._board.meters.points
 
     def _loads(self) -> list[Point]:
         return [point for point in self._board.meters.points if point.kind == LOAD]
@@ -148,24 +153,11 @@ class OwnPlanner:
         return limits
 
     def _settled(self, point: Point, plan: Plan) -> float | None:
-        reading, meters = self._board.meters.latest(point), self._board.meters
-        return (
-            meters.fresh(point, self._board.clock.now()) if reading and reading.seconds > self._moved_at(plan) else None
-        )
-
-    def _moved_at(self, plan: Plan) -> float:
-        """When the neighbours last got a plan. A reading from then still shows their set points from before."""
-        now = self._board.clock.now()
+        """A reading that shows what the neighbours do with their latest plans."""
+        board, now = self._board, self._board.clock.now()
         start = now - (now - plan.start) % timedelta(minutes=plan.step_minutes)
-        return max(start, self._board.joint_plan_at or start).timestamp()
-
-    def _notice_neighbours(self) -> None:
-        """The first reading of what they really do is news to the plant that balances heat."""
-        plan = self._board.plan
-        is_new = plan and self._moved_at(plan) != self._seen_settled and balances_heat(self._board.case)
-        if plan and is_new and self._settled(Point(BOUNDARY, "heat", "kw"), plan) is not None:
-            self._seen_settled = self._moved_at(plan)
-            self._board.news.set()
+        reading, moved_at = board.meters.latest(point), max(start + NEIGHBOURS_MOVE, board.joint_plan_at or start)
+        return board.meters.fresh(point, now) if reading and reading.seconds >= moved_at.timestamp() else None
 
 
 def _span(plan: Plan, horizon: Horizon, now: datetime) -> Span | None:
