@@ -23,6 +23,9 @@ class BrokerAddress:
         scheme = ("ws" if self.websocket_path else "mqtt") + "s" * self.tls
         return f"{scheme}://{host}:{self.port}{self.websocket_path or ''}"
 
+    def is_same_as(self, other: "BrokerAddress") -> bool:
+        return len({(place.host.replace("localhost", "127.0.0.1"), place.port) for place in (self, other)}) == 1
+
 
 def parse_broker(
     url: str, allow_plaintext: bool = False, *, flag: str = "--broker", login_place: str = "credentials.json"
