@@ -181,6 +181,8 @@ class Driver:
         except RefusedError:
             # Trying again at every poll would wear a device's flash memory.
             self._written = _Written(kw, None)
+            if "write" not in self._doubts:  # Its timer has been restarted, perhaps for an old set point.
+                await self._port.release()
             raise
         except DeviceError:
             self._written = None

@@ -1,6 +1,6 @@
 """board.toml: where each device is, and what its registers or topics mean. A template is a part of an entry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -123,16 +123,28 @@ class Entry(Frozen):
     """The device drops a set point that has not been written again for this long. 0: it has no timer."""
     follow_s: NonNegative = 120.0
     deadband_kw: NonNegative | None = None
+    read: Mapping[str, tuple[Input, ...]] = Field(default_factory=dict)
+    """By quantity. Several are added up."""
+    write: tuple[RegisterWrites | TopicWrites, ...] = ()
 
-    def _check(self, quantities: object, writes: tuple[RegisterWrites | TopicWrites, ...]) -> None:
+    @property
+    def writes_timer(self) -> bool:
+        """If not, `timer_s` only states how the device has been set up."""
+        steps: list[Output] = [step for way in self.write for step in way.set]
+        return any(step.value == "timer_s" or "{timer_s}" in getattr(step, "payload", "") for step in steps)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        _require(all(self.read.values()), "a list under read is empty")
         _require((self.device is None) != (self.meter is None), "give either device or meter")
-        _require(bool(quantities or writes), "give a template, or say what to read or write")
-        _require(not (writes and self.meter), "a meter cannot be written to")
+        _require(bool(self.read or self.write), "give a template, or say what to read or write")
+        _require(not (self.write and self.meter), "a meter cannot be written to")
         _require(not 0 < self.timer_s < SHORTEST_TIMER_S, f"timer_s must be {SHORTEST_TIMER_S} or more, or 0")
-        for way in writes:
+        for way in self.write:
             _require(any(step.value == "kw" for step in way.set), 'one item of write.set must have value = "kw"')
             _require(all(step.value not in ("kw", "timer_s") for step in way.release) , _RELEASE_VALUES)
             _require(bool(self.timer_s or way.release), "give timer_s or write.release, or a set point would never end")
+        return self
 
 
 _RELEASE_VALUES = "each item of write.release needs a number as its value"
@@ -147,15 +159,8 @@ class ModbusEntry(Entry):
     """Which of several SunSpec models with one number."""
     write_function: Literal[6, 16] = 16
     read: dict[str, Several[RegisterInput]] = Field(default_factory=dict)
-    """By quantity. Several are added up."""
     write: Several[RegisterWrites] = ()
     """The first way for which the device has all the SunSpec points."""
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        self._check(self.read, self.write)
-        _require(all(self.read.values()), "a list under read is empty")
-        return self
 
     @property
     def place(self) -> str:
@@ -171,9 +176,7 @@ class MqttEntry(Entry):
     write: Several[TopicWrites] = ()
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        self._check(self.read, self.write)
-        _require(all(self.read.values()), "a list under read is empty")
+    def _fits_mqtt(self) -> Self:
         _require(len(self.write) < 2, "give one write table")
         _require(not set(self.prefix) & set("+#\0"), "prefix cannot hold + or #")
         return self

@@ -2,6 +2,6 @@
 
 from pathlib import Path
 
-EXAMPLES = {name: Path(__file__).parent / name for name in ("four-districts", "campus")}
+EXAMPLES = {name: Path(__file__).parent / name for name in ("four-districts", "campus", "house")}
 EXAMPLE = EXAMPLES["four-districts"]
 """The one that is meant where no case is named."""
