@@ -22,12 +22,16 @@ def parser() -> argparse.ArgumentParser:
     mode.add_argument("--enrol", action="store_true", help="make this region's keys, and the public request.json")
     mode.add_argument("--peers", action="store_true", help="show the fingerprints that are pinned in --out")
     mode.add_argument("--trust", metavar="FINGERPRINT", help="accept a peer's changed keys")
+    mode.add_argument("--devices", action="store_true", help="show and check what each device of board.toml reads")
+    mode.add_argument("--try", dest="trial", metavar="DEVICE=KW", help="as --devices, and try one set point")
+    mode.add_argument("--control", nargs="+", metavar=("on|off", "DEVICE"), help="let mries write to devices, or not")
     add("--new-keys", action="store_true", help="with --enrol: replace the keys and the password")
     add(
         "--wait",
         type=seconds,
         metavar="SECONDS",
-        help="how long the broker or the aggregator may stay away (default: 600 with --once, 10 with --self-test)",
+        help="how long the broker or the aggregator may stay away (default: 600 with --once, 10 with --self-test), "
+        "or how long --devices reads (default: 10)",
     )
     return flags
 
@@ -36,15 +40,19 @@ def main(clock: Clock | None = None) -> None:
     clock, flags = clock or Clock(), parser()
     arguments = flags.parse_args()
     manages_keys = arguments.enrol or arguments.peers or arguments.trust
-    if arguments.broker is None and not manages_keys:
-        flags.error("--broker is required, except with --enrol, --peers and --trust")
-    if arguments.out is None and not (arguments.self_test or arguments.enrol):
-        flags.error("--out is required, except with --self-test and --enrol")
+    reads_devices = arguments.devices or arguments.trial is not None
+    manages_devices = reads_devices or arguments.control
+    if arguments.broker is None and not (manages_keys or manages_devices):
+        flags.error("--broker is required, except with --enrol, --peers, --trust, --devices, --try and --control")
+    if arguments.out is None and not (arguments.self_test or arguments.enrol or arguments.devices):
+        flags.error("--out is required, except with --self-test, --enrol and --devices")
+    if arguments.control and arguments.control[0] not in ("on", "off"):
+        flags.error("--control takes on or off, and then perhaps the names of devices")
     if arguments.new_keys and not arguments.enrol:
         flags.error("--new-keys needs --enrol")
-    if arguments.wait is not None and not (arguments.once or arguments.self_test):
+    if arguments.wait is not None and not (arguments.once or arguments.self_test or reads_devices):
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
-    if arguments.site_broker is not None and (arguments.once or arguments.self_test or manages_keys):
+    if arguments.site_broker is not None and (arguments.once or arguments.self_test or manages_keys or manages_devices):
         flags.error("--site-broker is for the service, which stays up to publish each step's set points")
     arguments.keepalive = arguments.keepalive or (KEEPALIVE_S if arguments.once else QUIET_KEEPALIVE_S)
     use_one_thread()
@@ -54,6 +62,10 @@ def main(clock: Clock | None = None) -> None:
         from edge_agent.enrolment.commands import manage_keys
 
         run_program("mries-edge", lambda: manage_keys(arguments), clock)
+    if manages_devices:
+        from edge_agent.drivers.commissioning.commands import manage_devices
+
+        run_program("mries-edge", lambda: manage_devices(arguments, clock), clock)
     from edge_agent.service.lifecycle import serve
 
     run_program("mries-edge", lambda: serve(arguments, clock), clock)

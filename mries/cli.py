@@ -21,6 +21,7 @@ from mries.commands import (
     replay,
     report,
     run,
+    simulate,
     split,
     verify,
     watch,
@@ -41,6 +42,7 @@ app.command("report")(report.command)
 app.command("split")(split.command)
 app.command("admit")(admit.command)
 app.command("renew")(renew.command)
+app.command("simulate")(simulate.command)
 app.command("collect")(collect.command)
 app.command("watch")(watch.command)
 app.add_typer(imports.app, name="import")

@@ -58,6 +58,7 @@ class Driver:
         self._failures = 0
         self._is_read_due = self._is_stopping = False
         self._wake = asyncio.Event()
+        self._reading: asyncio.Task[None] | None = None
         self._written: _Written | None = None
         self._refresh_at = self._read_back_at = self._preview_at = -math.inf
         self._previewed_kw: float | None = None
@@ -81,7 +82,7 @@ class Driver:
             return None
         if self._failures >= _FAILURES_FOR_HANDBACK and own.follows != "command":
             return None
-        return self.subject.kw_of(own)
+        return self.subject.device.power_of(own.kw) if self.subject.device else None
 
     def ask_to_read(self) -> None:
         self._is_read_due = True
@@ -99,6 +100,8 @@ class Driver:
     def stop(self) -> None:
         """`run` then hands the device back, and returns. A cancellation could end it between two writes."""
         self._is_stopping = True
+        if self._reading:
+            self._reading.cancel()
         self.wake()
 
     async def run(self) -> None:
@@ -124,7 +127,10 @@ class Driver:
     async def _take_turn(self) -> None:
         try:
             if self._is_read_due:
-                await self._read()
+                self._reading = asyncio.create_task(self._read())
+                await asyncio.wait([self._reading])
+                if not self._reading.cancelled():
+                    self._reading.result()
             if self.subject.entry.write:
                 await self._steer()
         except Exception as error:  # No answer of one device may end the others' drivers.
@@ -172,7 +178,9 @@ class Driver:
         self._refresh_at = now + self._period_s
         if now >= self._read_back_at:
             self._read_back_at = self._refresh_at
-            self._doubt("read back", (lost := await self._port.lost_writes()) and f"does not keep its set point: {lost}")
+            self._doubt(
+                "read back", (lost := await self._port.lost_writes()) and f"does not keep its set point: {lost}"
+            )
         self.before_holding()
         self.may_be_held = True
         timer_s = max(int(min(entry.timer_s, self._clock.seconds_until(expires))), 1) if entry.timer_s else 0

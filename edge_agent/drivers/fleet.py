@@ -41,8 +41,9 @@ class DriverView(NamedTuple):
 
 
 class Fleet:
-    def __init__(self, station: Station, folder: Path, out: Path, ports: Ports) -> None:
+    def __init__(self, station: Station, folder: Path, out: Path, ports: Ports, has_site_broker: bool = False) -> None:
         """InputError if board.toml is wrong."""
+        self._has_site_broker = has_site_broker
         self._station, self._clock, self._path, self._out, self._ports = station, station.clock, folder, out, ports
         self._folder = FolderWatch(folder)
         self._settings, self._subjects = Settings(), list[Subject]()
@@ -82,8 +83,8 @@ class Fleet:
                 self._news.clear()
                 began = self._clock.monotonic()
                 await self._follow_settings()
+                self._apply_switches()
                 if self._running:
-                    self._apply_switches()
                     await self._poll()
                 # With no devices there is no timer: the next set points prompt a look at board.toml.
                 left_s = began + self._settings.poll_s - self._clock.monotonic() if self._running else float("inf")
@@ -146,6 +147,9 @@ class Fleet:
                 self._note_held(driver.subject.name, driver.may_be_held)
 
     def _apply_switches(self) -> None:
+        if not self._opened:
+            self._station.set_watched(())
+            return
         try:
             controlled, problem = load_names(self._out / CONTROLLED), None
         except InputError as error:
@@ -159,6 +163,10 @@ class Fleet:
                 driver.wake()
             if not (driver.is_controlled or driver.may_be_held):
                 self._note_held(name, False)
+        writable = {subject.name for subject in self._subjects if subject.entry.write}
+        # A device that no driver writes to may get its set points from the site topics.
+        unserved = () if self._has_site_broker else (device.name for device in self._opened.case.regions[0].devices)
+        self._station.set_watched(writable.union(unserved) - (controlled & writable))
 
     def _note_held(self, name: str, is_held: bool) -> None:
         if is_held != (name in self._held):
@@ -189,7 +197,7 @@ class Fleet:
             by_device[subject.kind, subject.name] |= values
         for driver in self._running:
             driver.judge(by_device[driver.subject.kind, driver.subject.name])
-        if points := with_derived(possible, self._folder.latest().case, self._subjects) | impossible:
+        if points := with_derived(possible, self._station.case, self._subjects) | impossible:
             # The meters keep the good values, and raise an alarm for the others.
             with contextlib.suppress(InputError):
                 self._station.take_sample(Sample(self._clock.now(), points))

@@ -130,9 +130,9 @@ class ModbusPort:
     async def lost_writes(self) -> str:
         lost = []
         for write in self._written:
-            if write.step.read_back and write.step.value not in ("timer_s", "counter"):
-                if not write.is_held_by(raw := (await self._content(write.place)).raw):
-                    lost.append(f"{write.place.name} is {'unset' if raw is None else f'{raw:g}'}, not {write.raw:g}")
+            is_kept = write.step.read_back and write.step.value not in ("timer_s", "counter")
+            if is_kept and not write.is_held_by(raw := (await self._content(write.place)).raw):
+                lost.append(f"{write.place.name} is {'unset' if raw is None else f'{raw:g}'}, not {write.raw:g}")
         return ", ".join(lost)
 
     async def release(self) -> None:

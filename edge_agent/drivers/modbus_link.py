@@ -1,6 +1,7 @@
 """The TCP connection to one Modbus unit. Entries for the same unit share it, since some devices accept only one."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Awaitable, Callable
 
@@ -45,7 +46,7 @@ class ModbusLink:
             return function(address, count=count, device_id=self._unit)
 
         answer = await self._ask(request, f"to read {table} {address}")
-        values = list(map(int, answer.bits[:count])) if table in ("coil", "discrete") else answer.registers
+        values = list(map(int, answer.bits[:count])) if table in ("coil", "discrete") else list(answer.registers)
         if len(values) != count:
             raise DeviceError(f"answers with {len(values)} registers at {address}, where {count} were asked for")
         return values
@@ -89,6 +90,8 @@ class ModbusLink:
             return self._client
         self.close()
         client = AsyncModbusTcpClient(self._host, port=self._port, timeout=self.timeout_s, retries=0, reconnect_delay=0)
+        # pymodbus lets a frame that it cannot decode reach asyncio, which logs a traceback. The request times out.
+        vars(client.ctx)["data_received"] = _quietly(client.ctx.data_received)
         try:
             is_up = await client.connect()
         except ValueError:  # The host is no possible name.
@@ -97,3 +100,11 @@ class ModbusLink:
             raise DeviceError("takes no connection. Check its host and port, and that Modbus TCP is switched on")
         self._client = client
         return client
+
+
+def _quietly(receive: Callable[[bytes], None]) -> Callable[[bytes], None]:
+    def receive_quietly(data: bytes) -> None:
+        with contextlib.suppress(ModbusException):
+            receive(data)
+
+    return receive_quietly

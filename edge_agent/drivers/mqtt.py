@@ -31,7 +31,7 @@ class _Heard(NamedTuple):
 
 
 class MqttPort:
-    """paho's own thread connects and reconnects. Nothing is queued while the broker is away, and nothing is retained."""
+    """paho's own thread connects and reconnects. Nothing is retained, or queued while the broker is away."""
 
     def __init__(
         self, entry: MqttEntry, address: BrokerAddress, login: Login, clock: Clock, on_limit: Callable[[], None]
@@ -55,7 +55,7 @@ class MqttPort:
         client.reconnect_delay_set(1, _LONGEST_RETRY_S)
         client.suppress_exceptions = True
         client.on_connect, client.on_message = self._connected, self._received
-        client.on_connect_fail = lambda *_: self._loop.call_soon_threadsafe(self._tried.set)
+        client.on_connect_fail = self._has_tried
         client.connect_async(address.host, address.port, _KEEPALIVE_S)
         client.loop_start()
 
@@ -136,6 +136,9 @@ class MqttPort:
         topics = {self._entry.prefix + part.topic for parts in self._entry.read.values() for part in parts}
         if topics and not reason.is_failure:
             client.subscribe([(topic, 0) for topic in sorted(topics)])
+        self._has_tried()
+
+    def _has_tried(self, *_: Any) -> None:
         self._loop.call_soon_threadsafe(self._tried.set)
 
     def _received(self, client: Client, _: Any, message: MQTTMessage) -> None:

@@ -142,7 +142,7 @@ class Entry(Frozen):
         _require(not 0 < self.timer_s < SHORTEST_TIMER_S, f"timer_s must be {SHORTEST_TIMER_S} or more, or 0")
         for way in self.write:
             _require(any(step.value == "kw" for step in way.set), 'one item of write.set must have value = "kw"')
-            _require(all(step.value not in ("kw", "timer_s") for step in way.release) , _RELEASE_VALUES)
+            _require(all(step.value not in ("kw", "timer_s") for step in way.release), _RELEASE_VALUES)
             _require(bool(self.timer_s or way.release), "give timer_s or write.release, or a set point would never end")
         return self
 
@@ -220,7 +220,8 @@ def _entries(
             yield model.model_validate(_merged(template, table))
         except ValidationError as error:
             problems = (
-                f"{'.'.join(map(str, problem['loc']))}: ".removeprefix(": ") + problem["msg"].removeprefix("Value error, ")
+                f"{'.'.join(map(str, problem['loc']))}: ".removeprefix(": ")
+                + problem["msg"].removeprefix("Value error, ")
                 for problem in error.errors()[:5]
             )
             raise InputError(printable(f"{place}: {'; '.join(problems)}")) from None

@@ -10,7 +10,7 @@ from edge_agent.case import WEATHER_RANGES, Case
 from edge_agent.devices.device import LEVEL, Device
 from edge_agent.drivers.port import LIMIT
 from edge_agent.drivers.settings import SETTINGS_FILE, ModbusEntry, MqttEntry
-from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, WEATHER, Point, SetPoint
+from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, WEATHER, Point
 from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, OUTDOORS, Range
 from edge_agent.rolling.folder import OpenFolder
 from mries_common.errors import InputError
@@ -61,9 +61,7 @@ class Subject:
     def points(self, values: Mapping[str, float]) -> Iterator[tuple[Point, float]]:
         for quantity, value in values.items():
             if self.device and quantity == KW:
-                is_signed = len(self.device.decisions) > 1
-                powers = (max(value, 0.0), max(0.0 - value, 0.0)) if is_signed else (value,)
-                for decision, kw in zip(self.device.decisions, powers, strict=False):
+                for decision, kw in self.device.decisions_at(value).items():
                     yield Point(self.kind, self.name, decision), kw
             elif quantity == PERCENT:
                 yield Point(self.kind, self.name, LEVEL), value / 100 * self.ranges[LEVEL].high
@@ -73,10 +71,6 @@ class Subject:
     def level_share(self, values: Mapping[str, float]) -> float | None:
         level_kwh = dict(self.points(values)).get(Point(self.kind, self.name, LEVEL))
         return None if level_kwh is None else level_kwh / (self.ranges[LEVEL].high or math.inf)
-
-    def kw_of(self, set_point: SetPoint) -> float:
-        assert self.device
-        return sum(sign * set_point.kw.get(key, 0.0) for key, sign in zip(self.device.decisions, (1, -1), strict=False))
 
     def sent_kw(self, kw: float) -> float:
         return 0.0 - kw if "set_point" in self.entry.invert else kw
@@ -90,7 +84,10 @@ def subjects_of(entries: Sequence[ModbusEntry | MqttEntry], folder: OpenFolder) 
         # A meter's template serves for a load too, which feeds nothing in.
         if unknown := read - subject.ranges.keys() - ({FED} if subject.kind == LOAD else set()):
             raise _error(subject.label, f"it has no {min(unknown)} to read. It has {', '.join(subject.ranges)}")
-        for job in (*(f"reads {LEVEL if key == PERCENT else key}" for key in read), *["writes"] * bool(subject.entry.write)):
+        for job in (
+            *(f"reads {LEVEL if key == PERCENT else key}" for key in read),
+            *["writes"] * bool(subject.entry.write),
+        ):
             if (key := (subject.kind, subject.name, job)) in jobs:
                 raise _error(subject.label, f"{jobs[key].label} {job} already. Keep one of the two")
             jobs[key] = subject
@@ -136,7 +133,7 @@ def _device(entry: ModbusEntry | MqttEntry, folder: OpenFolder) -> Subject:
         raise _error(str(entry.device), f"case.toml has no device of this name. It has {names}")
     own = _ranges(folder, device.kind, device.name)
     most_kw = max(own[decision].high for decision in device.decisions)
-    ranges = {KW: Range(-most_kw if len(device.decisions) > 1 else 0.0, most_kw)}
+    ranges = {KW: Range(-most_kw if min(device.decisions_at(-1.0).values()) >= 0 else 0.0, most_kw)}
     ranges |= {quantity: each for quantity, each in own.items() if quantity not in device.decisions}
     ranges |= {PERCENT: Range(0.0, 100.0)} if LEVEL in ranges else {}
     limits = [folder.profiles.get(value, [value]) for key, value in device if key == "max_kw"]
@@ -146,7 +143,11 @@ def _device(entry: ModbusEntry | MqttEntry, folder: OpenFolder) -> Subject:
 
 def _meter(entry: ModbusEntry | MqttEntry, folder: OpenFolder) -> Subject:
     kind, name = str(entry.meter), OUTDOORS if entry.meter == WEATHER else entry.carrier
-    ranges = {key: each for key, each in _ranges(folder, kind, name).items() if key in (KW, DRAWN, FED, LIMIT, *WEATHER_RANGES)}
+    ranges = {
+        key: each
+        for key, each in _ranges(folder, kind, name).items()
+        if key in (KW, DRAWN, FED, LIMIT, *WEATHER_RANGES)
+    }
     if not ranges:
         raise _error(f"the {kind} meter", f"this hub has no {kind} of {name!r}. Check its carrier")
     if kind == CONNECTION and KW not in ranges and entry.read.keys() - {LIMIT}:

@@ -1,4 +1,4 @@
-"""SunSpec: a device lists its own blocks of registers, called models, and each model has its points at fixed offsets."""
+"""SunSpec: a device lists its own blocks of registers, called models, and each has its points at fixed offsets."""
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator

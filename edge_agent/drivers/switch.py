@@ -7,9 +7,9 @@ from typing import Literal
 from edge_agent.drivers.settings import SETTINGS_FILE, Settings
 from messages.schema import Frozen
 from mries_common.errors import InputError
-from mries_common.programs.process import printable
 from mries_common.files.atomic import write_atomically
 from mries_common.files.stored import load_json
+from mries_common.programs.process import printable
 
 CONTROLLED, HELD = "controlled.json", "held.json"
 """The owner's choice, and the devices that a set point may still be in force on."""

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from edge_agent.control.controller import Controller
+from edge_agent.drivers.fleet import Fleet
+from edge_agent.drivers.ports import Ports
 from edge_agent.enrolment.keyring import Keyring
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.own_planner import OwnPlanner
@@ -55,6 +57,10 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
         from edge_agent.site.bridge import site_job
 
         companions["the site bridge"] = site_job(station, arguments.site_broker, address, arguments.allow_plaintext)
+    if not arguments.once:
+        ports = Ports(clock, arguments.allow_plaintext, shared=address)
+        fleet = Fleet(station, arguments.folder, arguments.out, ports, arguments.site_broker is not None)
+        companions["the drivers"] = fleet.run
     return await serve_region(
         arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
     )

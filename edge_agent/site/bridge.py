@@ -31,7 +31,7 @@ def site_job(
 ) -> Callable[[], Coroutine[Any, Any, NoReturn]]:
     """A wrong URL or login is refused now. The job itself ends only when it is cancelled."""
     address = parse_broker(url, allow_plaintext, flag="--site-broker", login_place=f"{USERNAME} and {PASSWORD}")
-    if len({(place.host.replace("localhost", "127.0.0.1"), place.port) for place in (address, shared)}) == 1:
+    if address.is_same_as(shared):
         raise InputError("--site-broker is the shared broker, where others could read your set points. Use your own.")
     login = login_from_environment(address)
     return lambda: _serve_site(station, address, login)
@@ -57,7 +57,7 @@ class _Bridge:
             topics.readings: partial(take_readings, board),
             topics.command: partial(take_command, station),
         }
-        filters = [*self._intakes, discovery.config_filter(topics.region)]
+        filters = [*self._intakes, *discovery.config_filters(topics.region)]
         self._connection = Connection(address, login, topics, filters, self._on_connect, self._on_message, board.clock)
         self._shown: tuple[Plan | None, datetime | None] = None, None
         """The plan that was last published, and from which step."""
@@ -96,7 +96,10 @@ class _Bridge:
         if plan and (plan is not self._shown[0] or points.start != self._shown[1]):
             self._shown = plan, points.start
             self._connection.publish(topics.plan, plan_document(topics.region, plan, now))
-            before, self._configs = self._configs, discovery.configs(topics, plan)
+            before, self._configs = (
+                self._configs,
+                discovery.configs(topics, plan, self._station.case.regions[0].devices),
+            )
             for topic, config in self._configs.items():
                 if before.get(topic) != config:
                     self._connection.publish(topic, config)
@@ -113,7 +116,7 @@ class _Bridge:
             return
         if topic not in self._intakes:
             # amqtt also sends a new client what it has retained for others, which is not ours to clear.
-            if topic_matches_sub(discovery.config_filter(self._topics.region), topic):
+            if any(topic_matches_sub(own, topic) for own in discovery.config_filters(self._topics.region)):
                 self._announced.add(topic)
                 self._retire_sensors()
             return

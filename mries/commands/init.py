@@ -12,7 +12,7 @@ from mries_common.errors import InputError
 def command(
     case: Annotated[Path, typer.Argument(metavar="CASE", help="The folder to make. It must be new or empty.")],
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="campus, a small site, or four-districts, the default.")
+        str | None, typer.Option(metavar="NAME", help="house, campus (a small site) or four-districts, the default.")
     ] = None,
     regions: Annotated[int | None, typer.Option(help="Make a synthetic case of this many regions instead.")] = None,
     seed: Annotated[int | None, typer.Option(help="Which synthetic case. Default: 0.")] = None,

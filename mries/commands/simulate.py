@@ -34,7 +34,7 @@ def command(
     from mries_common.clock import Clock
     from mries_common.errors import InputError
     from mries_common.timezones import local_zone, zone_named
-    from sim.modbus.site import ServedSite, plant_from
+    from sim.modbus.site import ServedSite
     from sim.participants import require_whole
 
     require_whole(whole := read_case(case))
@@ -42,7 +42,7 @@ def command(
         zone = zone_named(timezone) if timezone else local_zone()
     except ValueError as error:
         raise InputError(f"--timezone: {error}") from None
-    site = ServedSite(plant_from(whole, Clock().now(), _DAYS, zone), Clock().now, has_700_series=not old_sunspec)
+    site = ServedSite(whole, Clock().now, zone, _DAYS, has_700_series=not old_sunspec)
     site.catch_up()
     try:
         asyncio.run(_serve(site, port, boards))
@@ -59,7 +59,10 @@ async def _serve(site: "ServedSite", first_port: int, boards: Path | None) -> No
     async with serve(site, first_port) as ports:
         lines = _write_settings(site, ports, boards) if boards else []
         for region, port in ports.items():
-            lines += [f"{region}, at {HOST}:{port}", *(f"  unit {each.number}: {each.title}" for each in site.served[region])]
+            lines += [
+                f"{region}, at {HOST}:{port}",
+                *(f"  unit {each.number}: {each.title}" for each in site.served[region]),
+            ]
         print("\n".join(map(printable, lines)), flush=True)
         uncontrolled = site.plant.state.uncontrolled
         while not site.plant.is_over:
@@ -67,7 +70,9 @@ async def _serve(site: "ServedSite", first_port: int, boards: Path | None) -> No
             site.catch_up()
             before, uncontrolled = uncontrolled, site.plant.state.uncontrolled
             for region, kind, name in sorted(before ^ uncontrolled):
-                now = "is back with its own controller" if (region, kind, name) in uncontrolled else "follows a set point"
+                now = (
+                    "is back with its own controller" if (region, kind, name) in uncontrolled else "follows a set point"
+                )
                 print(printable(f"{site.plant.now.astimezone():%H:%M:%S} {region}: {name} {now}"), flush=True)
         print(f"The plant has run for {_DAYS} days. Start it again to go on.")
 

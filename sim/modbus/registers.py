@@ -33,7 +33,9 @@ class Block:
 
     def put(self, offset: int, value: float | bytes, format: str = "H") -> None:
         data = struct.pack(f">{format}", value if isinstance(value, bytes) or format == "f" else round(value))
-        self._words[self.start + offset : self.start + offset + len(data) // 2] = struct.unpack(f">{len(data) // 2}H", data)
+        self._words[self.start + offset : self.start + offset + len(data) // 2] = struct.unpack(
+            f">{len(data) // 2}H", data
+        )
 
     def scaled(self, offset: int, factor_offset: int, format: str = "H") -> float:
         return float(self.get(offset, format) * 10 ** self.get(factor_offset, "h"))

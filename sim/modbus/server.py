@@ -38,7 +38,12 @@ def _device(site: ServedSite, region: str, served: Served) -> SimDevice:
     unit = served.unit
 
     async def on_request(
-        function: int, first: int, address: int, count: int, registers: list[int], written: list[int] | list[bool] | None
+        function: int,
+        first: int,
+        address: int,
+        count: int,
+        registers: list[int],
+        written: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
         position = address - unit.base
         if function not in _REGISTER_FUNCTIONS:

@@ -30,15 +30,25 @@ class Served(NamedTuple):
 
 
 class ServedSite:
-    def __init__(self, plant: Plant, now: Callable[[], datetime], *, has_700_series: bool = True) -> None:
-        self.plant, self._now, self._has_700_series = plant, now, has_700_series
+    def __init__(
+        self,
+        case: Case,
+        now: Callable[[], datetime],
+        zone: ZoneInfo,
+        days: int,
+        *,
+        tick_s: float = 1.0,
+        has_700_series: bool = True,
+    ) -> None:
+        self.plant = plant = _plant_from(case, now(), days, zone, tick_s)
+        self._now, self._tick_s, self._has_700_series = now, tick_s, has_700_series
         self.on_tick: Callable[[State], None] = lambda state: None
         self.served = {region: self._served(region) for region in plant.machines}
         self._orders: dict[str, object] = {}
         self._meters: dict[str, dict[Point, float]] = {}
 
     def catch_up(self) -> None:
-        tick = timedelta(seconds=self.plant.tick_s)
+        tick = timedelta(seconds=self._tick_s)
         self._apply_orders()
         while self.plant.now + tick <= self._now():
             self.on_tick(self.plant.advance())
@@ -110,7 +120,7 @@ class ServedSite:
         return units.PlainDevice(machine)
 
 
-def plant_from(case: Case, start: datetime, days: int, zone: ZoneInfo, tick_s: float = 1.0) -> Plant:
+def _plant_from(case: Case, start: datetime, days: int, zone: ZoneInfo, tick_s: float) -> Plant:
     """From the step that holds `start`. Where the case has no rows, its nearest like day is repeated, as on a board."""
     minutes = step_minutes_of(case)
     known = minutes_of(map(datetime.fromisoformat, case.times), zone)

@@ -98,7 +98,11 @@ class DeviceUnit(Unit):
 
     @property
     def _percent(self) -> float:
-        return 100 * self.machine.readings()[LEVEL] / (getattr(self.machine.device, self.machine.device.measured[LEVEL]) or math.inf)
+        return (
+            100
+            * self.machine.readings()[LEVEL]
+            / (getattr(self.machine.device, self.machine.device.measured[LEVEL]) or math.inf)
+        )
 
 
 class PlainDevice(DeviceUnit):
@@ -110,7 +114,11 @@ class PlainDevice(DeviceUnit):
         super().__init__(machine, Control(self._block, switch=13, timer=12), (10, 11, 12, 13))
         self._others = [quantity for quantity in machine.readings() if quantity not in machine.device.decisions]
         inputs = (_float_input(quantity, 2 * row) for row, quantity in enumerate(("kw", *self._others)))
-        steps = '{ address = 12, value = "timer_s" }', '{ address = 10, type = "float32", value = "kw" }', "{ address = 13, value = 1 }"
+        steps = (
+            '{ address = 12, value = "timer_s" }',
+            '{ address = 10, type = "float32", value = "kw" }',
+            "{ address = 13, value = 1 }",
+        )
         writes = "write.set = [\n" + "".join(f"    {step},\n" for step in steps) + "]"
         self.entry = "\n".join(("timer_s = 60", *inputs, writes, "write.release = { address = 13, value = 0 }"))
 

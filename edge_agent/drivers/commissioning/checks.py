@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from edge_agent.case import Case
 from edge_agent.drivers.commissioning.observing import Observed
 from edge_agent.drivers.port import is_total
@@ -18,7 +20,7 @@ _GARBLED = 1e-9
 """A float that is this small, and not 0, is made of the wrong words."""
 _TOTALS_FACTOR = 3.0
 _BALANCE_SHARE, _BALANCE_KW = 0.1, 0.15
-_FACTORS = (1000, 0.001, 10, 0.1, 100, 0.01)
+_CHANGES = {"the other sign": (-1,), "a smaller scale": (0.1, 0.01, 0.001), "a larger scale": (10, 100, 1000)}
 INVERT = 'Add invert = "kw", or take it out if it is there'
 
 
@@ -47,7 +49,9 @@ def totals_ratio(observed: Observed) -> float | None:
     """The rise of its totals over the energy of its power. None if they have not moved often enough to tell."""
     drawn, fed, powers = (observed.series.get(quantity, []) for quantity in (DRAWN, FED, KW))
     fed_at = dict(fed)
-    net = [(at, kwh - fed_at.get(at, 0.0)) for at, kwh in drawn if at in fed_at or not fed] or [(at, -kwh) for at, kwh in fed]
+    net = [(at, kwh - fed_at.get(at, 0.0)) for at, kwh in drawn if at in fed_at or not fed] or [
+        (at, -kwh) for at, kwh in fed
+    ]
     # Between two ticks of a counter, its rounding does not matter.
     ticks = [after for before, after in pairwise(net) if after[1] != before[1]]
     if len(ticks) < 2:
@@ -66,15 +70,17 @@ def balance_faults(everything: Sequence[Observed], folder: OpenFolder) -> Iterat
         if not (fault := _imbalance(powered, folder, carrier)):
             continue
         suspects = [
-            f"{suspect.subject.title} had " + ("the other sign" if factor < 0 else f"{factor:g} times its scale")
-            for factors in ((-1,), _FACTORS)
+            f"{suspect.subject.title} had {change}"
+            for change, factors in _CHANGES.items()
             for suspect in powered
-            for factor in [factor for factor in factors if not _imbalance(powered, folder, carrier, suspect, factor)][:1]
+            if any(not _imbalance(powered, folder, carrier, suspect, factor) for factor in factors)
         ]
-        yield f"{fault}. " + (f"It would fit if {', or if '.join(suspects[:3])}" if suspects else "Check each reading")
+        yield f"{fault}. " + (f"It would fit if {', or if '.join(suspects[:4])}" if suspects else "Check each reading")
 
 
-def hub_points(everything: Sequence[Observed], case: Case, suspect: Observed | None = None, factor: float = 1) -> dict[Point, float]:
+def hub_points(
+    everything: Sequence[Observed], case: Case, suspect: Observed | None = None, factor: float = 1
+) -> dict[Point, float]:
     points: dict[Point, float] = {}
     for observed in everything:
         changed = {KW: factor * observed.values[KW]} if observed is suspect else {}
@@ -95,7 +101,9 @@ def _imbalance(
     error_kw, said = _BALANCE_SHARE * largest_kw + _BALANCE_KW, f"By the meter and the devices, the load of {carrier}"
     if abs(implied_kw - points[load]) > error_kw:
         return f"{said} is {implied_kw:.4g} kW, but its own meter reads {points[load]:.4g}"
-    if implied_kw < -error_kw or not allowed.holds(implied_kw):
+    profile = folder.case.regions[0].loads[carrier]
+    least_kw = float(np.nan_to_num(folder.profiles[profile] if isinstance(profile, str) else [profile]).min(initial=0))
+    if implied_kw < least_kw - error_kw or not allowed.holds(implied_kw):
         return f"{said} is {implied_kw:.4g} kW, which " + ("is negative" if implied_kw < 0 else "is far too much")
     return ""
 

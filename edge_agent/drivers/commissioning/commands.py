@@ -31,6 +31,7 @@ async def manage_devices(arguments: argparse.Namespace, clock: Clock) -> ExitCod
     settings = load_settings(arguments.folder)
     if not (subjects := subjects_of(settings.entries, folder)):
         raise InputError(f"{arguments.folder / SETTINGS_FILE} is missing, or has no [[modbus]] or [[mqtt]] entry.")
+    controlled: frozenset[str] | None
     if arguments.control:
         word, *devices = arguments.control
         controlled = switch_control(arguments.out, settings, devices, word == "on")

@@ -24,7 +24,13 @@ class Trial:
     """`everything` has been observed just before, and `tried` is among it. Each finding is also said."""
 
     def __init__(self, tried: Observed, everything: Sequence[Observed], case: Case, clock: Clock) -> None:
-        self._subject, self._port, self._everything, self._case, self._clock = tried.subject, tried.port, everything, case, clock
+        self._subject, self._port, self._everything, self._case, self._clock = (
+            tried.subject,
+            tried.port,
+            everything,
+            case,
+            clock,
+        )
         entry = tried.subject.entry
         self._timer_s = int(min(entry.timer_s, _TRIAL_TIMER_S) if entry.writes_timer else entry.timer_s)
         self._written_at = -math.inf
@@ -62,7 +68,7 @@ class Trial:
         if not self._is_at(kw):
             hint = "Check the scale of write.set, and that it allows control from outside, and is not full or empty"
             if self._is_at(-kw):
-                hint = 'One sign is wrong. If its display agrees with this reading, put "set_point" in invert. If not, "kw"'
+                hint = 'One sign is wrong. If its display agrees with this reading, invert "set_point". If not, "kw"'
             faults.append(f"runs at {self._values.get(KW, math.nan):.4g} kW, and is set to {kw:g}. {hint}")
             return
         say(f"It follows: {self._values[KW]:.4g} kW.")
@@ -73,7 +79,9 @@ class Trial:
             await self._clock.sleep(self._timer_s + _TIMER_MARGIN_S)
             await observe(self._everything, _SETTLING_S, self._clock)
             if self._is_at(kw) and not await self._port.lost_writes():
-                faults.append("still runs at the set point, so its timer does not work. Correct timer_s, or set it to 0")
+                faults.append(
+                    "still runs at the set point, so its timer does not work. Correct timer_s, or set it to 0"
+                )
             else:
                 say("Its timer has ended the set point.")
 

@@ -70,7 +70,7 @@ class Client:
 
     @property
     def sensors(self):
-        return {topic: json.loads(config) for topic, config in self.latest.items() if "/config" in topic and config}
+        return {topic: json.loads(config) for topic, config in self.latest.items() if "/sensor/" in topic and config}
 
 
 @contextlib.asynccontextmanager

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.edge_agent.drivers.rig import Rig
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return Rig(tmp_path)
