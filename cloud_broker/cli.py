@@ -54,6 +54,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="SECONDS",
         help="end a run after this long, with its best schedule so far (default: %(default)g)",
     )
+    add("--no-bills", action="store_true", help="ask the boards for no meter readings, and work out no bills")
     add("--progress-json", action="store_true", help="print progress as one JSON object per line")
     flags.set_defaults(keepalive=KEEPALIVE_S)
     return flags

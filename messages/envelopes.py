@@ -160,6 +160,22 @@ class Prepared(Envelope):
     """Whether a load or a reserve gives way in it. Which one, when and by how much stays on the board."""
 
 
+class Billing(Envelope):
+    """Between the preparing of a one-off run and its end: a paper of `messages.settlement.papers`."""
+
+    kind: Literal["billing"] = "billing"
+    run: RunId
+    stage: Annotated[int, Field(ge=0, lt=256)]
+    paper: Body
+
+
+class Billed(Envelope):
+    kind: Literal["billed"] = "billed"
+    run: RunId
+    stage: Annotated[int, Field(ge=0, lt=256)]
+    paper: Body
+
+
 class Close(Envelope):
     """The run is over. If `committed` names it, every region has stored its schedule and now puts it in place."""
 
@@ -192,6 +208,8 @@ Message = (
     | AnswerMessage
     | Prepare
     | Prepared
+    | Billing
+    | Billed
     | Close
     | Closed
 )

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+from dataclasses import replace
 from datetime import datetime
 
 from cloud_broker.events import Event, Finished, Notice, Past, RoundDone, Started
@@ -18,6 +19,8 @@ from cloud_broker.service.run import Run
 from cloud_broker.service.settings import Settings
 from cloud_broker.service.switchboard import Halt
 from cloud_broker.service.triggers import Triggers
+from cloud_broker.settlement.contract import load_contract
+from cloud_broker.settlement.one_off import check_covers
 from messages.mqtt.address import parse_broker
 from messages.mqtt.credentials import load_credentials
 from messages.mqtt.expiry import daily_expiry_warnings
@@ -59,6 +62,9 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
             report(past)
         for doubt in unit_doubts(site):
             report(Notice(text=doubt))
+        if not arguments.no_bills:
+            check_covers(contract := load_contract(arguments.folder), settings.system)
+            settings = replace(settings, contract=contract)
         record = await coordinate(settings)
         if record.exit_code == ExitCode.OK and not arguments.progress_json:
             report(Notice(text=closing_line(settings.system, record)))

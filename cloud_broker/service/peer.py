@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from messages.encoding.history import History
-from messages.envelopes import AnswerMessage, Close, Closed, OrderMessage, Prepare, Prepared, Ready
+from messages.envelopes import AnswerMessage, Billed, Billing, Close, Closed, OrderMessage, Prepare, Prepared, Ready
 from messages.limits import Dropped
 from messages.system import DistributedMethod, System, channels
 from messages.terms import Terms
 
-Request = OrderMessage | Prepare | Close
-Reply = AnswerMessage | Prepared | Closed
+Request = OrderMessage | Prepare | Billing | Close
+Reply = AnswerMessage | Prepared | Billed | Closed
 
 
 @dataclass

@@ -8,6 +8,7 @@ from cloud_broker.events import Finished, Notice, RoundDone, Started
 from cloud_broker.page import write_report
 from cloud_broker.record import CloudRecord, Exchange, RoundRecord, StoredRound
 from cloud_broker.results import Verdict
+from cloud_broker.service.billing import settle_prepared
 from cloud_broker.service.journal import Ending, Journal, Replay, advance, orders_digest
 from cloud_broker.service.peer import Reply, Request
 from cloud_broker.service.settings import Settings
@@ -87,6 +88,8 @@ class Run:
             replies = await self._ask_all(asked, self._deadline + self._grace_s)
             if short := [name for name in asked if isinstance(reply := replies[name], e.Prepared) and reply.is_short]:
                 verdict = _without_costs(verdict, short)
+            if self._settings.contract:
+                await settle_prepared(self._settings, self._switchboard, self._id, self._deadline + self._grace_s)
             if self._settings.loop:
                 self._settings.loop.remember(verdict, self._coordinator.warm_start())
         self.missing = frozenset(name for name, _ in verdict.short_regions)

@@ -10,6 +10,7 @@ from cloud_broker.methods.stand_in import StandIn
 from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.results import Verdict
 from cloud_broker.service.presence import Presence
+from cloud_broker.settlement.contract import Contract
 from messages.encoding.codec import Codec
 from messages.horizon import Horizon
 from messages.mqtt.link import Endpoint
@@ -43,6 +44,8 @@ class Settings:
     wait_s: float
     time_limit_s: float
     loop: Loop | None = None
+    contract: Contract | None = None
+    """With it, a one-off run is settled before it ends."""
 
     @property
     def stand_ins(self) -> Mapping[str, StandIn]:

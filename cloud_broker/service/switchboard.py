@@ -25,7 +25,7 @@ from mries_common.errors import ExitCode
 _SILENT_HEARTBEATS = 1.5
 _MAX_LOSSES = 3
 _CHECK_LIMITS = "Check the broker's ACL, and its limit on a message's size (Mosquitto: message_size_limit)."
-_REPLY_TO = {"answer": "order", "prepared": "prepare", "closed": "close", "ready": "invite"}
+_REPLY_TO = {"answer": "order", "prepared": "prepare", "billed": "billing", "closed": "close", "ready": "invite"}
 _CAUSES = {
     "folder": ("cannot read its folder. Its own log names the problem", ExitCode.BAD_INPUT),
     "keys": ("does not trust a peer's new keys. Its owner must check them: mries-edge --peers", ExitCode.BAD_INPUT),
@@ -239,6 +239,10 @@ class Switchboard:
                 self._accept(peer, message)
             case e.Prepared() | e.Closed():
                 if peer.request is None or peer.request.kind != _REPLY_TO[message.kind]:
+                    raise Dropped("repeated")
+                self._accept(peer, message)
+            case e.Billed():
+                if not (isinstance(peer.request, e.Billing) and peer.request.stage == message.stage):
                     raise Dropped("repeated")
                 self._accept(peer, message)
             case e.Ready():

@@ -1,5 +1,5 @@
-"""What a hub pays at the agreed prices, and what it would pay alone. Both need only its own region's case."""
+"""All of the bills that needs the physics: the cost alone, the meters of a schedule, and the marginal bill."""
 
-from edge_agent.billing.bill import statement_of
+from edge_agent.billing.marginal import statement_of
 
 __all__ = ["statement_of"]

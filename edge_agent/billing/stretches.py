@@ -41,6 +41,13 @@ def between(case: Case, first: States, last: States) -> Case:
     return with_devices(case, pinned)
 
 
+def as_carried_out(case: Case, series: Mapping[Key, Array], steps: slice) -> Case:
+    """A stretch that starts and ends as this schedule does, except at the case's own two ends."""
+    first = states_after(case, series, steps.start) if steps.start else {}
+    last = states_after(case, series, steps.stop) if steps.stop < case.steps else {}
+    return between(during(case, steps), first, last)
+
+
 def states_after(case: Case, series: Mapping[Key, Array], steps: int) -> States:
     """Where a schedule leaves the devices after so many of its steps."""
     states = {}

@@ -20,8 +20,9 @@ class RunNote(Frozen):
     """Whether the board's part of this run's schedule passed the exact physics. None if it was given none to check."""
     bill: float | None = None
     alone_cost: float | None = None
+    marginal_bill: float | None = None
     statement: Statement | None = None
-    """The bill by carrier. `bill` and `alone_cost` are filled in from it."""
+    """The bill's parts. The three figures above are filled in from it."""
     shortfall: str | None = None
     shortfall_detail: Shortfall | None = None
     """Over time, and with a remedy. `shortfall` is filled in from it."""
@@ -38,7 +39,12 @@ class RunNote(Frozen):
         if not isinstance(fields, dict):
             return fields
         if isinstance(statement := fields.get("statement"), Statement):
-            fields = fields | {"bill": statement.bill, "alone_cost": statement.alone_cost}
+            bill = statement.bill if statement.periods else None
+            fields = fields | {
+                "bill": bill,
+                "alone_cost": statement.alone_cost,
+                "marginal_bill": statement.marginal_bill,
+            }
         if isinstance(detail := fields.get("shortfall_detail"), Shortfall):
             fields = fields | {"shortfall": detail.text}
         return fields

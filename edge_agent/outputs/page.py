@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from edge_agent.outputs.note import RunNote
-from edge_agent.outputs.tables import WHY_WORSE_OFF, bill_table, set_point_note, set_point_tables, set_points
+from edge_agent.outputs.tables import bill_table, set_point_note, set_point_tables, set_points
 from edge_agent.schedule import Schedule
 from edge_agent.shortfall import Shortfall
 from edge_agent.statement import Statement
 from messages.rounds import Array
+from messages.settlement.wording import paid_or_received
 from mries_common.pages.environment import render
 from mries_common.pages.plot import Plot, plot
 from mries_common.pages.words import clock_labels
@@ -19,14 +20,16 @@ _MOST_LINES = 8
 
 def board_page(note: RunNote, schedule: Schedule | None) -> str:
     shown = schedule if schedule and schedule.times else None
+    billed = note.statement if note.statement and note.statement.periods else None
     return render(
         _TEMPLATE,
         title=note.region,
         note=note,
         schedule=shown,
         shortfall_plots=_shortfall_plots(note.shortfall_detail) if note.shortfall_detail else [],
-        bill=bill_table(note.statement) if note.statement else None,
-        why_worse_off=WHY_WORSE_OFF,
+        statement=billed,
+        paid=paid_or_received(billed.bill, billed.currency) if billed else "",
+        bills=[(period.start, bill_table(period, billed.currency)) for period in billed.periods] if billed else [],
         plots=list(_plots(note.region, shown, note.statement)) if shown else [],
         set_points=set_point_tables(shown, note.region) if shown else [],
         set_point_note=set_point_note(shown) if shown else "",

@@ -5,19 +5,16 @@ from collections import defaultdict
 
 from edge_agent.case import DEVICE_KINDS
 from edge_agent.schedule import DECISIONS, Schedule
-from edge_agent.statement import Statement
+from edge_agent.statement import PeriodBill
 from messages.rounds import Array
-from mries_common.pages.blocks import table
+from messages.settlement.wording import Line, payment_lines
+from mries_common.pages.blocks import Cell, table
 from mries_common.pages.words import clock_labels, figure, money, power
 
 MOST_STEPS = 200
 _COLUMNS_ON_A_PHONE = 4
 _SHORT_NAMES = {"input_kw": "in", "output_kw": "out"}
 SIGNS = "In kW. A store charges where it is positive. A pipe's second node sends where it is negative."
-WHY_WORSE_OFF = (
-    "A hub can be worse off because its prices include losses, congestion and the site's peak, which it would not pay "
-    "for alone, or because they do not cover its starts and minimum loads."
-)
 
 
 def set_points(schedule: Schedule, region: str) -> dict[str, Array]:
@@ -53,11 +50,19 @@ def set_point_note(schedule: Schedule) -> str:
     return SIGNS + more
 
 
-def bill_table(statement: Statement) -> str:
-    rows = [
-        (carrier, figure(part.drawn_kwh), figure(part.fed_kwh), money(part.amount))
-        for carrier, part in statement.carriers.items()
+def bill_table(period: PeriodBill, currency: str) -> str:
+    lines = [
+        *payment_lines(period),
+        Line("own running costs", period.running_costs, "Starts and wear of the hub's devices, which it pays itself."),
+        Line("bill", period.bill, "Received, if it is negative."),
     ]
-    rows += [("own operating costs", "", "", money(statement.operation)), ("bill", "", "", money(statement.bill))]
-    columns = ("", "drawn, kWh", "fed in, kWh", statement.currency or "amount")
-    return table(columns, rows, dense=True, total=True)
+    rows = [
+        [
+            line.name,
+            *(figure(kwh) if kwh else "" for kwh in (line.drawn_kwh, line.fed_kwh)),
+            money(line.amount),
+            Cell(line.explanation, "text"),
+        ]
+        for line in lines
+    ]
+    return table(("", "drawn, kWh", "fed in, kWh", currency or "amount", ""), rows, total=True)

@@ -20,10 +20,12 @@ from edge_agent.service.uplink import Uplink
 from messages import envelopes as e
 from messages.encoding.codec import codec_of, decode
 from messages.encoding.history import History, MissingBase
+from messages.encoding.settlement_frames import pack, unpack
 from messages.horizon import Horizon
 from messages.limits import MAX_TEXT, Dropped
 from messages.memos import Subject
 from messages.mqtt.link import Packet
+from messages.settlement.papers import Paper
 from messages.terms import differences
 from messages.timeline import moment_at
 from mries_common.errors import ExitCode, InputError
@@ -99,6 +101,8 @@ class Agent:
                 self._on_order(message)
             case e.Prepare():
                 self._on_prepare(message)
+            case e.Billing():
+                self._on_billing(message)
             case e.Close():
                 self._on_close(message)
             case e.Heartbeat():
@@ -245,6 +249,20 @@ class Agent:
                 self._board.memos.send(Subject.ROOM, bytes.fromhex(progress.room))
             prepared = e.Prepared(run=session.run, is_short=progress.is_short)
             self._uplink.send(prepared if progress.verified else e.Refusal(run=session.run, cause="check"))
+
+    def _on_billing(self, message: e.Billing) -> None:
+        session, paper = self._session_of(message.run), unpack(message.paper)
+        if not (session.progress and session.progress.prepared):
+            raise Dropped("gap")
+        self._activate(session)
+        self._start(session, self._bill(session, message.stage, paper), is_preparing=True)
+
+    async def _bill(self, session: Session, stage: int, paper: Paper) -> None:
+        if answered := await self._in_worker(session, lambda: session.bill(paper)):
+            reply, progress = answered
+            if progress:
+                self._checkpoint.save(progress=progress)
+            self._uplink.send(e.Billed(run=session.run, stage=stage, paper=pack(reply)))
 
     def _start(self, session: Session, work: Coroutine[Any, Any, None], *, is_preparing: bool = False) -> None:
         def on_done(job: asyncio.Task[None]) -> None:

@@ -37,7 +37,9 @@ def end_run(
         if progress.basis:
             board.adopt(run, progress.basis, parse_schedule(progress.prepared))
         has_no_bill = bool(reason) or progress.is_short
-        statement = None if has_no_bill else progress.statement
+        statement = progress.statement
+        if statement and has_no_bill:
+            statement = statement.with_marginal_prices_of(None) if statement.periods else None
         schedule_run, reason = run, "All regions agreed on a schedule."
         if progress.basis and progress.basis.horizon and (absent := progress.basis.horizon.absent):
             reason = f"The regions that were there agreed on a schedule. The part of {', '.join(absent)} was assumed."

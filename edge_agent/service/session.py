@@ -11,7 +11,7 @@ from edge_agent.rolling.giving_way import giving_way
 from edge_agent.rolling.plan import Basis
 from edge_agent.rolling.room import holding_back, room_in
 from edge_agent.schedule import Schedule
-from edge_agent.schedule_file import schedule_text
+from edge_agent.schedule_file import parse_schedule, schedule_text
 from edge_agent.service.checkpoint import Checkpoint, Progress
 from edge_agent.service.region_folder import terms_of
 from messages.bands import Reserve
@@ -20,6 +20,7 @@ from messages.encoding.masking import MaskSecrets, mask
 from messages.envelopes import AnswerMessage, Invite, OrderMessage
 from messages.limits import MAX_TOTALS, Dropped
 from messages.rounds import Array
+from messages.settlement.papers import Paper
 from messages.system import channels
 from mries_common.clock import Clock
 from mries_common.errors import ExitCode
@@ -155,6 +156,17 @@ class Session:
         is_wanted = bool(errors_kw) or reserve != Reserve()
         room = room_in(self.run, self._case, schedule, errors_kw).to_bytes() if is_wanted else b""
         return {"prepared": schedule_text(schedule), "room": room.hex()}
+
+    def bill(self, paper: Paper) -> tuple[Paper, Progress | None]:
+        """The reply to a paper on the prepared schedule, and the progress with its bill once that has come."""
+        from edge_agent.billing.one_off import reply_to
+
+        progress = self.progress
+        assert progress and progress.prepared
+        reply, statement = reply_to(paper, self._case, parse_schedule(progress.prepared), self._checkpoint.out)
+        if statement is None:
+            return reply, None
+        return reply, progress.model_copy(update={"statement": statement.with_marginal_prices_of(progress.statement)})
 
     def _built_solver(self) -> "RegionSolver":
         if self._solver is None:

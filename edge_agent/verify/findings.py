@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from edge_agent.schedule import Schedule
+from messages.rounds import Array
 from messages.system import Frozen
 
 Unit = Literal["kW", "kvar", "kVA", "kWh", "pu", "bar", "A"]
@@ -58,6 +59,7 @@ class Verification:
     """None when decisions are missing or the power flow has no solution."""
     schedule: Schedule
     """The decisions, and every state that follows from them."""
+    pumps_kw: Array | None = None
 
 
 def same_cost(stated: float, exact: float) -> bool:

@@ -66,7 +66,8 @@ def _judge(audit: Audit, owners: Mapping[Network, Mapping[str, str]]) -> Verific
         # Whatever else failed may only follow from these.
         return Verification(unusable, (), None, audit.schedule)
     cost = None if power_kw is None else _cost(audit, power_kw, gas_kw, pumping_kw, generation_per_hour)
-    return Verification(tuple(audit.faults), tuple(audit.checks.values()), cost, Schedule(case.times, audit.states))
+    schedule = Schedule(case.times, audit.states)
+    return Verification(tuple(audit.faults), tuple(audit.checks.values()), cost, schedule, pumping_kw)
 
 
 def _cost(audit: Audit, power_kw: Array, gas_kw: Array, pumping_kw: Array, generation_per_hour: float) -> Cost:

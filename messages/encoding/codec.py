@@ -22,6 +22,7 @@ Codec = Literal["binary", "json"]
 _TYPES: tuple[type[e.Message], ...] = (
     *(e.OrderMessage, e.AnswerMessage, e.Gone, e.Probe, e.Invite, e.Ready, e.Refusal),
     *(e.Heartbeat, e.Prepare, e.Prepared, e.Close, e.Closed, e.Hello, e.OrderMessage, e.AnswerMessage, e.Memo),
+    *(e.Billing, e.Billed),
 )
 _CODES = {kind: code for code, kind in enumerate(_TYPES)}
 """Orders and answers get the later of their two codes. The earlier stands for frames with no numbered fields."""
@@ -48,6 +49,8 @@ def encode(message: e.Message, codec: Codec, history: History | None = None, rev
         return _round_frame(message, _CODES[type(message)], write_round, history)
     if isinstance(message, e.Memo):
         return bytes((message.version, _CODES[e.Memo], message.subject)) + message.body
+    if isinstance(message, e.Billing | e.Billed):
+        return bytes((message.version, _CODES[type(message)], message.stage)) + bytes.fromhex(message.run) + message.paper
     fields, tail = message.model_dump(mode="json", exclude={"version", "kind", *left_out}), b""
     if isinstance(message, e.Invite) and message.horizon:
         fields["horizon"] = [fields["horizon"][name] for name in _HORIZON_FIELDS if name in fields["horizon"]]
@@ -112,6 +115,8 @@ def _from_binary(payload: bytes, history: History) -> e.Message:
         return _from_round_frame(kind is e.OrderMessage, read, body, history)
     if kind is e.Memo:
         return e.Memo(subject=body[0] if body else -1, body=body[1:])
+    if kind is e.Billing or kind is e.Billed:
+        return kind(stage=body[0] if body else -1, run=body[1 : 1 + e.RUN_BYTES].hex(), paper=body[1 + e.RUN_BYTES :])
     text, mark, tariff = body.partition(_TARIFF_MARK)
     values = json.loads(b"[" + text + b"]")
     # Fields are added at the end, with a default. So a sender may know fewer of them, or more.

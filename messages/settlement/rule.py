@@ -27,8 +27,8 @@ class Owner(NamedTuple):
     meters: HubMeters
     weight: float
     """Above 0. Its share is this over the sum of all weights."""
-    alone: float
-    """Its cost alone, less its own running costs."""
+    alone: float | None
+    """Its cost alone, less its own running costs. Without it, that is taken to be its payment before any guarantee."""
 
 
 def shares_of(weights: Mapping[str, float]) -> dict[str, float]:
@@ -77,13 +77,15 @@ def settle(
         prices.step_hours * float(drawn_price @ operator.drawn - fed_price @ operator.fed + prices.gas @ operator.gas)
     )
     shares = list(shares_of({name: owner.weight for name, owner in owners.items()}).values())
-    alone = [cents(owner.alone) for owner in owners.values()]
+    claims = [None if owner.alone is None else cents(owner.alone) for owner in owners.values()]
     # A name decides who gets a spare cent only between owners whose figures are the same.
-    ties = list(zip(energy_cents, alone, shares, owners, strict=True))
+    ties = list(zip(energy_cents, [claim or 0 for claim in claims], shares, owners, strict=True))
     *peak, operator_peak = _peak_cents(cents(invoices.peak), hubs, operator, ties)
     metered = [one + other for one, other in zip(energy_cents, peak, strict=True)]
 
     owed = cents(invoices.total) - operator_energy - operator_peak
+    plain = apportioned([m + w * (owed - sum(metered)) for m, w in zip(metered, shares, strict=True)], owed, ties)
+    alone = [payment if claim is None else claim for claim, payment in zip(claims, plain, strict=True)]
     saving = sum(alone) - owed
     guaranteed = saving * (guaranteed_share if saving > 0 else 1.0)
     ceilings = [cost - share * guaranteed for cost, share in zip(alone, shares, strict=True)]

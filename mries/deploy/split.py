@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cloud_broker.folder import write_system
 from edge_agent.case import Case
 from messages.encoding.identity import Enrolment, deal_of, new_aggregator
 from messages.encoding.masking import MaskSecrets
@@ -18,7 +17,7 @@ from mries.deploy.membership import invitation
 from mries.deploy.pki import issue_certificates
 from mries_common.errors import InputError
 from mries_common.timezones import zone_named
-from sim.participants import Issuer, cloud_folder, require_whole, write_participants, write_region
+from sim.participants import Issuer, cloud_folder, require_whole, write_cloud, write_participants, write_region
 from sim.partition import partition
 
 _ITERATIONS = 101
@@ -93,7 +92,7 @@ def _write_for_enrolment(case: Case, folder: Path, issue: Issuer, topics: Topics
     enrolment = new_aggregator(parts.system.regions)
     cloud, watch = (issue(login, MaskSecrets(deal=deal_of(enrolment.roster))) for login in (CLOUD_LOGIN, WATCH_LOGIN))
     cloud = cloud.on(topics).model_copy(update={"enrolment": enrolment})
-    write_system(parts.system, cloud_folder(folder), timezone, case.tariff)
+    write_cloud(case, parts.system, folder, timezone)
     write_credentials(cloud_folder(folder), cloud)
     public = Enrolment(aggregator=enrolment.aggregator)
     write_credentials(folder / "watch", watch.on(topics).model_copy(update={"enrolment": public}))

@@ -56,7 +56,7 @@ def collect_outputs(case: Case, folders: Sequence[Path], *, allow_absent: bool =
 
 
 def without_foreign_figures(case: Case, result: RunResult) -> RunResult:
-    """A bound and bills hold for the prices and loads that the regions used. Another cost shows that these differ."""
+    """A bound and marginal prices hold for the case that the regions used. Another cost shows that this one differs."""
     agreed = result.record.verdict.cost if result.record else None
     if agreed is None or result.schedule is None:
         return result

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from cloud_broker.record import RECORD_FILE, LedgerEntry, RoundRecord
+from edge_agent.billing.site import settle_schedule
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from edge_agent.outputs import RegionOutput
@@ -12,6 +13,7 @@ from edge_agent.rolling.giving_way import unmet_in, unserved_in
 from edge_agent.rounding import rounded_decisions, rounded_states
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import write_schedule
+from edge_agent.solving.cone import SolveError
 from edge_agent.statement import NO_BILLS, Statement
 from edge_agent.verify import Verification, verify
 from messages.rounds import Status
@@ -28,6 +30,7 @@ from sim.runs.folder import CASE_COPY, LEDGER, REJECTED_SCHEDULE, REPORT, ROUNDS
 from sim.runs.result import RunResult
 from sim.runs.summary import RegionSummary, Summary, TrafficSummary, VerificationSummary
 from sim.runs.totals import totals_of
+from sim.runs.wording import NOT_SETTLED
 
 EXIT_CODES: dict[Status, ExitCode] = {
     "feasible": ExitCode.OK,
@@ -49,7 +52,9 @@ def write_run(case: Case, result: RunResult, out: Path, served: Case | None = No
             verification = replace(verification, schedule=Schedule(case.times, series))
     schedule = verification.schedule if verification and not verification.faults else None
     if schedule and any(unmet.is_scarce for unmet in unmet_in(served, schedule)):
-        result = _without_bills(result)
+        result = _without_marginal_bills(result)
+    if schedule:
+        result = _settled(served, schedule, result)
     summary = _summarize(case, served, result, verification, schedule)
     record = result.record
     with RUN_FOLDER.replacing(out) as draft:
@@ -67,7 +72,18 @@ def write_run(case: Case, result: RunResult, out: Path, served: Case | None = No
     return summary
 
 
-def _without_bills(result: RunResult) -> RunResult:
+def _settled(case: Case, schedule: Schedule, result: RunResult) -> RunResult:
+    try:
+        bills = result.bills or settle_schedule(case, schedule)
+    except SolveError:
+        reason = f"{sentence(result.reason)} {NOT_SETTLED}"
+        return replace(result, reason=reason, statements={})
+    marginal = result.statements
+    statements = {name: own.with_marginal_prices_of(marginal.get(name)) for name, own in bills.accounts.items()}
+    return replace(result, bills=bills, statements=statements)
+
+
+def _without_marginal_bills(result: RunResult) -> RunResult:
     """A penalty in one region enters the prices of all."""
     reason = result.reason if NO_BILLS in result.reason else f"{sentence(result.reason)} {NO_BILLS}"
     return replace(result, reason=reason, statements={})
@@ -83,7 +99,6 @@ def _summarize(
     status, reason = _outcome(result, verification)
     cost = verification.cost if verification and status == "feasible" else None
     record, statements = result.record, result.statements if cost else {}
-    all_billed = all(region.name in statements for region in case.regions)
     return Summary(
         case=case.name,
         method=result.method,
@@ -93,7 +108,7 @@ def _summarize(
         exit_code=EXIT_CODES[status],
         currency=case.currency,
         cost=cost,
-        network_bill=cost.total - sum(own.bill for own in statements.values()) if cost and all_billed else None,
+        network_bill=result.bills.network_bill if cost and result.bills else None,
         totals=totals_of(served, schedule) if schedule else None,
         **certify(cost.total if cost else None, result.lower_bound, result.no_bound_reason)._asdict(),
         rounds=record.verdict.rounds if record else 0,
@@ -119,7 +134,8 @@ def _summarize(
 def _region(output: RegionOutput | None, statement: Statement | None) -> RegionSummary:
     known = {key: getattr(output, key) for key in ("peak_rss_mb", "solve_seconds", "shortfall", "verified") if output}
     if statement:
-        known |= {"bill": statement.bill, "alone_cost": statement.alone_cost, "statement": statement}
+        known |= {key: getattr(statement, key) for key in ("bill", "alone_cost", "marginal_bill")}
+        known["statement"] = statement
     return RegionSummary(**known)
 
 

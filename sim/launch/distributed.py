@@ -111,5 +111,6 @@ def _no_login(login: str, masks: MaskSecrets) -> Credentials:
 
 def _method_flags(options: RunOptions) -> list[object]:
     flags: list[object] = ["--method", options.method, "--codec", options.codec, "--progress-json"]
-    flags += ["--time-limit", options.seconds_allowed]
+    # The bills are worked out here, where the whole case is at hand.
+    flags += ["--time-limit", options.seconds_allowed, "--no-bills"]
     return flags + (["--max-rounds", options.max_rounds] if options.max_rounds else [])

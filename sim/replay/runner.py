@@ -8,9 +8,9 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from edge_agent.billing.site import settle_schedule
 from edge_agent.case import Case
 from edge_agent.casefiles import require_one_horizon
-from edge_agent.rolling.giving_way import unmet_in
 from edge_agent.shortfall import Unmet
 from edge_agent.statement import NO_BILLS
 from edge_agent.verify import verify
@@ -157,6 +157,5 @@ def _foresight(case: Case, whole: RunResult) -> Foresight:
     if verification is None or verification.cost is None or verification.faults:
         reason = "Its schedule fails verification." if verification else whole.reason
         return Foresight(cost=None, reason=reason, bills={})
-    is_short = any(unmet.is_scarce for unmet in unmet_in(case, verification.schedule))
-    bills = {} if is_short else {name: statement.bill for name, statement in whole.statements.items()}
+    bills = {name: own.bill for name, own in settle_schedule(case, verification.schedule).accounts.items()}
     return Foresight(cost=verification.cost.total, reason=whole.reason, bills=bills)

@@ -1,9 +1,13 @@
 """What an operator reads first: cost, saving, bills, energy, peak and emissions."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 from edge_agent.case import Case
 from edge_agent.statement import Statement
+from messages.settlement.meters import HubMeters
+from messages.settlement.wording import payment_lines
 from mries_common.pages.blocks import Cell, table, tile
 from mries_common.pages.words import figure, listed, money
 from sim.runs import wording
@@ -27,14 +31,14 @@ def tiles(case: Case, summary: Summary, totals: Totals) -> Iterator[str]:
     parts = {part: money(amount) for part, amount in summary.cost if part != "total" and round(amount, 2)}
     yield tile("Cost", money(summary.cost.total, summary.currency), parts=parts)
     if summary.network_bill is not None:
-        yield from _saving(case, summary, summary.network_bill)
+        yield from _saving(summary)
     notes = [f"At {case.times[totals.peak_step][:16].replace('T', ' ')}."] if totals.peak_import_kw else []
     yield tile("Peak import", f"{figure(totals.peak_import_kw)} kW", *notes, *case.tariff.peak_in_words)
     if totals.emissions_kg is not None:
         yield tile("Emissions", f"{figure(totals.emissions_kg)} kg", "Of the electricity and gas that are bought.")
 
 
-def _saving(case: Case, summary: Summary, network_bill: float) -> Iterator[str]:
+def _saving(summary: Summary) -> Iterator[str]:
     savings = [own.saving for own in summary.statements.values() if own.saving is not None]
     if not savings:
         return
@@ -43,31 +47,34 @@ def _saving(case: Case, summary: Summary, network_bill: float) -> Iterator[str]:
     if unknown:
         names = listed(unknown) if len(unknown) <= wording.MOST_BILLS else f"{len(unknown)} hubs"
         notes.append(f"It leaves out {names}, with no cost alone.")
-    elif not (case.power_loads or case.gas_loads or case.generators):
-        # The networks then serve the hubs alone, so their bill is a cost of acting together.
-        notes.append(f"After the networks' bill, it is {money(saving - network_bill, summary.currency)}.")
     yield tile("Saving against acting alone", money(saving, summary.currency), *notes, style="bad" * (saving < -0.005))
 
 
 def bill_table(summary: Summary) -> str:
-    statements = summary.statements
-    carriers = list(dict.fromkeys(carrier for own in statements.values() for carrier in own.carriers))
-    has_operation = any(round(own.operation, 2) for own in statements.values())
-    parts = [*carriers, *["own operating costs"] * has_operation]
+    amounts = {name: _parts_of(own) for name, own in summary.statements.items()}
+    parts = [part for part in dict.fromkeys(chain(*amounts.values())) if any(own.get(part) for own in amounts.values())]
 
     def row(name: str, own: Statement) -> list[str | Cell]:
-        amounts = [money(own.carriers[carrier].amount) if carrier in own.carriers else "" for carrier in carriers]
-        amounts += [money(own.operation)] * has_operation
+        shown = [money(amount) if (amount := amounts[name].get(part)) else "" for part in parts]
         alone = "" if own.alone_cost is None else money(own.alone_cost)
-        return [name, *amounts, money(own.bill), alone, Cell(own.against_alone(), "text" + " bad" * own.is_worse_off)]
+        return [name, *shown, money(own.bill), alone, Cell(own.against_alone(), "text" + " bad" * own.is_worse_off)]
 
     def sum_row(name: str, amount: float) -> list[str | Cell]:
         return [name, *[""] * len(parts), money(amount), "", ""]
 
-    rows = [row(name, own) for name, own in statements.items()]
+    rows = [row(name, own) for name, own in summary.statements.items()]
     if summary.network_bill is not None and summary.cost:
-        rows += [sum_row("the networks", summary.network_bill), sum_row("total", summary.cost.total)]
+        rows += [sum_row("the operator", summary.network_bill), sum_row("total", summary.cost.total)]
     return table(["", *parts, "bill", "alone", "outcome"], rows, total=summary.network_bill is not None)
+
+
+def _parts_of(own: Statement) -> dict[str, float]:
+    parts: dict[str, float] = defaultdict(float, dict.fromkeys(HubMeters._fields, 0.0))
+    for line in chain(*map(payment_lines, own.periods)):
+        parts[line.name] += line.amount
+    if not own.periods:
+        parts |= {carrier: part.amount for carrier, part in own.carriers.items()}
+    return {part: round(amount, 2) for part, amount in (parts | {"own running costs": own.operation}).items()}
 
 
 def energy_table(totals: Totals) -> str:

@@ -32,7 +32,7 @@ def cost_table(case: Case, summary: Summary) -> str | None:
         column += [hubs, None if total is None or hubs is None else total - hubs, total]
     rows = [
         [name, *("-" if amount is None else money(amount) for amount in amounts)]
-        for name, *amounts in zip([*names, "all hubs", "the networks", "total"], *columns, strict=True)
+        for name, *amounts in zip([*names, "all hubs", "the operator", "total"], *columns, strict=True)
     ]
     return table([summary.currency, "carried out", "perfect foresight", "each hub alone"], rows, total=True)
 

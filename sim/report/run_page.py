@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from edge_agent.outputs.tables import WHY_WORSE_OFF, set_point_note, set_point_tables
+from edge_agent.outputs.tables import set_point_note, set_point_tables
 from edge_agent.shortfall import Gap
 from mries_common.pages.palette import colours
 from sim.partition import partition
@@ -38,7 +38,8 @@ def run_page(run: Run) -> str:
         remedies=wording.remedies(summary),
         shortfalls=_shortfall_charts(run),
         worse_off=wording.worse_off(summary),
-        why_worse_off=WHY_WORSE_OFF,
+        site_notes=wording.site_notes(summary),
+        is_settled=any(own.periods for own in summary.statements.values()),
         tiles=list(overview.tiles(case, summary, totals)) if totals else [],
         bills=overview.bill_table(summary) if summary.statements else None,
         replay_words=wording.replay_lines(summary),

@@ -13,6 +13,7 @@ from messages.rounds import Status
 
 if TYPE_CHECKING:
     from cloud_broker.record import CloudRecord, Exchange
+    from edge_agent.billing.site import SiteBills
     from edge_agent.outputs import RegionOutput
     from sim.measure.link_use import LinkUse
     from sim.measure.privacy import Plan
@@ -39,7 +40,9 @@ class RunResult:
     """In place of `transcript`, for a run of many plans. It is gone through once."""
     regions: Mapping[str, RegionOutput] = field(default_factory=dict)
     statements: Mapping[str, Statement] = field(default_factory=dict)
-    """The bills of the regions that have one. An agent of an earlier release works none out."""
+    """For their marginal prices, of the regions that have them."""
+    bills: SiteBills | None = None
+    """If they have been worked out already."""
     shortfalls: Sequence[Shortfall] = ()
     telemetry_interval_s: float = 60.0
     link: str | None = None

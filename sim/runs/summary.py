@@ -50,6 +50,7 @@ class RegionSummary(Extensible):
     """By the board itself."""
     bill: float | None = None
     alone_cost: float | None = None
+    marginal_bill: float | None = None
     statement: Statement | None = None
 
 
@@ -71,7 +72,7 @@ class Summary(Extensible):
     cost: Cost | None
     """By the exact physics. None unless the status is feasible."""
     network_bill: float | None = None
-    """The cost less the regions' bills. None unless every region has one."""
+    """What the operator pays for its own loads and generators. With the regions' bills it adds up to the cost."""
     totals: Totals | None = None
     lower_bound: float | None
     no_bound_reason: str | None

@@ -4,7 +4,7 @@ import math
 import re
 
 from cloud_broker.results import Stall
-from edge_agent.statement import NO_BILLS
+from messages.settlement.wording import paid_or_received
 from mries_common.pages.words import (
     clause,
     count,
@@ -23,6 +23,7 @@ from sim.runs.summary import Summary
 
 MOST_PROBLEMS = 5
 MOST_BILLS = 6
+NOT_SETTLED = "There are no bills, since the solver failed on a hub's cost alone."
 
 
 def closing_text(summary: Summary) -> str:
@@ -33,8 +34,8 @@ def closing_text(summary: Summary) -> str:
             lines.append(f"No bound on the optimum: {clause(summary.no_bound_reason or '')}")
         if summary.method == "central":
             lines.append(sentence(summary.reason))
-        elif NO_BILLS in summary.reason:
-            lines.append(NO_BILLS)
+        elif NOT_SETTLED in summary.reason:
+            lines.append(NOT_SETTLED)
         lines += _bills(summary)
     else:
         found = problems(summary)
@@ -76,18 +77,21 @@ def _bills(summary: Summary) -> list[str]:
     """Of many regions, only those that are worse off are named."""
     statements = summary.statements
     lines = [
-        f"  {name} pays {money(own.bill, summary.currency)}, and {own.against_alone()}"
+        f"  {name} {paid_or_received(own.bill, summary.currency)}, and {own.against_alone()}"
         for name, own in statements.items()
         if len(statements) <= MOST_BILLS
     ]
     if len(statements) > MOST_BILLS:
-        hubs = money(sum(own.bill for own in statements.values()), summary.currency)
-        lines.append(
-            f"  the {len(statements)} hubs pay {hubs}; the report has each bill. {worse_off(summary)}".rstrip()
-        )
-    if summary.network_bill is not None:
-        lines.append(f"  the networks' bill is the rest, {money(summary.network_bill, summary.currency)}")
-    return lines
+        hubs = paid_or_received(sum(own.bill for own in statements.values()), summary.currency, "pay", "receive")
+        lines.append(f"  the {len(statements)} hubs {hubs}; the report has each bill. {worse_off(summary)}".rstrip())
+    if summary.network_bill:
+        lines.append(f"  the operator {paid_or_received(summary.network_bill, summary.currency)} for its own part")
+    return lines + site_notes(summary)
+
+
+def site_notes(summary: Summary) -> list[str]:
+    """Every hub's bill has the same ones."""
+    return next((own.notes() for own in summary.statements.values()), [])
 
 
 def worse_off(summary: Summary) -> str:

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from cloud_broker.folder import write_system
 from edge_agent.case import Case
 from messages.encoding.identity import Enrolment, Member, deal_of, new_aggregator
 from messages.encoding.masking import MaskSecrets
@@ -10,7 +9,7 @@ from messages.mqtt.credentials import Credentials, write_credentials
 from messages.mqtt.topics import CLOUD_LOGIN, Topics, slug
 from sim.launch.distributed import login_for
 from sim.launch.options import RunOptions
-from sim.participants import cloud_folder, write_region
+from sim.participants import cloud_folder, write_cloud, write_region
 from sim.partition import partition
 
 
@@ -33,7 +32,7 @@ def write_enrolled(case: Case, scratch: Path, options: RunOptions, timezone: str
         )
         return issued.on(topics, region).model_copy(update={"enrolment": enrolment, **own_login})
 
-    write_system(parts.system, cloud_folder(scratch), timezone, case.tariff)
+    write_cloud(case, parts.system, scratch, timezone)
     admitted = aggregator.model_copy(update={"roster": roster})
     write_credentials(cloud_folder(scratch), credentials(CLOUD_LOGIN, deal_of(roster), admitted))
     for name, own_case in parts.regions.items():

@@ -1,4 +1,4 @@
-"""A hub's bill: its own operating costs, plus what it draws less what it feeds in, at its nodes' marginal prices."""
+"""A hub's marginal bill: its running costs, plus what it draws less what it feeds in, at its nodes' marginal prices."""
 
 from collections.abc import Mapping
 
@@ -41,7 +41,7 @@ def statement_of(
             prices=tuple(np.round(price, 6).tolist()),
         )
     operation = float(audit.states[Key(region.name, "hub", region.name, "operating_cost")].sum())
-    return Statement(currency=case.currency, operation=operation, carriers=parts, alone_cost=None)
+    return Statement(currency=case.currency, operation=operation, carriers=parts)
 
 
 def _traded(case: Case, region: Region) -> list[Carrier]:
