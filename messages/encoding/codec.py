@@ -50,7 +50,9 @@ def encode(message: e.Message, codec: Codec, history: History | None = None, rev
     if isinstance(message, e.Memo):
         return bytes((message.version, _CODES[e.Memo], message.subject)) + message.body
     if isinstance(message, e.Billing | e.Billed):
-        return bytes((message.version, _CODES[type(message)], message.stage)) + bytes.fromhex(message.run) + message.paper
+        return (
+            bytes((message.version, _CODES[type(message)], message.stage)) + bytes.fromhex(message.run) + message.paper
+        )
     fields, tail = message.model_dump(mode="json", exclude={"version", "kind", *left_out}), b""
     if isinstance(message, e.Invite) and message.horizon:
         fields["horizon"] = [fields["horizon"][name] for name in _HORIZON_FIELDS if name in fields["horizon"]]

@@ -31,3 +31,29 @@ def billed_case(plant="plant", heater=HEATER, **prices):
             "heat_pipes": [heat_pipe("h1", "h2", pump_ratio=0)],
         }
     )
+
+
+def two_hours(shares=(None, None, None), **settlement):
+    """The example of docs/how-it-works/bills.md."""
+    heat_pump = HEATER | {"name": "heat_pump", "max_input_kw": 150, "output": {"heat": [3]}}
+    boiler = {"name": "boiler", "input": "gas", "max_input_kw": 400, "output": {"heat": [0.8]}}
+    regions = [
+        {"name": "plant", "heat_node": "plant", "converters": [heat_pump]},
+        {"name": "houses", "heat_node": "houses", "loads": {"heat": "warmth"}, "converters": [boiler]},
+        {"name": "shop", "loads": {"electricity": "lights"}},
+    ]
+    pipe = {"start": "plant", "end": "houses", "length_km": 1, "resistance_km_k_per_kw": 15.079645}
+    return Case.model_validate(
+        {
+            "name": "two-hours",
+            "currency": "EUR",
+            "step_hours": 1,
+            "times": ["2026-01-15T08:00", "2026-01-15T09:00"],
+            "profiles": {"warmth": [270, 180], "lights": [100, 50], "heat_price": [0.05, 0.05]},
+            "prices": {"electricity": 0.12, "gas": 0.072, "peak_per_kw": 0.06},
+            "heat": {"supply_c": 80, "return_c": 50, "ambient_c": 8},
+            "settlement": settlement,
+            "regions": [region | {"share": share} for region, share in zip(regions, shares, strict=True)],
+            "heat_pipes": [pipe | {"max_kw": 600, "pump_ratio": 0}],
+        }
+    )

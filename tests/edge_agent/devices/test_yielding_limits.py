@@ -76,14 +76,17 @@ def test_a_tank_gets_only_the_heat_that_a_neighbour_can_spare(method):
 
 
 @pytest.mark.parametrize(("limit_kw", "has_bills"), [(30, False), (100, True)])
-def test_a_run_has_no_bills_if_a_scarce_carrier_has_put_the_penalty_into_its_prices(tmp_path, limit_kw, has_bills):
+def test_a_run_has_no_marginal_bills_if_a_scarce_carrier_has_put_the_penalty_into_its_prices(
+    tmp_path, limit_kw, has_bills
+):
     case = stored(parts={"power": {"base_kv": 10, "source": "1", "max_import_kw": limit_kw}})
     found = solve_central(case, 60)
     statements = {"only": statement_of(case, found.schedule, found.prices["only"])}
     ended = {"method": "central", "broker": "none", "status": "feasible", "reason": "done", "seconds": 0.0}
     summary = write_run(case, RunResult(schedule=found.schedule, statements=statements, **ended), tmp_path / "run")
     assert summary.cost and (NO_BILLS not in summary.reason) == has_bills
-    assert summary.network_bill == (money(0) if has_bills else None) and bool(summary.statements) == has_bills
+    own = summary.regions["only"]
+    assert own.bill == money(summary.cost.total) and (own.marginal_bill is not None) == has_bills
 
 
 def test_a_case_warns_of_a_store_below_its_reserve(tmp_path):

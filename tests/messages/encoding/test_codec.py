@@ -61,6 +61,8 @@ MESSAGES = [
     order(2, "decide", target=wave(2, (2, 4)), direction=[[1, -1, 0, 1]], best_round=1, totals=1),
     e.AnswerMessage(run=RUN, round=2, answer=Answer(outcome="infeasible", step=0), masked=(0, 2**64 - 1)),
     e.Prepare(run=RUN, best_round=9),
+    e.Billing(run=RUN, stage=0, paper=b"\0\xff"),
+    e.Billed(run=RUN, stage=255, paper=b""),
     e.Prepared(run=RUN),
     e.Close(run=RUN, exit_code=3, committed=RUN, reason="short"),
     e.Closed(run=RUN, sent_bytes=10, received_bytes=20),

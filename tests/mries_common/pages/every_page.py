@@ -9,6 +9,7 @@ from cloud_broker.results import Stall
 from cloud_broker.status.health import judge
 from cloud_broker.status.page import status_page
 from edge_agent.billing import statement_of
+from edge_agent.billing.site import settle_schedule
 from edge_agent.case import Case
 from edge_agent.outputs import RunNote
 from edge_agent.outputs.page import board_page
@@ -78,7 +79,9 @@ def every_page(text, scratch):
         "comparison": _comparison(text),
         "aggregator": aggregator(agreed, cost=100.0, no_bound_reason=text),
         "failed aggregator": aggregator(failed, short_regions=((text, 1),)),
-        "board": board(status="feasible", verified=True, statement=statements[text]),
+        "board": board(
+            status="feasible", verified=True, statement=settle_schedule(case, found.schedule).accounts[text]
+        ),
         "failed board": board(status="infeasible", shortfall_detail=short),
         "status": _status(text),
     }

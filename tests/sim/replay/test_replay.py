@@ -138,7 +138,7 @@ def test_a_load_that_nothing_can_serve_is_reported_in_kwh_beside_the_real_cost(t
     hub = {"name": "only", "bus": "1", "loads": {"heat": "heat"}, "converters": [HEAT_PUMP]}
     case = case_of(prices=(0.1, 0.2), regions=[hub], profiles={"heat": (300, 1250)})
     summary = replay_case(case, tmp_path / "run", ReplayOptions(forecast_error=0))
-    assert (summary.exit_code, summary.replay.foresight.cost, summary.statements) == (0, None, {})
+    assert (summary.exit_code, summary.replay.foresight.cost, summary.regions["only"].bill) == (0, None, 90)
     assert summary.cost.total == pytest.approx(100 * 0.1 + 400 * 0.2, abs=0.01)
     assert summary.replay.unserved_kwh == pytest.approx(50, abs=0.05) and NO_BILLS in summary.reason
     run = load_run(tmp_path / "run")

@@ -18,7 +18,7 @@ from sim.central import solve_central
 from sim.collect.writing import write_run
 from sim.partition import partition
 from sim.runs import closing_text, load_summary
-from tests.edge_agent.billing.worked import billed_case
+from tests.edge_agent.billing.worked import HEATER, billed_case
 from tests.sim.report.browser import cut_off, needs_chromium
 from tests.sim.worked_case import worked_case, worked_result, worked_schedule
 
@@ -78,23 +78,22 @@ def cloud(tmp_path):
     return tmp_path / "cloud"
 
 
-def test_the_networks_bill_is_the_pipes_loss_at_the_price_of_heat(run):
+def test_the_summary_has_each_bill_beside_the_marginal_one(run):
     summary = json.loads((run / "summary.json").read_text())
-    assert summary["network_bill"] == pytest.approx(10 * 0.55 + 10 * 0.05, abs=0.01)
-    bills = [own["bill"] for own in summary["regions"].values()]
-    assert sum(bills) + summary["network_bill"] == pytest.approx(summary["cost"]["total"]) == pytest.approx(169.5)
-    assert summary["regions"]["houses"]["alone_cost"] == pytest.approx(215)
+    figures = [[own[key] for key in ("bill", "alone_cost", "marginal_bill")] for own in summary["regions"].values()]
+    # The site saves 215 - 169.50, and the plant is sure of a quarter of that.
+    assert np.array(figures) == pytest.approx(np.array([[-11.37, 0, 0], [180.87, 215, 163.5]]), abs=0.004)
+    assert (summary["network_bill"], summary["cost"]["total"]) == (0, pytest.approx(169.5))
 
 
 def test_the_report_opens_with_what_an_operator_needs(run):
     text = words(run)
     in_order = [
         "Cost 169.50 EUR",
-        "Saving against acting alone 51.50 EUR",
-        "After the networks' bill, it is 45.50 EUR",
+        "Saving against acting alone 45.50 EUR",
         "Peak import 150 kW",
         "Emissions 78 kg",
-        "houses 112.00 51.50 163.50 215.00 saves 51.50 EUR",
+        "houses 12.00 2.17 100.00 66.70 180.87 215.00 saves 34.13 EUR",
         "electricity 195 120 75 heat 150 130 20",
         "08:00 50.0 100.0 09:00 25.0 50.0",
         "Method staged, 3 rounds",
@@ -105,19 +104,21 @@ def test_the_report_opens_with_what_an_operator_needs(run):
     assert "Voltage" not in text
 
 
-def test_whoever_is_worse_off_is_named_at_the_top_and_in_the_terminal(tmp_path):
-    # Alone, the houses would pay for only the 70 kW above the peak so far.
-    summary = write_run(case := billed_case(peak_so_far_kw=120), billed_result(case), tmp_path)
-    assert "Worse off than alone: houses." in words(tmp_path).partition("Cost")[0]
-    assert "houses pays 163.50 EUR, and is worse off than alone, by 68.50 EUR" in closing_text(summary)
+def test_a_site_that_saves_nothing_says_so_at_the_top_and_in_the_terminal(tmp_path):
+    # The heater is as good as the plant's heat pump, so the pipe's loss of 10 kW is all that acting together brings.
+    case = billed_case(heater=HEATER | {"output": {"heat": [2]}})
+    summary = write_run(case, billed_result(case), tmp_path)
+    assert "Worse off than alone: plant and houses." in words(tmp_path).partition("Cost")[0]
+    assert "houses pays 166.50 EUR, and is worse off than alone, by 3.00 EUR" in closing_text(summary)
+    for text in (words(tmp_path), closing_text(summary)):
+        assert "saved nothing against its owners acting alone. It cost 6.00 EUR more" in text
 
 
-def test_if_one_agent_works_out_no_bill_the_networks_have_none(tmp_path):
+def test_a_bill_needs_no_marginal_prices(tmp_path):
     result = billed_result(case := billed_case())
     summary = write_run(case, replace(result, statements={"houses": result.statements["houses"]}), tmp_path)
-    assert summary.network_bill is None
-    assert "Some regions have no bill" in words(tmp_path)
-    assert "Saving against" not in words(tmp_path)
+    assert (summary.regions["plant"].bill, summary.regions["plant"].marginal_bill) == (-11.37, None)
+    assert "plant receives 11.37 EUR" in closing_text(summary)
 
 
 def test_a_line_with_a_limit_has_its_current_shown(feeder):
@@ -154,10 +155,17 @@ def test_a_board_reports_its_own_dispatch_and_bill_in_a_small_page(board):
         key: json.loads((board / "output.json").read_text())[key] for key in ("verified", "bill", "alone_cost")
     } == {
         "verified": True,
-        "bill": pytest.approx(0, abs=0.01),
+        "bill": -11.37,
         "alone_cost": 0,
     }
-    for expected in (PLANT, "heat 0 150 -57.50", "08:00 50.0 100.0", "Passed", "Agreed prices"):
+    for expected in (
+        PLANT,
+        "This hub receives 11.37 EUR",
+        "heat 150 -2.50",
+        "08:00 50.0 100.0",
+        "Passed",
+        "Agreed prices",
+    ):
         assert expected in words(board)
     page = (board / "report.html").read_text()
     assert len(page) < 20_000

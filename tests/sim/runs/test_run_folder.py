@@ -41,6 +41,7 @@ def test_the_summary_has_the_keys_that_scripts_rely_on(written):
     expected = {"format": 1, "case": "worked", "method": "staged", "broker": "embedded", "status": "feasible"}
     expected |= {"lower_bound": 165, "rounds": 3, "max_mismatch_kw": 0, "seconds": 3, "regions": {}}
     assert {key: summary[key] for key in expected} == expected
+    assert {"bill", "alone_cost", "peak_rss_mb", "solve_seconds"} <= summary["regions"]["west"].keys()
     assert summary["cost"]["total"] == pytest.approx(165.75)
     assert (summary["traffic"]["wire_bytes"], summary["traffic"]["edge_bytes"]) == (1800, 900)
     assert 0 < summary["traffic"]["central_upload_bytes"] < summary["traffic"]["central_telemetry_bytes"]

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 from edge_agent.billing import statement_of
-from edge_agent.billing.alone import cost_alone
 from edge_agent.schedule import Key, Schedule
-from edge_agent.statement import CarrierBill, Statement
 from sim.central import solve_central
 from sim.partition import partition
 from tests.builders import case_of, two_hubs
@@ -26,12 +24,6 @@ def test_the_peak_hour_bears_the_peak_charge_and_heat_is_paid_across_the_boundar
     assert [part.amount for part in plant.carriers.values()] == pytest.approx([57.5, -57.5], abs=0.01)
     assert (plant.carriers["heat"].drawn_kwh, plant.carriers["heat"].fed_kwh) == (0, 150)
     assert [part.amount for part in houses.carriers.values()] == pytest.approx([112, 51.5], abs=0.01)
-    # Alone, the heater makes the houses' import 190 and 60 kW.
-    assert (plant.alone_cost, houses.alone_cost) == pytest.approx((0, 25 + 190), abs=0.01)
-    assert (plant.against_alone(), houses.against_alone()) == (
-        "pays about the same as alone",
-        "saves 51.50 EUR against acting alone",
-    )
 
 
 def test_regions_that_agree_apart_find_the_same_prices_and_bills():
@@ -40,22 +32,9 @@ def test_regions_that_agree_apart_find_the_same_prices_and_bills():
     for name, bill in (("plant", 0), ("houses", 163.5)):
         solver, best = driven.solvers[name], driven.verdict.best_round
         own = statement_of(partition(case).regions[name], solver.schedule(best), solver.marginal_prices(best))
-        assert own.bill == pytest.approx(bill, abs=0.5)
+        assert own.marginal_bill == pytest.approx(bill, abs=0.5)
         for carrier, prices in PRICES.items():
             assert own.carriers[carrier].prices == pytest.approx(prices, abs=0.003)
-
-
-def test_a_hub_that_needs_the_heat_network_has_no_cost_alone():
-    _, houses = central_statements(billed_case(heater=None))
-    assert (houses.bill, houses.alone_cost) == (pytest.approx(163.5, abs=0.01), None)
-    assert houses.against_alone() == "cannot manage alone"
-
-
-def test_a_board_finds_the_same_cost_alone_from_its_own_folder():
-    case = two_hubs()
-    for region in case.regions:
-        own = partition(case).regions[region.name]
-        assert cost_alone(own, own.regions[0]).cost == pytest.approx(cost_alone(case, region).cost)
 
 
 def test_own_costs_and_gas_bought_without_a_network_are_in_the_bill():
@@ -71,31 +50,12 @@ def test_own_costs_and_gas_bought_without_a_network_are_in_the_bill():
     own = statement_of(case, schedule, {})
     # 75 kWh of gas, at 0.04 and 0.02 for its carbon.
     assert (own.operation, own.carriers["gas"].amount) == pytest.approx((3 + 0.75, 4.5))
-    assert own.alone_cost == pytest.approx(own.bill)
-
-
-@pytest.mark.parametrize(("bus", "most_kw", "expected"), [({"bus": "1"}, 0, -3.6), ({}, 80, -3.6), ({}, 0, 0)])
-def test_alone_a_surplus_earns_the_export_price_where_there_is_a_feeder_or_the_site_exports(bus, most_kw, expected):
-    pv = {"name": "pv", "carrier": "electricity", "max_kw": 100}
-    case = case_of(regions=[{"name": "only", "loads": {"electricity": 40}, "sources": [pv], **bus}])
-    case = case.model_copy(update={"power": case.power.model_copy(update={"max_export_kw": most_kw})})
-    case = case.model_copy(update={"prices": case.prices.model_copy(update={"electricity_export": 0.02})})
-    assert cost_alone(case, case.regions[0]).cost == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("prices", [None, {"electricity": np.ones(2)}, dict.fromkeys(PRICES, np.array([1, np.nan]))])
 def test_without_all_its_prices_there_is_no_bill(prices):
     case = billed_case()
     assert statement_of(case, Schedule(case.times, {}), prices, case.regions[1]) is None
-
-
-@pytest.mark.parametrize(
-    ("alone_cost", "words"), [(990, "is worse off than alone, by 10.00 EUR"), (999.5, "pays about the same as alone")]
-)
-def test_being_worse_off_is_said_plainly_unless_it_is_within_the_prices_error(alone_cost, words):
-    part = CarrierBill(drawn_kwh=1000, fed_kwh=0, amount=1000, prices=(1,))
-    own = Statement(currency="EUR", operation=0, carriers={"electricity": part}, alone_cost=alone_cost)
-    assert own.against_alone() == words
 
 
 def test_gas_that_is_not_burnt_is_still_quoted_at_its_tariff():
