@@ -57,17 +57,19 @@ class Grant(NamedTuple):
     reserve: Reserve
     power_kw: Array
     heat_kw: Array
+    feeder_kw: Array
+    """As `power_kw`, if only voltages and lines counted. The board at the connection watches that for itself."""
 
     def to_bytes(self) -> bytes:
         numbers = (self.reserve.connection_kw, self.reserve.voltage)
-        return _packed(self.run, numbers, np.vstack([self.power_kw, self.heat_kw]))
+        return _packed(self.run, numbers, np.vstack([self.power_kw, self.heat_kw, self.feeder_kw]))
 
     @classmethod
     def of(cls, body: bytes) -> Self:
-        run, (connection_kw, voltage), rows = _unpacked(body, numbers=2, rows=4)
+        run, (connection_kw, voltage), rows = _unpacked(body, numbers=2, rows=6)
         if np.isinf(rows).any():
             raise Dropped("malformed", "a band with no end")
-        return cls(run, Reserve(connection_kw=connection_kw, voltage=voltage), *np.split(rows, 2))
+        return cls(run, Reserve(connection_kw=connection_kw, voltage=voltage), *np.split(rows, 3))
 
 
 def _packed(run: str, needs: tuple[float, ...], room: Array) -> bytes:

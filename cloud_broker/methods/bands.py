@@ -13,9 +13,9 @@ from messages.bands import Grant, Reserve, Room
 from messages.rounds import Array
 from messages.system import System
 
-MOST_POWER_ERRORS, MOST_HEAT_ERRORS = 16.0, 3.0
+MOST_POWER_ERRORS, MOST_HEAT_ERRORS = 16.0, 4.0
 """A band's greatest width, in its hub's errors. Others must make the heat, so a hub may stray less from the plan."""
-RESERVED_ERRORS = 1.5
+RESERVED_ERRORS = 1.0
 """Hubs err independently, so a plan keeps room for this many standard deviations of their sum."""
 
 
@@ -29,14 +29,15 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
 
     # Nobody watches the limits inside a silent region, so the others keep to what the plan has reserved.
     is_whole = rooms.keys() == set(system.regions)
-    power = np.full((2, len(system.times)), MOST_POWER_ERRORS if is_whole else 1.0)
+    feeder = power = np.full((2, len(system.times)), MOST_POWER_ERRORS if is_whole else 1.0)
     errors_kw = {name: room.power_error_kw for name, room in everyone.items()}
     reserves = {}
     for region, room in rooms.items():
         behind_kw = {hub: kw for hub, kw in errors_kw.items() if region in path[hub]}
         drops = {hub: drop_per_kw(region, hub) * kw for hub, kw in errors_kw.items()}
-        for spare, needs in ((room.connection_kw, errors_kw), (room.lines_kw, behind_kw), (room.voltages, drops)):
-            power = np.minimum(power, _errors_that_fit(spare, needs, away))
+        for spare, needs in ((room.lines_kw, behind_kw), (room.voltages, drops)):
+            feeder = np.minimum(feeder, _errors_that_fit(spare, needs, away))
+        power = np.minimum(np.minimum(power, feeder), _errors_that_fit(room.connection_kw, errors_kw, away))
         reserves[region] = Reserve(connection_kw=_reserved(errors_kw), voltage=_reserved(drops))
     balanced = _balanced(system, rooms)
     heat = np.full_like(power, MOST_HEAT_ERRORS if is_whole else 1.0)
@@ -44,8 +45,9 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
     for region in balanced & rooms.keys():
         heat = np.minimum(heat, _errors_that_fit(rooms[region].heat_kw, heat_errors_kw, away))
     return {
-        name: Grant(room.run, reserves[name], power * errors_kw[name], heat * heat_errors_kw.get(name, 0.0))
+        name: Grant(room.run, reserves[name], power * kw, heat * heat_errors_kw.get(name, 0.0), feeder * kw)
         for name, room in rooms.items()
+        for kw in [room.power_error_kw]
     }
 
 

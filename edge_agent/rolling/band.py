@@ -17,6 +17,10 @@ SITE = "connection"
 PRICE = "price"
 """What the joint plan found one more kWh to cost at this hub."""
 ERROR = "error_kw"
+FIRM = "firm_kw"
+"""In an own plan's limits: up to here, taking more than `most_kw` costs only a higher peak."""
+FEEDER = ("feeder_more_kw", "feeder_less_kw")
+"""Of SITE: how far this hub may stray as far as voltages and lines go."""
 CURTAILED = "curtailed_kw"
 """Of a generator on the feeder: what the joint plan left unused."""
 NO_LIMIT_KW = 1e6
@@ -56,6 +60,10 @@ def balances_heat(case: Case) -> bool:
     return case.heat is not None and case.heat.balanced_by == case.regions[0].name
 
 
+def import_limit_kw(case: Case) -> Array:
+    return case.series(NO_LIMIT_KW if case.power.max_import_kw is None else case.power.max_import_kw)
+
+
 def with_bands(
     case: Case, schedule: Schedule, prices: Mapping[str, Array], errors_kw: Mapping[str, float], reserve_kw: float
 ) -> Schedule:
@@ -72,6 +80,7 @@ def with_bands(
         rows[band_key(case, carrier, ERROR)] = case.series(round(errors_kw.get(carrier, 0.0), 2))
     if (site_kw := schedule.series.get(site_key(case, "p_kw"))) is not None:
         rows |= _band(case, SITE, site_kw, case.series(-case.power.max_export_kw), _ceiling(case, site_kw, reserve_kw))
+        rows |= {band_key(case, SITE, side): case.series(0.0) for side in FEEDER}
     for unit in case.generators:
         key = Key(case.regions[0].name, "generator", unit.name, "output_kw")
         unused_kw = unit.max_kw * case.series(unit.profile) - schedule.series[key]
@@ -86,6 +95,10 @@ def widened(schedule: Schedule, grant: Grant) -> Schedule:
             more_kw, less_kw = np.floor(100 * widths_kw[key.name]) / 100
             series[key._replace(quantity="most_kw")] = np.round(agreed_kw + more_kw, 3)
             series[key._replace(quantity="least_kw")] = np.round(agreed_kw - less_kw, 3)
+        elif (key.kind, key.name, key.quantity) == (BAND, SITE, "agreed_kw"):
+            series |= {
+                key._replace(quantity=side): kw.round(2) for side, kw in zip(FEEDER, grant.feeder_kw, strict=True)
+            }
     return Schedule(schedule.times, series)
 
 
@@ -95,7 +108,7 @@ def _band(case: Case, name: str, *limits_kw: Array) -> Rows:
 
 def _ceiling(case: Case, site_kw: Array, reserve_kw: float) -> Array:
     """The import limit, or the peak that the plan reckons with in each period."""
-    most_kw = case.series(NO_LIMIT_KW if case.power.max_import_kw is None else case.power.max_import_kw)
+    most_kw = import_limit_kw(case)
     if not case.tariff.peak_per_kw:
         return most_kw
     periods = case.tariff.peak_periods

@@ -12,6 +12,7 @@ from edge_agent.physics.model import KW_PER_MW, Expression, Model
 from edge_agent.rolling.band import (
     BAND,
     CURTAILED,
+    FIRM,
     PRICE,
     SITE,
     Rows,
@@ -34,6 +35,8 @@ from messages.rounds import Array
 _LIMITS = {"limits/gap": 2e-4, "limits/totalnodes": 200}
 _SPREAD = 0.02
 """In typical prices. It keeps a hub at what it agreed where another choice is about as good."""
+_HEAT_DOUBT = 0.25
+"""Heat has no tariff to check the joint plan's price against, and that is only good to about this share."""
 
 
 def solve_own(case: Case, agreed: Rows, limits: Rows) -> Checked:
@@ -62,11 +65,20 @@ def _add_band(model: Model, case: Case, carrier: Carrier, demand: Expression, ro
     )
     more, less, above, below = (model.variable() for _ in range(4))
     agreed = np.clip(agreed, least, most)
-    model.require(demand == agreed + more - less + above - below)
     model.require(more >= 0, more <= most - agreed, less >= 0, less <= agreed - least, above >= 0, below >= 0)
     joint = rows[band_key(case, carrier, PRICE)] / model.price_scale
     tariff = {"electricity": model.electricity_price, "gas": model.gas_price}.get(carrier, joint)
-    buying, selling = np.maximum(joint, tariff) + _SPREAD, np.minimum(joint, tariff) - _SPREAD
+    spread = _SPREAD + _HEAT_DOUBT * np.abs(joint) * (carrier == "heat")
+    buying, selling = np.maximum(joint, tariff) + spread, np.minimum(joint, tariff) - spread
+    if (firm_kw := rows.get(band_key(case, carrier, FIRM))) is not None:
+        peak = model.space.variable(1, 1)
+        model.require(
+            peak >= 0, (higher := model.variable()) >= 0, higher <= peak, higher <= firm_kw / KW_PER_MW - most
+        )
+        model.pay(buying, higher)
+        model.pay(case.tariff.peak_per_kw * KW_PER_MW / model.currency_per_unit, peak)
+        demand = demand - higher
+    model.require(demand == agreed + more - less + above - below)
     # Where the joint plan let something give way, its price says so, and the band must not undo that.
     outside = np.maximum(_outside_price(case, carrier) / model.price_scale, np.abs(joint))
     for price, amount in ((buying, more), (-selling, less), (buying + outside, above), (outside - selling, below)):

@@ -10,11 +10,12 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.devices.device import LEVEL
-from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point
+from edge_agent.equipment import LOAD, Point
 from edge_agent.rolling.asking import request_for
-from edge_agent.rolling.band import ERROR, SITE, Rows, balances_heat, band_key, import_key, networked
+from edge_agent.rolling.band import Rows, balances_heat, band_key, import_key, networked
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import Checked, basis_after, hub_series
+from edge_agent.rolling.own_limits import OWN_HEAT, OWN_POWER, SITE_POWER, own_limits
 from edge_agent.rolling.plan import Plan
 from edge_agent.schedule import DECISIONS, Schedule
 from messages.alarms import Alarm
@@ -29,8 +30,6 @@ FIRST_READING = timedelta(seconds=15)
 """How long a board with meters waits for one after a step has begun."""
 NEIGHBOURS_MOVE = timedelta(seconds=4)
 """By then the other hubs follow their plans for a new step. A board that sees them on its meters plans after them."""
-_LASTING_SHARE_PER_HOUR = 0.7
-"""Of what the neighbours' heat now differs from the plan by."""
 _SAME_KW, _SAME_SHARE = 0.5, 0.01
 
 
@@ -73,7 +72,7 @@ class OwnPlanner:
         return bool(times) and start.timestamp() - step_s <= max(times) < ready.timestamp()
 
     def _sees_neighbours(self) -> bool:
-        return balances_heat(self._board.case) or Point(CONNECTION, "electricity", "kw") in self._board.meters.points
+        return balances_heat(self._board.case) or SITE_POWER in self._board.meters.points
 
     def _loads(self) -> list[Point]:
         return [point for point in self._board.meters.points if point.kind == LOAD]
@@ -127,30 +126,8 @@ class OwnPlanner:
                 listener(request)
 
     def _limits(self, case: Case, plan: Plan, agreed: Rows, *, is_cut_off: bool) -> Rows:
-        """The bands, as far as the board can tell more of the others than the joint plan knew."""
-        limits = {}
-        for carrier in networked(case):
-            agreed_kw, least_kw, most_kw, error_kw = (
-                agreed[band_key(case, carrier, field)].copy() for field in ("agreed_kw", "least_kw", "most_kw", ERROR)
-            )
-            if is_cut_off and carrier != "gas":
-                # The others may have planned anew, and then they have left it only its usual error.
-                least_kw, most_kw = (
-                    np.maximum(least_kw, agreed_kw - error_kw),
-                    np.minimum(most_kw, agreed_kw + error_kw),
-                )
-            own_kw = self._settled(Point(BOUNDARY, carrier, "kw"), plan)
-            if carrier == "heat" and balances_heat(case) and own_kw is not None:
-                lasting = _LASTING_SHARE_PER_HOUR ** (case.step_hours * np.arange(case.steps))
-                least_kw = most_kw = agreed_kw + (own_kw - agreed_kw[0]) * lasting
-            site_kw = self._settled(Point(CONNECTION, carrier, "kw"), plan)
-            if own_kw is not None and site_kw is not None and band_key(case, SITE, "most_kw") in agreed:
-                least_kw[0], most_kw[0] = (
-                    agreed[band_key(case, SITE, field)][0] - (site_kw - own_kw) for field in ("least_kw", "most_kw")
-                )
-                limits[band_key(case, SITE, "p_kw")] = np.array([site_kw])
-            limits |= {band_key(case, carrier, "least_kw"): least_kw, band_key(case, carrier, "most_kw"): most_kw}
-        return limits
+        read = {point: self._settled(point, plan) for point in (OWN_HEAT, OWN_POWER, SITE_POWER)}
+        return own_limits(case, agreed, {point: kw for point, kw in read.items() if kw is not None}, is_cut_off)
 
     def _settled(self, point: Point, plan: Plan) -> float | None:
         """A reading that shows what the neighbours do with their latest plans."""

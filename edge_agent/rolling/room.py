@@ -8,13 +8,15 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.devices.device import LEVEL
 from edge_agent.rolling.band import SITE, balances_heat, band_key
-from edge_agent.schedule import Key, Schedule
+from edge_agent.schedule import Key, Schedule, key_of
 from edge_agent.trees import outward
 from messages.bands import Reserve, Room
 from messages.rounds import Array
 
 _LOSS_ALLOWANCE = 1.2
 """More load brings more losses and lower voltages, so a kW at a hub is more than a kW upstream."""
+_ERROR_HOURS = 4.0
+"""For how long a store must be able to take up an error."""
 _HELD_LIMIT = " import limit less the reserve"
 
 
@@ -101,18 +103,26 @@ def _line_room_kw(case: Case, schedule: Schedule) -> Array:
 
 
 def _heat_room_kw(case: Case, schedule: Schedule) -> Array:
-    """What its pipes can carry besides, and what the balancing plant can make more and less of with no store."""
+    """What its pipes can carry besides, and how much more and less the balancing plant can give."""
     region, room_kw = case.regions[0], np.full((2, case.steps), np.inf)
     for pipe in case.heat_pipes:
         name = next((port.link for port in case.boundaries if port.node == pipe.end and port.link), pipe.name)
         if (sent_kw := schedule.series.get(Key(region.name, "heat_pipe", name, "sent_kw"))) is not None:
             room_kw = np.minimum(room_kw, pipe.max_kw * case.series(pipe.in_service) - np.abs(sent_kw))
-            if pipe.min_kw is not None:
-                room_kw = np.minimum(room_kw, np.abs(sent_kw) - pipe.min_kw)
-    if balances_heat(case):
-        makers = [unit for unit in region.devices if unit.can("supplies", "heat") and LEVEL not in unit.carried]
-        flows = (flow for unit in makers for flow in schedule.flows(region.name, unit) if flow.carrier == "heat")
-        made_kw = sum((flow.supplied_kw for flow in flows), case.series(0.0))
-        most_kw = sum(unit.most_supply_kw("heat", case.series) for unit in makers)
-        room_kw = np.minimum(room_kw, [most_kw - made_kw, made_kw])
-    return room_kw
+            # A pipe that need carry no more than its loss may idle, or turn.
+            if pipe.one_way or (case.heat and (pipe.min_kw or 0.0) > 2 * pipe.loss_kw(case.heat) + 1):
+                room_kw = np.minimum(room_kw, np.abs(sent_kw) - (pipe.min_kw or 0.0))
+    return np.minimum(room_kw, _balancing_kw(case, schedule)) if balances_heat(case) else room_kw
+
+
+def _balancing_kw(case: Case, schedule: Schedule) -> Array:
+    region, more_kw, less_kw = case.regions[0], case.series(0.0), case.series(0.0)
+    for unit in (unit for unit in region.devices if "heat" in unit.carriers):
+        given_kw = sum(flow.supplied_kw for flow in schedule.flows(region.name, unit) if flow.carrier == "heat")
+        less_kw += np.maximum(given_kw, 0.0)
+        if LEVEL in unit.carried:
+            free_kwh = max(map(np.max, unit.level_limits_kwh(case))) - schedule.series[key_of(region.name, unit, LEVEL)]
+            less_kw += np.clip(free_kwh / _ERROR_HOURS, 0.0, unit.rating_kw + np.minimum(given_kw, 0.0))
+        else:
+            more_kw += unit.most_supply_kw("heat", case.series) - given_kw
+    return np.array([more_kw, less_kw])

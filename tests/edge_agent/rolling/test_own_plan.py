@@ -97,7 +97,9 @@ class Running:
         tariff = ((0.1,) * 8, (0.0,) * 8, (), (), ())
         case, basis = board.case_for(Horizon(start=minute_of(START), steps=8, zone="UTC", tariff=tariff, every_steps=4))
         schedule = checked(case, solve_central(case, 60).schedule).schedule
-        board.memos.readers[Subject.GRANT](Grant(RUN, Reserve(), np.full((2, 8), 40.0), np.zeros((2, 8))).to_bytes())
+        board.memos.readers[Subject.GRANT](
+            Grant(RUN, Reserve(), np.full((2, 8), 40.0), np.zeros((2, 8)), np.full((2, 8), 99.0)).to_bytes()
+        )
         board.adopt(RUN, basis_after(basis, case, schedule, ()), with_bands(case, schedule, {}, {"electricity": 8}, 0))
 
     def run(self, script):
