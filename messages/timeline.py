@@ -98,9 +98,10 @@ class Timeline:
         kept = self.ends > minute
         return Timeline(self.starts[kept], self.ends[kept], self.values[kept])
 
-    def during(self, span: Span) -> "Timeline":
-        """The intervals that touch the span."""
-        kept = slice(np.searchsorted(self.ends, span.start, side="right"), np.searchsorted(self.starts, span.end))
+    def during(self, span: Span, more: int = 0) -> "Timeline":
+        """The intervals that touch the span, and as many `more` on each side."""
+        first = int(np.searchsorted(self.ends, span.start, side="right"))
+        kept = slice(max(first - more, 0), int(np.searchsorted(self.starts, span.end)) + more)
         return Timeline(self.starts[kept], self.ends[kept], self.values[kept])
 
     def at(self, minutes: Minutes) -> Array:

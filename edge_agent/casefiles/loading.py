@@ -31,12 +31,13 @@ def load_case(folder: Path) -> Case:
     return load_checked(folder).case
 
 
-def load_open(folder: Path) -> Case:
+def load_open(folder: Path, rows: bytes | None = None) -> Case:
     """A region's folder for planning again and again. Its profiles are a forecast of any length, with gaps or blanks.
 
     The aggregator hands out the public tariff, so a price or emission factor whose column is not there reads as 0.
+    `rows` stand in for the content of profiles.csv.
     """
-    return load_checked(folder, open_ended=True).case
+    return _accept(*read_draft(folder, open_ended=True, rows=rows), str(folder)).case
 
 
 def load_checked(folder: Path, *, open_ended: bool = False) -> CheckedCase:
@@ -90,7 +91,7 @@ def _require_whole(case: Case, findings: Findings) -> None:
         findings.error(TOP.at("boundaries"), "this is one region's share of a case. Give the whole case instead")
 
 
-def read_draft(folder: Path, *, open_ended: bool = False) -> tuple[Case, Findings]:
+def read_draft(folder: Path, *, open_ended: bool = False, rows: bytes | None = None) -> tuple[Case, Findings]:
     """All that can be read. If there are errors the case has blanks, and serves only to find more, or to mend them."""
     findings = Findings()
     paths = case_files(folder, findings)
@@ -98,7 +99,7 @@ def read_draft(folder: Path, *, open_ended: bool = False) -> tuple[Case, Finding
     tables: dict[str, Any] = {name: read_rows(name, paths[name], findings) if name in paths else () for name in TABLES}
     case = build(Case, settings, TOP, findings, times=(), profiles={}, **tables)
     if PROFILES in paths:
-        times, profiles = read_profiles(paths[PROFILES], case, findings, case.columns() if open_ended else ())
+        times, profiles = read_profiles(paths[PROFILES], case, findings, case.columns() if open_ended else (), rows)
         case = _with_quoted_numbers(case.model_copy(update={"times": times, "profiles": profiles}), profiles)
     else:
         findings.error(findings.table(PROFILES), "is missing. Add it, with a column 'time' and one row for each step")

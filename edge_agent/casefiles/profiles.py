@@ -28,13 +28,13 @@ _HEADER_NAMES = ("time", "timestamp", "datetime", "start", "date", "zeit", "uhrz
 
 
 def read_profiles(
-    path: Path, case: Case, findings: Findings, may_be_blank: Collection[str] = ()
+    path: Path, case: Case, findings: Findings, may_be_blank: Collection[str] = (), content: bytes | None = None
 ) -> tuple[tuple[str, ...], Profiles]:
     """The times and the profiles. A column takes the spelling by which the case refers to it. A blank cell is NaN."""
     uses = list(profile_uses(case, findings))
     used = {use.profile for use in uses}
     try:
-        table = open_table(PROFILES, path, [*_HEADER_NAMES, *used], MAX_PROFILE_ROWS, findings)
+        table = open_table(PROFILES, path, [*_HEADER_NAMES, *used], MAX_PROFILE_ROWS, findings, content)
         clock = _clock(table, used)
     except InputError as error:
         report_unreadable(error, path, findings)

@@ -18,9 +18,11 @@ def report_unreadable(error: InputError, path: Path, findings: Findings) -> None
     findings.error(Place(path.name, place.removeprefix(", ")), text)
 
 
-def open_table(name: str, path: Path, expected: Sequence[str], max_rows: int, findings: Findings) -> Table:
+def open_table(
+    name: str, path: Path, expected: Sequence[str], max_rows: int, findings: Findings, content: bytes | None = None
+) -> Table:
     findings.files[name] = path.name
-    table = read_table(path, expected, max_rows=max_rows)
+    table = read_table(path, expected, max_rows=max_rows, content=content)
     findings.lines[name] = [row.line for row in table.rows]
     if table.assumption:
         findings.warn(findings.table(name), table.assumption)

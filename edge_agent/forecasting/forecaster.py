@@ -88,10 +88,13 @@ class Forecaster:
 
     def _learn(self, names: Collection[str], past: Past, span: Span, zone: ZoneInfo) -> None:
         """Once a day, or more often while a history is short."""
-        length, day_steps = span.step_minutes, _day_steps(span)
+        # It learns from whole hours, which takes a fraction of the memory that shorter steps would.
+        length = span.step_minutes * max(60 // span.step_minutes, 1)
+        day_steps = _day_steps(span._replace(step_minutes=length))
         is_young = any(name not in self._learnt or self._learnt[name].days < 7 for name in names)
-        end = span.start - span.start % (_YOUNG_REFIT_MINUTES if is_young else DAY_MINUTES) // length * length
-        setting = (tuple(names), length, zone)
+        since = span.start % (_YOUNG_REFIT_MINUTES if is_young else DAY_MINUTES)
+        end = span.start - since + since % span.step_minutes
+        setting = (tuple(names), span.step_minutes, zone)
         if self._fitted and self._fitted[0] == setting and end <= self._fitted[1] <= span.start:
             return
         history = Span(end - LEARNT_DAYS * day_steps * length, LEARNT_DAYS * day_steps, length)

@@ -16,7 +16,7 @@ _ODD_ERROR = 1.5
 """An error over this many times the mean one counts as if it were no larger."""
 _REWEIGHTINGS = 2
 _PRIOR_HOURS = 30
-_LEAD_HOURS = np.array([0.25, 1, 2, 4, 8, 14, 24, 48])
+_LEAD_HOURS = np.array([1, 2, 4, 8, 14, 24, 48])
 """The corrections are learnt for these, and are joined by straight lines."""
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_agent.case import Case, Emissions, Prices
-from edge_agent.casefiles import load_open
+from edge_agent.casefiles.pieces import load_long
 from edge_agent.equipment import Point
 from edge_agent.metering import Range, profile_points, ranges_of
 from messages.rounds import Array
@@ -25,7 +26,7 @@ log = logging.getLogger("mries")
 class OpenFolder:
     case: Case
     """With the first step alone, and a tariff of zero."""
-    times: tuple[str, ...]
+    times: NDArray[np.bytes_]
     profiles: dict[str, Array]
     """NaN for a blank cell."""
     _timelines: dict[ZoneInfo, dict[str, Timeline]] = field(default_factory=dict)
@@ -48,13 +49,23 @@ class OpenFolder:
         return {point: name for name, points in self.points_of.items() for point in points}
 
     def first_minute(self, zone: ZoneInfo) -> int:
-        return int(minutes_of([datetime.fromisoformat(self.times[0])], zone)[0])
+        return int(minutes_of([datetime.fromisoformat(self.case.times[0])], zone)[0])
 
     def timelines(self, zone: ZoneInfo) -> dict[str, Timeline]:
         if zone not in self._timelines:
-            starts, length = minutes_of(map(datetime.fromisoformat, self.times), zone), self.step_minutes
-            self._timelines[zone] = {name: Timeline.of(starts, row, length) for name, row in self.profiles.items()}
+            starts = minutes_of((datetime.fromisoformat(time.decode()) for time in self.times), zone)
+            rows = Timeline.of(starts, np.arange(len(starts), dtype=np.float64), self.step_minutes)
+            self._timelines[zone] = {name: _with_values(rows, values) for name, values in self.profiles.items()}
         return self._timelines[zone]
+
+
+def _with_values(rows: Timeline, values: Array) -> Timeline:
+    """`rows` holds each row's number. Years of rows are large, so profiles share their arrays where they can."""
+    if len(rows.values) < len(values) or (np.diff(rows.values) < 0).any():
+        values = values[rows.values.astype(np.intp)]
+    known = ~np.isnan(values)
+    kept = slice(count) if known[: (count := int(known.sum()))].all() else known
+    return Timeline(rows.starts[kept], rows.ends[kept], values[kept])
 
 
 def step_minutes_of(case: Case) -> int:
@@ -100,9 +111,9 @@ class FolderWatch:
 
     def _read(self) -> OpenFolder:
         name = self._good.case.regions[0].name if self._good else None
-        whole = one_region(load_open(self._path), self._path, name)
-        prices = Prices(electricity=0.0, peak_so_far_kw=whole.prices.peak_so_far_kw)
-        case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": whole.times[:1]})
-        profiles = {column: np.array(whole.profiles[column]) for column in sorted(case.columns())}
+        whole, times, columns = load_long(self._path)
+        prices = Prices(electricity=0.0, peak_so_far_kw=one_region(whole, self._path, name).prices.peak_so_far_kw)
+        case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": (times[0].decode(),)})
+        profiles = {column: columns[column] for column in sorted(case.columns())}
         first = {column: (float(next(iter(v[~np.isnan(v)]), 0.0)),) for column, v in profiles.items()}
-        return OpenFolder(case.model_copy(update={"profiles": first}), whole.times, profiles)
+        return OpenFolder(case.model_copy(update={"profiles": first}), times, profiles)

@@ -20,6 +20,7 @@ from messages.timeline import (
     DAY_MINUTES,
     SEARCHED_DAYS,
     Minutes,
+    Span,
     Timeline,
     label_of,
     minute_of,
@@ -118,9 +119,10 @@ class Inputs(Frozen):
     measured: Measured = Measured()
     """As an earlier release left them. New readings go to the meters."""
 
-    def timeline(self, name: str, folder: OpenFolder, zone: ZoneInfo) -> Timeline:
-        """A profile's forecast, and profiles.csv where there is none."""
-        return self.forecasts.get(name, Intervals()).timeline.over(folder.timelines(zone)[name])
+    def timeline(self, name: str, folder: OpenFolder, zone: ZoneInfo, span: Span) -> Timeline:
+        """A profile's forecast, and profiles.csv where there is none: enough of it to hold the span's like days."""
+        filed = folder.timelines(zone)[name].during(span, (SEARCHED_DAYS + 1) * DAY_MINUTES // folder.step_minutes)
+        return self.forecasts[name].timeline.over(filed) if name in self.forecasts else filed
 
     def with_forecast(self, forecast: Forecast, folder: OpenFolder, zone: ZoneInfo, now: datetime) -> "Inputs":
         starts, present = minutes_of(forecast.times, zone), minute_of(now)
@@ -162,8 +164,9 @@ def _check_profiles(forecast: Forecast, folder: OpenFolder, inputs: Inputs, star
     # Limits that tie two profiles together are judged with the other's values for the same times.
     devices = folder.case.regions[0].devices
     tied = {getattr(unit, key) for unit in devices for keys in unit.ordered_profiles() for key in keys}
+    span = Span(int(starts[0]), int(starts[-1] - starts[0]) + 1, 1)
     for name in tied & others.keys():
-        if len((line := inputs.timeline(name, folder, zone)).starts):
+        if len((line := inputs.timeline(name, folder, zone, span)).starts):
             others[name] = tuple(line.filled(starts, 1, zone).values.tolist())
     times = tuple(label_of(minute, zone) for minute in starts.tolist())
     case = folder.case.model_copy(update={"times": times, "profiles": others | forecast.profiles})

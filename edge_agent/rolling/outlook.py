@@ -204,7 +204,7 @@ def _all_of(name: str, known: Known, span: Span) -> Timeline:
     """What a like day is looked for in. With nothing at all, the present value holds, or else 0."""
     steps = SEARCHED_DAYS * _day_steps(span)
     past = Span(known.present_step(span) - steps * span.step_minutes, steps, span.step_minutes)
-    line = known.inputs.timeline(name, known.folder, known.zone)
+    line = known.inputs.timeline(name, known.folder, known.zone, span)
     if known.is_metered(name):
         present = known.present(name)
         values = np.append(known.metered(name, past), np.nan if present is None else present)

@@ -34,13 +34,18 @@ Progress = Callable[[float], None]
 
 
 def read_table(
-    path: Path, expected: Sequence[str] = (), max_bytes: int = MAX_FILE_BYTES, max_rows: int | None = None
+    path: Path,
+    expected: Sequence[str] = (),
+    max_bytes: int = MAX_FILE_BYTES,
+    max_rows: int | None = None,
+    content: bytes | None = None,
 ) -> Table:
     """Read CSV in any common dialect and encoding, or an .xlsx workbook.
 
     `expected` names some of the columns, and so tells the header from a title above it.
+    `content` stands in for the file's.
     """
-    content = read_bytes(path, max_bytes)
+    content = read_bytes(path, max_bytes) if content is None else content
     keys = {header_key(name) for name in expected}
     if _is_workbook(content, path):
         rows = _choose_sheet(read_sheets(content, path, max_bytes), path, lambda top: _best_header(top, keys)[0])
