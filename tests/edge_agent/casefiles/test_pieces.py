@@ -15,9 +15,10 @@ def table(tmp_path, monkeypatch):
     return tmp_path / "profiles.csv"
 
 
-@pytest.mark.parametrize(("old", "new", "count"), [(",9\n", ",\n", 4), (",9\n", ',"9"\n', 0)])
+@pytest.mark.parametrize(("old", "new", "count"), [(",9.0", ",", 4), (",9.0", ',"9"', 0)])
 def test_pieces_give_what_the_whole_file_gives(table, old, new, count):
-    assert old in (text := table.read_text())
+    text = table.read_text()
+    assert old in text
     table.write_text(text.replace(old, new))
     assert len(list(pieces._pieces(table))) == count
     long, whole = pieces.load_long(table.parent), load_open(table.parent)

@@ -8,7 +8,7 @@ import pytest
 
 from edge_agent.forecasting import Forecaster, Weather
 from edge_agent.forecasting.errors import Errors, Issued, Scorer
-from messages.timeline import Span, minute_of, moment_at
+from messages.timeline import Span, Timeline, minute_of, moment_at
 
 BERLIN = ZoneInfo("Europe/Berlin")
 FIRST = minute_of(datetime(2026, 2, 16, tzinfo=UTC))
@@ -40,8 +40,8 @@ class Site:
         return (forecaster or Forecaster()).forecast(self.profiles, self, self.day(number), BERLIN, present)
 
     def _cut(self, values, span):
-        rows = (span.starts - FIRST) // span.step_minutes
-        return np.where(rows >= 0, values[np.maximum(rows, 0)], np.nan)
+        length = self.span.step_minutes
+        return Timeline.of(self.span.starts, values, length).means(span.starts, span.step_minutes)
 
 
 def share_missed(forecast, truth):
