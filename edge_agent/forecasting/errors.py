@@ -65,7 +65,7 @@ class Errors(Frozen):
         variance = (np.array(squares.kw2) + _PRIOR_FORECASTS * guess_kw**2) / (
             np.array(squares.count) + _PRIOR_FORECASTS
         )
-        return np.sqrt(variance[_bins(lead_hours)])
+        return np.asarray(np.sqrt(variance[_bins(lead_hours)]))
 
 
 def read_errors(out: Path) -> dict[str, dict[str, float]]:
@@ -143,7 +143,7 @@ def _with_errors(old: Squares, terms: Array, step_minutes: int) -> Squares:
 
 
 def _bins(lead_hours: Array) -> np.ndarray:
-    return np.clip(np.ceil(lead_hours), 0, LEAD_HOURS).astype(np.int64)
+    return np.asarray(np.clip(np.ceil(lead_hours), 0, LEAD_HOURS), dtype=np.int64)
 
 
 def _like_day_steps(span: Span, zone: ZoneInfo) -> np.ndarray:

@@ -81,4 +81,4 @@ def _hats(hour: Array, count: int) -> Array:
 
 def _trailing_mean(values: Array, steps: int) -> Array:
     sums = np.cumsum(np.concatenate([np.full(steps, values[0]), values]))
-    return (sums[steps:] - sums[:-steps]) / steps
+    return np.asarray((sums[steps:] - sums[:-steps]) / steps)

@@ -98,7 +98,7 @@ class _Profiles(NamedTuple):
         return values[~np.isnan(values)]
 
     def largest(self, profile: Profile) -> Array:
-        return np.abs(self.values(profile)).max(initial=0.0, keepdims=True)
+        return np.array([np.abs(self.values(profile)).max(initial=0.0)])
 
     def stuck_s(self, profile: Profile | None) -> float:
         """Twice as long as profiles.csv itself stays level. What is level there throughout is never stuck."""
