@@ -150,4 +150,4 @@ def _like_day_steps(span: Span, zone: ZoneInfo) -> np.ndarray:
     """For each step, the one at the same clock time on the last like day."""
     local = span.starts + utc_offsets(span.starts, zone)
     wanted = local - DAY_MINUTES * _DAYS_TO_LIKE_DAY[Calendar.of(span, zone).weekday]
-    return np.searchsorted(np.maximum.accumulate(local), wanted)
+    return np.asarray(np.searchsorted(np.maximum.accumulate(local), wanted))
