@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from messages.rounds import LARGEST, QUANTUM, Array, Task
 
-# In `staged`, rounding is this many bits below the change that the penalty feels most.
-FELT_BITS = 5
+# In `staged`, rounding is this many bits below the change that the penalty feels most: usually, and in a rough plan.
+FELT_BITS, ROUGH_FELT_BITS = 5, 4
 # Otherwise it is this many below each row's own change. Under stiff pins rounding would look like a limit.
 ANSWER_BITS, TARGET_BITS, SETTLING_BITS = 8, 6, 14
 # The finest digits that are sent: before settling, of a row's largest value; and in settling, of a kW or a thousandth.
@@ -29,12 +29,14 @@ class Resolution(NamedTuple):
     is_flow: NDArray[np.bool_]
     forms: Array
     weights: Array
+    finest: int = 0
+    """As `Order.finest`."""
 
     def of_answer(self, values: Array, previous: Array) -> Array:
         """The unit of each row. A first answer is a change from no flow, at the nominal voltage and pressure."""
         change = values - (previous if previous.size else 1000.0 * ~self.is_flow[:, None])
         if self.task in _BY_PENALTY:
-            unit = self._quantization_scale(change) / 2**FELT_BITS
+            unit = self._quantization_scale(change) / 2 ** (ROUGH_FELT_BITS if self.finest else FELT_BITS)
         else:
             unit = _largest(change) / 2 ** (SETTLING_BITS if self.task == "settle" else ANSWER_BITS)
         return np.asarray(np.maximum(unit, self._finest(values, change)))
@@ -58,6 +60,9 @@ class Resolution(NamedTuple):
         return np.asarray(np.sqrt(weightiest / _largest((self.forms**2).T @ self.weights)))
 
     def _finest(self, values: Array, change: Array) -> Array:
+        return np.maximum(self._finest_if_exact(values, change), QUANTUM * 2**self.finest * self.is_flow[:, None])
+
+    def _finest_if_exact(self, values: Array, change: Array) -> Array:
         if self.task == "settle":
             usual = 2.0 ** -np.where(self.is_flow, SETTLED_FLOW_BITS, SETTLED_POTENTIAL_BITS)[:, None]
             return np.asarray(np.minimum(usual, np.abs(change).max(initial=0.0) / 2**RESTING_BITS))

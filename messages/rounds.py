@@ -14,6 +14,7 @@ Array = NDArray[np.float64]
 QUANTUM = 2.0**-14
 """Every matrix entry is a whole multiple of this, so that any codec carries it exactly."""
 LARGEST = 2.0**36
+MOST_FINEST = 40
 
 Task = Literal["relax", "bound", "decide", "polish", "settle", "diagnose", "prove", "mixed_integer", "nested"]
 Outcome = Literal["solved", "inexact", "infeasible", "failed"]
@@ -82,6 +83,8 @@ class Order(Extensible):
     """One row: the target of the site's import. With it, the aggregator takes over the connection's terms."""
     grid_stiffness: Annotated[Matrix, Numbered(11)] = Field(default_factory=_empty)
     """Two rows: the stiffness of the site's import, and of the part of it that this region keeps."""
+    finest: Annotated[int, Numbered(12)] = Field(default=0, ge=0, le=MOST_FINEST)
+    """In a plan that need not be exact, flows need no digits below 2 to this power, times QUANTUM."""
 
 
 class Answer(Extensible):
@@ -104,3 +107,6 @@ class Answer(Extensible):
     """In its first answer, three rows in kW: the most export, the peak so far, and the most import."""
     grid_prices: Annotated[Matrix | None, Numbered(9)] = None
     """With them, two rows in thousandths of a typical price: how much less exports earn, and the price of the peak."""
+    errors: Annotated[Matrix | None, Numbered(10)] = None
+    """In a plan's first answer, from a board with meters, three rows of one number: roughly how many kW its forecasts
+    of power and of heat miss by, and 1 if it balances the heat network."""

@@ -9,14 +9,38 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from cloud_broker.methods.tolerance import joined_by_pipes
 from messages.bands import Grant, Reserve, Room
 from messages.rounds import Array
-from messages.system import System
+from messages.system import System, channels
 
 MOST_POWER_ERRORS, MOST_HEAT_ERRORS = 16.0, 4.0
 """A band's greatest width, in its hub's errors. Others must make the heat, so a hub may stray less from the plan."""
 RESERVED_ERRORS = 1.0
 """Hubs err independently, so a plan keeps room for this many standard deviations of their sum."""
+
+
+def less_mismatch(system: System, rooms: Mapping[str, Room], values: Mapping[str, Array]) -> dict[str, Room]:
+    """Each region worked out its room from its own side of its boundaries. `values` has all sides, as answered."""
+    apart = {channel: np.zeros(len(system.times)) for channel in channels(system.boundaries, "staged")}
+    for region, rows in values.items():
+        for channel, row in zip(channels(system.boundaries_of(region), "staged"), rows, strict=True):
+            apart[channel] += row if channel.boundary.downstream == region else -row
+
+    def summed(network: str, quantity: str) -> tuple[Array, Array]:
+        rows = [row for (edge, name), row in apart.items() if (edge.network, name) == (network, quantity)]
+        return np.sum(rows, axis=0), np.sum(np.abs(rows), axis=0)
+
+    (more_kw, power_kw), (_, heat_kw) = summed("power", "p_kw"), summed("heat", "flow_kw")
+    return {
+        name: room._replace(
+            connection_kw=room.connection_kw - np.array([[1.0], [-1.0]]) * more_kw,
+            lines_kw=room.lines_kw - power_kw,
+            voltages=room.voltages - summed("power", "voltage_sq_permille")[1],
+            heat_kw=room.heat_kw - heat_kw,
+        )
+        for name, room in rooms.items()
+    }
 
 
 def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room]) -> dict[str, Grant]:
@@ -39,7 +63,7 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
             feeder = np.minimum(feeder, _errors_that_fit(spare, needs, away))
         power = np.minimum(np.minimum(power, feeder), _errors_that_fit(room.connection_kw, errors_kw, away))
         reserves[region] = Reserve(connection_kw=_reserved(errors_kw), voltage=_reserved(drops))
-    balanced = _balanced(system, rooms)
+    balanced = joined_by_pipes(system.boundaries, {name for name, room in rooms.items() if room.balances_heat})
     heat = np.full_like(power, MOST_HEAT_ERRORS if is_whole else 1.0)
     heat_errors_kw = {name: everyone[name].heat_error_kw for name in balanced & everyone.keys()}
     for region in balanced & rooms.keys():
@@ -68,12 +92,3 @@ def _path_to(system: System, region: str) -> set[str]:
     while (region := feeder_of.get(region, region)) not in path:
         path.add(region)
     return path
-
-
-def _balanced(system: System, rooms: Mapping[str, Room]) -> set[str]:
-    """The regions that pipes join to the plant that balances heat."""
-    pipes = [{edge.upstream, edge.downstream} for edge in system.boundaries if edge.network == "heat"]
-    joined = {name for name, room in rooms.items() if room.balances_heat}
-    while more := set().union(*(ends for ends in pipes if ends & joined)) - joined:
-        joined |= more
-    return joined

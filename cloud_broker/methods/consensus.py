@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from cloud_broker.methods.connection import Connection
 from cloud_broker.methods.fitting import LIMIT_SLOPE, Plane, Pull, fit
+from cloud_broker.methods.tolerance import Tolerance
 from cloud_broker.results import Stall
 from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, Form, form_matrix, forms, with_grid
 from messages.resolution import Resolution, rounded
@@ -74,6 +75,9 @@ class Consensus:
         self.connection: Connection | None = None
         self.gate: str | None = None
         """The region at the connection, once it has handed that over. The last row of z is then the site's import."""
+        self.tolerance: Tolerance | None = None
+        self.finest = 0
+        """As `Order.finest`. While it is above 0, the plan is *rough*."""
         self._exponent_of = exponent_of
         self.sides: dict[str, Side] = {}
         for region in system.regions:
@@ -134,7 +138,7 @@ class Consensus:
             side.values, side.rounding = new / WIRE_PER_MODEL_UNIT, units / WIRE_PER_MODEL_UNIT
 
     def _resolution(self, side: Side, task: Task) -> Resolution:
-        return Resolution(task, self.is_flow[side.rows], side.form_matrix, 2.0**side.exponents)
+        return Resolution(task, self.is_flow[side.rows], side.form_matrix, 2.0**side.exponents, self.finest)
 
     def receive_from(self, other: "Consensus") -> None:
         for name, side in self.sides.items():

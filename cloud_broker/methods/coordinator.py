@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from cloud_broker.methods import published, staged
 from cloud_broker.methods.exchange import Exchange, FinishedError, Replies, Rounds
+from cloud_broker.methods.tolerance import Operation
 from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.results import RoundStats, Verdict
 from messages.rounds import Answer, Array
@@ -21,15 +22,16 @@ class Coordinator:
         method: DistributedMethod,
         max_rounds: int | None = None,
         start: WarmStart | None = None,
+        operation: Operation | None = None,
     ) -> None:
-        """Only `staged` uses a `start`, and only one that is of this system and horizon."""
+        """Only `staged` uses `operation` or a `start`, and only a start that is of this system and horizon."""
         limit = DEFAULT_MAX_ROUNDS[method] if max_rounds is None else max_rounds
         if limit < 1:
             raise ValueError("a run needs at least one round")
         self._rounds: Rounds[Verdict]
         self._staged: staged.Staged | None = None
         if method == "staged":
-            self._exchange = Exchange(staged.first_consensus(system), limit)
+            self._exchange = Exchange(staged.first_consensus(system), limit, operation)
             self._staged = staged.Staged(system, self._exchange, start)
             self._rounds = self._staged.run()
         else:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cloud_broker.methods.connection import Connection
 from cloud_broker.methods.consensus import Consensus
+from cloud_broker.methods.tolerance import Operation, tolerance_of
 from cloud_broker.results import Verdict
 from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.resolution import quantize
@@ -66,8 +67,11 @@ class Agreed:
 class Exchange:
     consensus: Consensus
     max_rounds: int
+    operation: Operation | None = None
     bits_saved: int = 0
     """On each target, where bytes matter more than the last digits of the cost."""
+    leniency: float = 1.0
+    """How many times the tolerance the sides may stay apart."""
     rounds: int = 0
     mismatch_kw: float = 0.0
     """Of the latest answers."""
@@ -96,7 +100,7 @@ class Exchange:
         if self.rounds == self.max_rounds:
             raise FinishedError(self.verdict(f"the limit of {self.max_rounds} rounds was reached"))
         best_round = self.best.round if self.best else 0
-        common = {"task": task, "best_round": best_round, "totals": 1}
+        common = {"task": task, "best_round": best_round, "totals": 1, "finest": self.consensus.finest}
         orders = {name: Order.model_validate({**common, **part}) for name, part in parts.items()}
         replies = yield Ask(stage, orders)
         self.rounds += 1
@@ -107,6 +111,8 @@ class Exchange:
             self.consensus.connection = offers[0] if offers else None
             if self.consensus.gate and not offers:
                 raise FinishedError(self.verdict(f"{self.consensus.gate} no longer describes the grid connection"))
+            if self.operation and (tolerance := tolerance_of(self.consensus.channels, replies.answers, self.operation)):
+                self.consensus.tolerance, self.consensus.finest = tolerance, tolerance.finest
         self._stop_if_hopeless(replies)
         return replies
 
@@ -143,10 +149,13 @@ class Exchange:
     def apart(self, rows: NDArray[np.bool_] | None = None) -> Array:
         """For each step, the largest mismatch (in these rows) as a multiple of what counts as agreement."""
         consensus = self.consensus
-        allowed = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None] / WIRE_PER_MODEL_UNIT
+        exact = np.where(consensus.is_flow, AGREED_KW, AGREED_PERMILLE)[:, None]
+        loose = self.leniency * consensus.tolerance.allowed(*consensus.z.shape) if consensus.tolerance else 0 * exact
+        allowed = np.maximum(exact, loose) / WIRE_PER_MODEL_UNIT
         shares = consensus.mismatch() / allowed * (1 if rows is None else rows[:, None])
-        # Mismatches add up along a feeder.
-        sums = [shares[block].sum(axis=0) / 3 for block in consensus.blocks]
+        # Mismatches add up along a feeder. In an exact schedule their sum may be three times as large.
+        room = np.where(loose > 3 * exact, 1, 3)
+        sums = [shares[block].sum(axis=0) / room[block].min(axis=0) for block in consensus.blocks]
         return np.asarray(np.abs(np.vstack([shares, *sums])).max(axis=0, initial=0.0))
 
     def keep_if_agreed(self, replies: Replies) -> bool:

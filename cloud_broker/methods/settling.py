@@ -13,8 +13,8 @@ from cloud_broker.methods.consensus import Side
 from cloud_broker.methods.exchange import Exchange, Rounds
 from cloud_broker.methods.fitting import Plane, Pull, fit
 from cloud_broker.methods.weights import Table, crowd, looked_up, size_exponent, sized
-from messages.penalty import FLOWS, is_own_import
-from messages.rounds import Array
+from messages.penalty import FLOWS, WIRE_PER_MODEL_UNIT, is_own_import
+from messages.rounds import QUANTUM, Array
 
 # Heat is pinned harder than power and gas, since no source can make up for it.
 PINS: Table = {
@@ -46,6 +46,8 @@ FADING = 0.7
 # It gives up when this many rounds have brought the sides no nearer, unless they are within a few tolerances.
 PATIENCE, NEARLY = 5, 20
 MOST_ROUNDS = 24
+# What is left after this many rounds is a limit and no rounding. Up to this many tolerances, the plant makes it up.
+LENIENT_AFTER, LENIENCY = 2, 2.0
 
 
 def settle(exchange: Exchange, patience: int = PATIENCE) -> Rounds[tuple[float, NDArray[np.bool_]]]:
@@ -55,7 +57,7 @@ def settle(exchange: Exchange, patience: int = PATIENCE) -> Rounds[tuple[float, 
     usual = consensus.state()
     metrics = [replace(side, exponents=_exponents(CONSENSUS_WEIGHTS, side, size)).metric() for side in sides]
     planes: list[Plane] = []
-    agreed, history = False, []
+    agreed, history, noise = False, [], max(MISSED, QUANTUM * 2**consensus.finest / WIRE_PER_MODEL_UNIT)
     for number in range(round(MOST_ROUNDS * (1 + crowd(consensus) / 8))):
         pulls = [Pull(side.rows, metric, side.values) for side, metric in zip(sides, metrics, strict=True)]
         consensus.move_to(fit(consensus.z, pulls, consensus.limits + consensus.grid_planes() + planes))
@@ -65,14 +67,16 @@ def settle(exchange: Exchange, patience: int = PATIENCE) -> Rounds[tuple[float, 
             pins = _exponents(PINS, side, max(size, -3)) + max(size, -3)
             side.exponents = np.minimum(np.maximum(pins, usual[1][name].exponents + 4) + number, hardest)
         replies = yield from exchange.solve("settle", "settle")
+        if consensus.tolerance and number >= LENIENT_AFTER:
+            exchange.leniency = LENIENCY
         agreed, apart = exchange.keep_if_agreed(replies), exchange.apart()
         # Stores pass a miss from step to step, so the worst step alone would hide the progress.
         history.append(apart.sum())
         stalled = len(history) > patience and min(history[-patience:]) >= 0.8 * min(history[:-patience])
-        if agreed or (stalled and apart.max() > NEARLY):
+        if agreed or (stalled and (consensus.finest or apart.max() > NEARLY)):
             break
         # Stores move a region's limits from round to round, so planes fade.
-        planes += [_plane(side, consensus.z, size) for side in sides]
+        planes += [_plane(side, consensus.z, size, noise) for side in sides]
         planes = [plane._replace(normal=FADING * plane.normal) for plane in planes]
     consensus.go_back_to(usual)
     stuck = np.zeros(consensus.steps, dtype=bool) if agreed else (apart > 1) | (apart.max() <= 1)
@@ -83,14 +87,15 @@ def _exponents(table: Table, side: Side, size: int) -> Array:
     return np.outer([looked_up(table, form) for form in side.forms], np.ones(side.values.shape[1])) + sized(side, size)
 
 
-def _plane(side: Side, z: Array, size: int) -> Plane:
+def _plane(side: Side, z: Array, size: int, noise: float) -> Plane:
+    """A miss of up to `noise` is only rounding."""
     miss = z[side.rows] - side.values
-    normal = PLANE_GAIN * side.weighted(miss) * (np.abs(miss).max(axis=0, initial=0.0) > MISSED)
+    normal = PLANE_GAIN * side.weighted(miss) * (np.abs(miss).max(axis=0, initial=0.0) > noise)
     # The first forms are the shared rows, one by one. A row beyond them is the site's import, which is no voltage.
     is_voltage = side.where(lambda form: form.quantity == "voltage_sq_permille" and not form.is_joint)[: len(miss)]
     in_power = np.where(is_voltage, VOLTAGE_PER_MW / 2.0**size, 1.0)
     # A store that is at its limit spreads a miss evenly over the steps that it links. Only their sum is limited.
     own = side.form_matrix[side.where(is_own_import)[:, 0]] @ miss
-    joined = np.append(False, (np.abs(np.diff(own)) < 0.2 * (np.abs(own[:, 1:]) - 3 * MISSED)).any(axis=0))
+    joined = np.append(False, (np.abs(np.diff(own)) < 0.2 * (np.abs(own[:, 1:]) - 3 * noise)).any(axis=0))
     steepest = np.maximum.reduceat((np.abs(normal) * in_power).max(axis=0, initial=0.0), np.flatnonzero(~joined))
     return Plane(side.rows, normal / np.maximum(steepest[np.cumsum(~joined) - 1] / STEEPEST, 1), side.values, joined)

@@ -58,6 +58,11 @@ FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5, 0)
 # A plan that starts from the last one is soon replaced itself, so it ends with its first schedule.
 NEXT_PLAN = Effort(3, 2, 2.5e-3, 2.5e-3, 2)
 
+# A rough plan's stages: their least and most rounds, and the mean mismatch, in tolerances, at which they end.
+ROUGH_RELAXING, ROUGH_POLISHING = (3, 6, 2.0), (2, 10, 0.7)
+# A site that this many choices of the binaries do not bring within the tolerance is tight, and needs all the digits.
+ROUGH_TRIES = 2
+
 
 def first_consensus(system: System) -> Consensus:
     return Consensus(system, "staged", first_exponent)
@@ -90,6 +95,8 @@ class Staged:
         # A few regions can all choose at once. Many that did so at the same prices would overshoot together.
         turns = 1 if self._start else min(max(regions // USUAL_REGIONS, 1), MOST_TURNS)
         for tries in range(MOST_TRIES):
+            if tries == ROUGH_TRIES or relaxed.escalates:
+                self._consensus.finest = 0
             if tries == TRIES_BEFORE_DIAGNOSIS or (tries == 0 and relaxed.escalates):
                 yield from diagnose(exchange, partial(first_consensus, self._system))
                 yield from diagnose_pipe(exchange, partial(first_consensus, self._system), self._directions)
@@ -102,12 +109,25 @@ class Staged:
                 if tries:
                     self._start_again(doublings=min(2 * tries, 5))
                 yield from self._decide(turns, tries, restart_heat=turns == 1 and not tries)
-            yield from self._finish(self._effort.polish_rounds, relaxed.size)
+            if self._consensus.finest:
+                yield from self._finish_roughly()
+            else:
+                yield from self._finish(self._effort.polish_rounds, relaxed.size)
             if exchange.best:
-                if not self._start:
+                if self._is_thorough:
                     yield from self._improve(relaxed, min(max(turns, USUAL_REGIONS), regions))
                 return exchange.verdict("all regions agree")
         return exchange.verdict(f"{MOST_TRIES} choices of the binaries did not settle")
+
+    @property
+    def _is_thorough(self) -> bool:
+        """Whether a bound and a second try at a cheaper schedule are worth their rounds."""
+        return not (self._start or self._consensus.tolerance)
+
+    def _is_near_enough(self, rounds: int, least: int, most: int, tolerances: float) -> bool:
+        effort = self._exchange.operation.effort if self._exchange.operation else 1.0
+        is_near = self._exchange.apart().mean() <= tolerances / effort
+        return rounds >= least * min(effort, 1) and (is_near or rounds >= effort * self._in_a_crowd(most))
 
     def _improve(self, relaxed: Progress, turns: int) -> Rounds[None]:
         """Choose again, from a longer relaxation or from the last choice, until cycles stop gaining."""
@@ -164,7 +184,10 @@ class Staged:
             may_go_on = not in_a_hurry or progress.climbs or consensus.scarcity() > SCARCE or is_heat_scarce
             at_stake = progress.at_stake()
             is_far = may_go_on and at_stake > 2 * NARROW_GAP
-            if at_stake <= effort.relaxed or (number >= usual and not is_far):
+            if consensus.finest:
+                if self._is_near_enough(number - (0 if self._start else usual // 2), *ROUGH_RELAXING):
+                    break
+            elif at_stake <= effort.relaxed or (number >= usual and not is_far):
                 break
         self._relaxation, self._relaxation_is_rough = consensus.state(), is_far
         # After an upgrade of the agent at the connection, the next plan starts cold, to take the connection over.
@@ -172,8 +195,10 @@ class Staged:
             self.warm_start = WarmStart.of(
                 consensus, self._scale, self._weights.size, max(round(24 / self._system.step_hours), 1)
             )
-        if not self._start:
+        if self._is_thorough:
             yield from raise_lower_bound(exchange, self._system)
+        elif not self._start:
+            exchange.no_bound_reason = "a plan from forecasts computes no bound"
         return progress
 
     def _survey(self) -> Rounds[int]:
@@ -257,6 +282,17 @@ class Staged:
             if not directions.heed_vetoes().any() and replies.total is not None:
                 break
         consensus.limits = directions.planes()
+
+    def _finish_roughly(self) -> Rounds[None]:
+        progress = Progress(self._consensus, self._currency_per_unit)
+        progress.record(None)
+        for number in count(1):
+            progress.record((yield from self._round("polish")).total)
+            if self._is_near_enough(number, *ROUGH_POLISHING):
+                break
+        blend(self._consensus, progress.answers)
+        _, apart = yield from settle(self._exchange, patience=2)
+        self._stuck = (self._stuck + 1) * apart
 
     def _finish(self, polish_rounds: int, size: float) -> Rounds[None]:
         """Try for a better schedule with the binaries that are held. If settling fails, polish on.

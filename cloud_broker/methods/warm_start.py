@@ -40,11 +40,11 @@ class WarmStart(Frozen):
         )
 
     def shifted(self, steps_forward: int, new_length: int) -> "WarmStart":
-        """For a horizon that starts later. A new step takes the same time of the last day, or else the last step."""
+        """For another horizon. A new step takes the same time of the last day, or else the nearest step."""
         if not self.z:
             return self
         known, day = len(self.z[0]), self.steps_per_day
-        columns = steps_forward + np.arange(new_length)
+        columns = np.maximum(steps_forward + np.arange(new_length), 0)
         earlier = known - day + (columns - known) % day if known >= day else known - 1
         columns = np.where(columns < known, columns, earlier)
 

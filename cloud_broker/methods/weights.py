@@ -31,6 +31,8 @@ EXPONENTS: Table = {
 MOST_BELOW, MOST_ABOVE, MOST_FAR_ABOVE = 5, 5, 12
 # An own import may also rise this far above its multiplier, so that a price of any size is reached in a few rounds.
 MOST_ABOVE_PRICE = 7
+# Both for a rough plan. Firm weights close the last kW soon, but slow the prices down, and it needs those more.
+ROUGHLY_ABOVE = 2, 3
 # The solvers lose their accuracy beyond this.
 HEAVIEST = 22
 # Shares of a push that a region follows: at a limit, and with a device at the margin. More comes from other forms.
@@ -107,6 +109,7 @@ class Weights:
     def rebalance(self, relaxation: float = 1.0, *, learn: bool = True) -> None:
         """Double a weight where a region is at a limit, and halve it where the region yields freely."""
         consensus = self._consensus
+        above, above_price = ROUGHLY_ABOVE if consensus.finest else (MOST_ABOVE, MOST_ABOVE_PRICE)
         for name, side in consensus.sides.items():
             value, z, moved = (
                 side.form_matrix @ matrix
@@ -115,10 +118,10 @@ class Weights:
             now = _Last(value, 2 * moved - relaxation * (value - z + moved), value - z, moved)
             if learn and name in self._last:
                 is_own = side.where(is_own_import)
-                most = self._start[name] + self.firmness + np.where(is_own, MOST_ABOVE, MOST_FAR_ABOVE)
+                most = self._start[name] + self.firmness + np.where(is_own, above, MOST_FAR_ABOVE)
                 most = np.maximum(
                     most,
-                    np.where(is_own, _log2(_form_prices(side, side.multipliers)) + MOST_ABOVE_PRICE - self.size, most),
+                    np.where(is_own, _log2(_form_prices(side, side.multipliers)) + above_price - self.size, most),
                 )
                 changed = side.exponents + _change(side, self._last[name], now)
                 least = np.maximum(self._least[name] + self.firmness, self._scarce_flow(side))

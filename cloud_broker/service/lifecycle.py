@@ -56,6 +56,7 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
         codec=arguments.codec,
         wait_s=arguments.wait,
         time_limit_s=arguments.time_limit,
+        effort=arguments.effort or 1.0,
     )
     if not stays_up:
         if past := _past_horizon(site, clock):
@@ -73,7 +74,7 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     every_s = 60 * arguments.every if arguments.every else step_s
     pace = Pace(every_s, arguments.horizon_hours or DEFAULT_HORIZON_HOURS, arguments.time_limit, until)
     pace.check(site)
-    triggers = Triggers(arguments.effort or 1.0, step_s, pace.steps(site) * step_s, clock.monotonic())
+    triggers = Triggers(settings.effort, step_s, pace.steps(site) * step_s, clock.monotonic())
     between_s = triggers.longest_age_s if arguments.operate else every_s
     from cloud_broker.service.feeding import feeding
     from cloud_broker.status.server import serving

@@ -44,9 +44,13 @@ class Memory(Frozen):
     warm_start: WarmStart | None = None
 
     def start_for(self, span: Span) -> WarmStart | None:
-        """None unless the span begins within the last plan."""
+        """None unless the span overlaps or adjoins the last plan."""
         later, rest = divmod(span.start - minute_of(self.record.start), span.step_minutes)
-        fits = span.step_minutes == self.record.step_minutes and not rest and 0 <= later <= self.record.steps
+        fits = (
+            span.step_minutes == self.record.step_minutes
+            and not rest
+            and -self.record.steps < later <= self.record.steps
+        )
         return self.warm_start.shifted(later, span.steps) if self.warm_start and fits else None
 
     def agreed_in(self, system: System) -> dict[str, Agreed]:

@@ -12,9 +12,10 @@ from cloud_broker.events import Notice, Planned
 from cloud_broker.folder import PRICES_FILE, SYSTEM_FILE, Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
 from cloud_broker.methods.stand_in import StandIn
+from cloud_broker.methods.tolerance import Operation
 from cloud_broker.methods.warm_start import WarmStart
 from cloud_broker.plans import LoopStatus, PlanRecord, Trigger
-from cloud_broker.record import CloudRecord
+from cloud_broker.record import CloudRecord, load_round
 from cloud_broker.results import Verdict
 from cloud_broker.service.bands import Bands
 from cloud_broker.service.history import add_to_history, load_history
@@ -209,10 +210,11 @@ class Planner:
             time_limit_s=attempt.deadline - attempt.began,
         )
         start = self._memory.start_for(span) if self._memory and not self._starts_cold else None
+        operation = Operation(attempt.every_steps, settings.effort)
         journal = Journal(
             settings.out,
             settings.inputs_digest,
-            lambda: Coordinator(system, settings.method, settings.max_rounds, start=start),
+            lambda: Coordinator(system, settings.method, settings.max_rounds, start, operation),
         )
         grace_s = _COMMIT_SHARE * attempt.seconds
         return Run(settings, self._link, journal, journal.begin(), attempt.deadline, grace_s)
@@ -226,7 +228,7 @@ class Planner:
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
-        self.bands.hand_out(system, run)
+        self.bands.hand_out(system, run, load_round(out, verdict.best_round).exchanges)
         # These were made of the plan that this one replaces.
         self.wanted -= {"band", "gain"}
 

@@ -46,6 +46,7 @@ class Settings:
     loop: Loop | None = None
     contract: Contract | None = None
     """With it, a one-off run is settled before it ends."""
+    effort: float = 1.0
 
     @property
     def stand_ins(self) -> Mapping[str, StandIn]:

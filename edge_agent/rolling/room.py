@@ -11,6 +11,7 @@ from edge_agent.rolling.band import SITE, balances_heat, band_key
 from edge_agent.schedule import Key, Schedule, key_of
 from edge_agent.trees import outward
 from messages.bands import Reserve, Room
+from messages.resolution import quantize
 from messages.rounds import Array
 
 _LOSS_ALLOWANCE = 1.2
@@ -41,6 +42,12 @@ def holding_back(case: Case, reserve: Reserve, *, from_limits: bool) -> Case:
         power = power.model_copy(update=changes)
     prices = case.prices.model_copy(update={"peak_so_far_kw": peak_kw})
     return case.model_copy(update={"power": power, "prices": prices, "profiles": profiles})
+
+
+def errors_told(case: Case, errors_kw: Mapping[str, float]) -> Array:
+    """As `Answer.errors`. What the balancing plant misses by stays inside its own hub."""
+    heat_kw = 0.0 if balances_heat(case) else errors_kw.get("heat", 0.0)
+    return quantize(np.array([[errors_kw.get("electricity", 0.0)], [heat_kw], [balances_heat(case)]]), bits=3)
 
 
 def room_in(run: str, case: Case, schedule: Schedule, errors_kw: Mapping[str, float]) -> Room:

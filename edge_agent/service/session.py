@@ -9,7 +9,7 @@ from edge_agent.rolling.band import with_bands
 from edge_agent.rolling.checking import basis_after, checked, checked_plan
 from edge_agent.rolling.giving_way import giving_way
 from edge_agent.rolling.plan import Basis
-from edge_agent.rolling.room import holding_back, room_in
+from edge_agent.rolling.room import errors_told, holding_back, room_in
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import parse_schedule, schedule_text
 from edge_agent.service.checkpoint import Checkpoint, Progress
@@ -117,6 +117,8 @@ class Session:
         self._misfits = 0
         if len(totals) != message.order.totals:
             raise ValueError(f"the order asks for {message.order.totals} totals, and the solver gave {len(totals)}")
+        if message.round == 1 and self.is_plan and (errors_kw := self._basis.errors_kw):
+            answer = answer.model_copy(update={"errors": errors_told(self._case, errors_kw)})
         masked = mask(totals, self._masks, self.run, message.round)
         progress = Progress(
             session=self.token,

@@ -91,7 +91,9 @@ class LocalProblem:
     def resolution(self, order: Order) -> Resolution:
         """Of the rows that the order has targets for."""
         rows = len(order.target) + len(order.grid_target)
-        return Resolution(order.task, self.is_flow[:rows], self._form_matrix[:, :rows], self.weights(order))
+        return Resolution(
+            order.task, self.is_flow[:rows], self._form_matrix[:, :rows], self.weights(order), order.finest
+        )
 
     def penalized(self, linear: Array, order: Order) -> Objective:
         """Eq. 26: the region's own terms, plus lambda (x - z) + 1/2 |x - z|^2 in the penalty's metric."""

@@ -24,9 +24,10 @@ def in_slots(order: Order) -> dict[str, Any]:
 
 
 def digested_fields(order: Order) -> list[Any]:
-    """In the order that their transcripts' digests took them, and then the fields added since."""
+    """In the order that their transcripts' digests took them, and then the fields added since, where they are used."""
     slots = in_slots(order)
-    return [*slots.values(), *(value for name, value in order if name not in {*slots, "prices", "currents"})]
+    added = (value for name, value in order if name not in {*slots, "prices", "currents"})
+    return [*slots.values(), *(value for value in added if isinstance(value, np.ndarray) or value)]
 
 
 def migrated_order(fields: Any) -> Any:

@@ -81,7 +81,7 @@ def test_every_kind_of_message_arrives_unchanged(codec):
 def test_every_field_of_a_round_has_a_number_and_arrives(codec, content):
     marks = [mark for info in content.model_fields.values() for mark in info.metadata if isinstance(mark, Numbered)]
     assert [mark.number for mark in marks] == list(range(1, len(content.model_fields) + 1))
-    small = {"task": "bound", "totals": 1, "best_round": 2, "outcome": "inexact", "step": 0}
+    small = {"task": "bound", "totals": 1, "best_round": 2, "finest": 15, "outcome": "inexact", "step": 0}
     fields = {name: small.get(name, wave(seed, (2, 3))) for seed, name in enumerate(content.model_fields)}
     message = (
         e.OrderMessage(run=RUN, round=1, order=Order(**fields))
