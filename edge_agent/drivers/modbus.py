@@ -1,8 +1,9 @@
 """A device's values in Modbus registers, at fixed addresses or as SunSpec points."""
 
+import contextlib
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from pymodbus.client import AsyncModbusTcpClient as Client
@@ -14,6 +15,7 @@ from edge_agent.drivers.settings import ModbusEntry, Register, RegisterInput, Re
 from edge_agent.drivers.sunspec import COMMON, POINTS, texts
 
 _LARGEST_SCALE_FACTOR = 10
+_MOST_REGISTERS = 125
 _FLOAT_ROUNDING = 1e-5
 
 
@@ -27,6 +29,13 @@ class Place(NamedTuple):
     low_word_first: bool = False
     scale_factor_address: int | None = None
     not_implemented: int | None = None
+    model_address: int | None = None
+
+    @property
+    def span(self) -> range:
+        """A scale factor may change from one moment to the next, so it is read in the same request as its number."""
+        factor_at = self.address if self.scale_factor_address is None else self.scale_factor_address
+        return range(min(self.address, factor_at), max(self.address + self.size, factor_at + 1))
 
     @property
     def size(self) -> int:
@@ -51,6 +60,10 @@ class Place(NamedTuple):
     @property
     def _order(self) -> Literal["little", "big"]:
         return "little" if self.low_word_first else "big"
+
+
+Words = dict[Place, list[int]]
+"""The registers of each one's span."""
 
 
 class Content(NamedTuple):
@@ -82,9 +95,10 @@ class ModbusPort:
 
     async def read(self) -> Readout:
         readout = Readout({}, {})
+        known = await self._read_together(part for inputs in self._entry.read.values() for part in inputs)
         for quantity, inputs in self._entry.read.items():
             try:
-                parts = [await self._read_input(part) for part in inputs]
+                parts = [await self._read_input(part, known) for part in inputs]
             except (RefusedError, ValueError) as error:
                 readout.faults[quantity] = str(error)
             else:
@@ -119,7 +133,7 @@ class ModbusPort:
         # The timer goes first, so that no set point is ever in force without it.
         for timer in (write for write in due if write.step.value == "timer_s"):
             await self._send([timer])
-            if timer.step.read_back and not 0 < ((await self._content(timer.place)).raw or 0) <= timer.raw:
+            if timer.step.read_back and not 0 < ((await self._content(timer.place, {})).raw or 0) <= timer.raw:
                 raise RefusedError(
                     f"does not keep its timer in {timer.place.name}, so it gets no set point. "
                     "To control it with no timer, set timer_s = 0"
@@ -128,10 +142,10 @@ class ModbusPort:
         self._written = writes
 
     async def lost_writes(self) -> str:
-        lost = []
+        lost, known = [], await self._read_together(write.step for write in self._written if write.step.read_back)
         for write in self._written:
             is_kept = write.step.read_back and write.step.value not in ("timer_s", "counter")
-            if is_kept and not write.is_held_by(raw := (await self._content(write.place)).raw):
+            if is_kept and not write.is_held_by(raw := (await self._content(write.place, known)).raw):
                 lost.append(f"{write.place.name} is {'unset' if raw is None else f'{raw:g}'}, not {write.raw:g}")
         return ", ".join(lost)
 
@@ -147,8 +161,8 @@ class ModbusPort:
             return write.is_held_by(write.present)
         return any((last.place, last.words) == (write.place, write.words) for last in self._written)
 
-    async def _read_input(self, settings: RegisterInput) -> float | None:
-        raw, factor = await self._content(await self._place(settings))
+    async def _read_input(self, settings: RegisterInput, known: Words) -> float | None:
+        raw, factor = await self._content(await self._place(settings), known)
         return settings.if_missing if raw is None else interpret(raw * factor, settings)
 
     async def _way(self) -> RegisterWrites:
@@ -163,11 +177,12 @@ class ModbusPort:
 
     async def _prepare(self, steps: Sequence[RegisterOutput], kw: float, timer_s: int) -> list[Write]:
         """This only reads."""
-        writes = []
-        for step in (step for step in steps if timer_s or step.value != "timer_s"):
+        used = [step for step in steps if timer_s or step.value != "timer_s"]
+        writes, known = [], await self._read_together(step for step in used if step.read_back)
+        for step in used:
             place = await self._place(step)
             is_read = step.read_back or place.scale_factor_address is not None
-            present, factor = await self._content(place) if is_read else (None, 1.0)
+            present, factor = await self._content(place, known) if is_read else (None, 1.0)
             if isinstance(step.value, str):
                 number = {"kw": kw, "timer_s": timer_s, "counter": self._counter}[step.value] / step.scale
             else:
@@ -182,7 +197,7 @@ class ModbusPort:
         return writes
 
     async def _watts(self, points: tuple[str, ...]) -> float:
-        raw, factor = await self._content(place := await self._sunspec_place(points))
+        raw, factor = await self._content(place := await self._sunspec_place(points), {})
         if not raw:
             raise RefusedError(f"gives no rating in {place.name}")
         return raw * factor
@@ -213,20 +228,50 @@ class ModbusPort:
             for model in models.get(point.model, [])[self._entry.instance - 1 : self._entry.instance]:
                 factor_address = None if point.scale_factor is None else model.address + point.scale_factor
                 address = model.address + point.offset
-                place = Place(name, "holding", address, point.number_type, False, factor_address, point.not_implemented)
-                if max(point.offset + place.size - 1, point.scale_factor or 0) < model.size:
+                place = Place(
+                    name,
+                    "holding",
+                    address,
+                    point.number_type,
+                    False,
+                    factor_address,
+                    point.not_implemented,
+                    model.address,
+                )
+                if place.span.stop <= model.address + model.size:
                     return place
         wanted, found = ", ".join(names), ", ".join(map(str, models)) or "none"
         raise RefusedError(f"has no SunSpec point {wanted}. Its models are {found}")
 
-    async def _content(self, place: Place) -> Content:
-        """A scale factor may change from one moment to the next, so it comes in the same request as its number."""
-        factor_at = place.address if place.scale_factor_address is None else place.scale_factor_address
-        first, end = min(place.address, factor_at), max(place.address + place.size, factor_at + 1)
-        words = await self._link.read(first, end - first, place.table)
-        raw, exponent = place.decode(words[place.address - first :][: place.size]), 0
+    async def _content(self, place: Place, known: Words) -> Content:
+        if (words := known.get(place)) is None:
+            words = await self._link.read(place.span.start, len(place.span), place.table)
+        raw, exponent = place.decode(words[place.address - place.span.start :][: place.size]), 0
         if place.scale_factor_address is not None:
-            exponent = (words[factor_at - first] ^ 0x8000) - 0x8000
+            exponent = (words[place.scale_factor_address - place.span.start] ^ 0x8000) - 0x8000
         if abs(exponent) > _LARGEST_SCALE_FACTOR:
             return Content(None, math.nan)
         return Content(None if raw == place.not_implemented or math.isnan(raw) else raw, 10.0**exponent)
+
+    async def _read_together(self, registers: Iterable[Register]) -> Words:
+        """Neighbours, and points of one SunSpec model, in one request. What is refused is left to be read alone."""
+        places = []
+        for register in registers:
+            with contextlib.suppress(RefusedError):
+                places.append(await self._place(register))
+        groups: list[tuple[range, list[Place]]] = []
+        for place in sorted(places, key=lambda place: (place.table, place.span.start)):
+            span, members = groups[-1] if groups else (range(0), [])
+            joined = range(span.start, max(span.stop, place.span.stop))
+            is_near = place.span.start <= span.stop or place.model_address is not None
+            is_alike = members and (members[0].table, members[0].model_address) == (place.table, place.model_address)
+            if is_alike and is_near and len(joined) <= _MOST_REGISTERS:
+                groups[-1] = joined, [*members, place]
+            else:
+                groups.append((place.span, [place]))
+        known = {}
+        for span, members in (group for group in groups if len(group[1]) > 1):
+            with contextlib.suppress(RefusedError):
+                words = await self._link.read(span.start, len(span), members[0].table)
+                known |= {each: words[each.span.start - span.start : each.span.stop - span.start] for each in members}
+        return known

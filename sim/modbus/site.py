@@ -44,12 +44,15 @@ class ServedSite:
         self._now, self._tick_s, self._has_700_series = now, tick_s, has_700_series
         self.on_tick: Callable[[State], None] = lambda state: None
         self.served = {region: self._served(region) for region in plant.machines}
+        self._was_written = True
         self._orders: dict[str, object] = {}
         self._meters: dict[str, dict[Point, float]] = {}
 
     def catch_up(self) -> None:
         tick = timedelta(seconds=self._tick_s)
-        self._apply_orders()
+        if self._was_written:
+            self._was_written = False
+            self._apply_orders()
         while self.plant.now + tick <= self._now():
             self.on_tick(self.plant.advance())
             self._meters.clear()
@@ -65,6 +68,7 @@ class ServedSite:
         self.catch_up()
         unit.words[position : position + len(words)] = words
         unit.on_write(self._now().timestamp())
+        self._was_written = True
 
     def board_settings(self, region: str, host: str, port: int) -> str:
         """The board.toml of this region."""
