@@ -3,14 +3,15 @@
 python benchmarks/battery_guide.py
 
 It runs in real time, for a few minutes, on the guide's ports of 127.0.0.1, and needs Mosquitto. The system's folders
-are replaced by temporary ones. apt, useradd and chown are skipped, sudo is dropped, and a unit is started by running its
-ExecStart. The price feed goes to a mock.
+are replaced by temporary ones. apt, useradd and chown are skipped, sudo is dropped, and a unit is started by running
+its ExecStart. The price feed goes to a mock.
 """
 
 import os
 import re
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -27,6 +28,7 @@ from tests.feeds.mocks import FeedServer  # noqa: E402
 GUIDE = (ROOT / "docs/guides/battery.md").read_text(encoding="utf-8")
 PARTS = re.compile(r"(?ms)`([\w/.]+)`:\n\n```toml\n(.*?)^```|^```.*?^```|^    ([^\n]+)")
 SYSTEM_FOLDERS = ("/opt/mries", "/etc/mries", "/var/lib", "/etc/systemd/system")
+PORTS = (5020, 5030, 5031, 5032, 8750, 8751, 8883, 8884)
 PATIENCE_S = 400
 
 
@@ -99,6 +101,8 @@ class Pi:
 
 
 def main():
+    for port in PORTS:  # It must not reach a program that it has not started.
+        socket.create_server(("127.0.0.1", port)).close()
     house, owners = GUIDE.split("## Several owners")
     with tempfile.TemporaryDirectory() as scratch, FeedServer(now=lambda: datetime.now(UTC)) as feeds:
         with Children() as children:
