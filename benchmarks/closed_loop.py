@@ -10,7 +10,6 @@ import asyncio
 import os
 import shutil
 import statistics
-import time
 from collections import defaultdict
 from datetime import date
 from pathlib import Path
@@ -18,9 +17,10 @@ from pathlib import Path
 from edge_agent.casefiles import load_case
 from mries_common.files.atomic import unsynced
 from sim.launch.display import progress_display
+from sim.plant.record import judge
 from sim.replay.closed.operation import operate
-from sim.replay.closed.record import judge
-from sim.replay.closed.runner import checked_period, summarize, write_folder
+from sim.replay.closed.runner import checked_period, write_folder
+from sim.replay.closed.summing_up import summarize
 from sim.replay.options import Days, ReplayOptions, parse_absence
 
 
@@ -48,12 +48,12 @@ def main() -> None:
     period = checked_period(load_case(given.case), Days(*given.days), options)
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir(parents=True)
-    began, began_cpu_s = time.monotonic(), cpu_s()
+    began_cpu_s = cpu_s()
     with progress_display(not given.quiet) as progress, unsynced(scratch):
         operated = asyncio.run(operate(period, scratch.absolute(), options, progress))
-    spent_s, judged = cpu_s() - began_cpu_s, judge(period.case, operated.record.schedule)
-    summary = summarize(period, options, operated, judged, time.monotonic() - began)
-    write_folder(period.case, judged, summary, given.out / "run")
+    spent_s, judged = cpu_s() - began_cpu_s, judge(period.case, operated.record.schedule, operated.starts)
+    summary = summarize(period, options, operated, judged)
+    write_folder(period.case, judged, summary, given.out / "run", with_report=False)
     assert summary.cost and summary.totals and summary.closed_loop
     loop, cost = summary.closed_loop, summary.cost.total
     over = f", {100 * (cost / given.foresight - 1):+.2f} % over foresight" if given.foresight else ""
@@ -67,7 +67,7 @@ def main() -> None:
     for reason, counts in rounds.items():
         print(f"{len(counts):>4} plans for {reason}: {statistics.median(counts):g} rounds, at most {max(counts)}")
     for name, error in loop.forecast_error.items():
-        print(f"forecast of {name}: {error.ours}, against {error.last_like_day} for the last like day")
+        print(f"forecast of {name}: {error.ours:.3f}, against {error.last_like_day:.3f} for the last like day")
     print(f"steps by ticks to settle: {dict(sorted(operated.ticks.items()))}; {loop.refused_inputs} inputs refused")
     print(f"a day: {summary.traffic.edge_bytes / loop.days:,.0f} bytes, {spent_s / loop.days:.1f} CPU seconds")
 

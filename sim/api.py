@@ -1,8 +1,9 @@
 """Load a case, change it, run it, and get tables for pandas. See docs/reference/python-api.md."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from mries_common.errors import InputError, MriesError
 from sim.examples import EXAMPLE
 from sim.launch.options import Method, RunOptions
 from sim.launch.runner import run_case
+from sim.replay.options import PLAN_TIME_LIMIT_S, Days, ReplayOptions, parse_absence, parse_day
 from sim.runs import Run, Summary, closing_text, load_run
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ __all__ = [
     "load_result",
     "profiles",
     "remove",
+    "replay",
     "run",
     "save",
     "to_cvxpy",
@@ -296,6 +299,53 @@ def run(
     with TemporaryDirectory(prefix="mries-") as scratch:
         folder = Path(scratch, "run") if out is None else Path(out).expanduser()
         run_case(case, folder, options, progress)
+        return load_result(folder)
+
+
+def replay(
+    case: Case,
+    first_day: str | date,
+    end_day: str | date | None = None,
+    out: str | Path | None = None,
+    *,
+    seed: int = 0,
+    absent: Iterable[str] = (),
+    horizon_hours: float = 24.0,
+    effort: float | None = None,
+    broker: str = "auto",
+    progress: bool = False,
+) -> Result:
+    """Operate a simulated plant through some days of a case, as `mries replay --closed-loop` does.
+
+    Args:
+        case: The case. Its rows before `first_day` are the boards' history.
+        first_day: The first day, such as "2025-02-01".
+        end_day: The replay ends when this day begins. None means the case's end.
+        out: The run folder to write. With None, no folder is kept.
+        seed: Of the errors in the weather forecasts.
+        absent: Links to cut, each as REGION:FIRST-LAST, in steps from the first day's start.
+        horizon_hours: How far each plan reaches.
+        effort: More costs bytes and saves money, as for mries-cloud. None means its default.
+        broker: As for `run`.
+        progress: Show how the replay is going.
+
+    Returns:
+        What the plant did. `summary.closed_loop` has the baselines, the unserved energy and the forecast errors.
+
+    Raises:
+        InputError: The case or an option is not valid, or `out` cannot be used.
+        MriesError: The broker or a process of the replay could not be reached.
+    """
+    from sim.replay.closed.runner import replay_closed_loop
+
+    days = Days(parse_day("first_day", first_day), None if end_day is None else parse_day("end_day", end_day))
+    absences = tuple(map(parse_absence, [absent] if isinstance(absent, str) else absent))
+    each_plan = RunOptions(broker=broker, time_limit_s=PLAN_TIME_LIMIT_S)
+    options = ReplayOptions(horizon_hours, seed=seed, absences=absences, run=each_plan, effort=effort)
+    case = whole_case_from(_case_data(case)).case
+    with TemporaryDirectory(prefix="mries-") as scratch:
+        folder = Path(scratch, "run") if out is None else Path(out).expanduser()
+        replay_closed_loop(case, days, folder, options, progress)
         return load_result(folder)
 
 

@@ -74,7 +74,7 @@ def _solve(program: Program, time_limit_s: float, gap: float) -> CentralResult:
     except SolveError as error:
         return _without_schedule("not_converged", f"{_stop(str(error))} with no schedule")
     relaxed = units * found.x
-    x, duals = _exact_flows(program, flow, relaxed)
+    x, duals = exact_flows(program, flow, relaxed)
     if flow.error_kw(x).max() > TIGHT_KW:
         if shortfall := explain(program, time_limit_s):
             return _without_schedule("infeasible", shortfall.text, shortfall)
@@ -108,7 +108,7 @@ def _without_schedule(status: Status, reason: str, shortfall: Shortfall | None =
     return CentralResult(status, reason, no_bound_reason="there is no schedule", shortfall=shortfall)
 
 
-def _exact_flows(program: Program, flow: PowerFlow, x: Array) -> tuple[Array, Array | None]:
+def exact_flows(program: Program, flow: PowerFlow, x: Array) -> tuple[Array, Array | None]:
     """Keep SCIP's binaries, and solve for the rest at the true price of losses, until the power flow is exact."""
     fixed = program.free()
     fixed[program.switches] = x[program.switches]

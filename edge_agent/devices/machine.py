@@ -3,6 +3,7 @@
 This is written from the physics, and shares nothing with the optimization model.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Literal
@@ -17,6 +18,8 @@ class Machine(ABC):
     """Its whole setting is one number, `kw`. That holds for one tick of the plant, which lasts `hours`."""
 
     duty: Duty
+    capacity_kwh, round_trip_share = math.inf, 1.0
+    """Of one that stores."""
 
     def __init__(self, device: Device, case: Steps, hours: float) -> None:
         self.device, self.hours, self._case = device, hours, case
@@ -26,12 +29,12 @@ class Machine(ABC):
         self.starts = 0
         self._columns: dict[str, list[float]] = {}
 
-    def value(self, profile: Profile, steps_ahead: int = 0) -> float:
+    def value(self, profile: Profile) -> float:
         if not isinstance(profile, str):
             return profile
         if profile not in self._columns:
             self._columns[profile] = self._case.series(profile).tolist()
-        return self._columns[profile][min(self.step + steps_ahead, self._case.steps - 1)]
+        return self._columns[profile][self.step]
 
     def join(self, hub: Iterable["Machine"]) -> None:  # noqa: B027
         """Learn of the other machines of its hub."""
@@ -61,6 +64,15 @@ class Machine(ABC):
     def resting_kw(self) -> float:
         """What its own controller does while nothing is asked of it."""
         return 0.0
+
+    @property
+    def reserve_kw(self) -> float:
+        """The least setting that leaves it its reserve."""
+        return -math.inf
+
+    @property
+    def room_kwh(self) -> float:
+        return math.inf
 
     def run(self, wanted_kw: float) -> None:
         self.kw = self.possible_kw(wanted_kw)

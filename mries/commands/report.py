@@ -33,17 +33,30 @@ def _run_page(folder: Path) -> str:
     from edge_agent.rounding import rounded_decisions, rounded_states
     from edge_agent.verify import verify
     from edge_agent.verify.findings import same_cost
+    from sim.plant.record import judge
+    from sim.report.closed_loop import closed_loop_page
     from sim.report.run_page import run_page
-    from sim.runs.folder import CASE_COPY, load_run
+    from sim.runs.folder import load_run
 
     run = load_run(folder)
     if run.schedule is None:
         return run_page(run)
+    if run.summary.closed_loop and (checked := run.summary.verification) and (cost := run.summary.cost):
+        found = judge(run.case, run.schedule, {}).verification
+        if not (found.cost and same_cost(cost.total, found.cost.total) and bool(found.faults) != checked.passed):
+            raise _changed(folder)
+        return closed_loop_page(run)
     # An earlier release left the solver's noise in the set points.
     now, stated = verify(run.case, rounded_decisions(run.schedule)), run.summary.cost
     if now.faults or not (now.cost and stated and same_cost(stated.total, now.cost.total)):
-        raise InputError(
-            f"{folder} was changed after the run, and its schedule no longer matches its case and summary. "
-            f"`mries verify {folder / CASE_COPY} {folder}` shows how."
-        )
+        raise _changed(folder)
     return run_page(replace(run, schedule=rounded_states(run.case, now.schedule)))
+
+
+def _changed(folder: Path) -> InputError:
+    from sim.runs.folder import CASE_COPY
+
+    return InputError(
+        f"{folder} was changed after the run, and its schedule no longer matches its case and summary. "
+        f"`mries verify {folder / CASE_COPY} {folder}` shows how."
+    )

@@ -8,6 +8,7 @@ from typing import get_args
 
 from cloud_broker.record import RECORD_FILE, load_record
 from edge_agent.case import Case
+from edge_agent.casefiles import require_one_horizon
 from mries_common.errors import InputError, MriesError
 from mries_common.files.atomic import write_atomically
 from mries_common.pages.words import sentence
@@ -32,6 +33,7 @@ def compare(
     for method in methods:
         if method not in get_args(Method):
             raise InputError(f"--methods {method!r}: choose from {', '.join(get_args(Method))}.")
+    require_one_horizon(case)
     settings = {method: replace(options, method=method) for method in methods}
     with COMPARISON_FOLDER.replacing(out) as draft:
         trials = []

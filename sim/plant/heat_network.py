@@ -3,6 +3,7 @@
 The node that holds the pressure is the root of a tree of pipes. A pipe that closes a ring is pumped as it is told.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -80,12 +81,14 @@ class HeatNetwork:
         """Where a pipe cannot carry what the hubs beyond it would draw, their running machines give way."""
         flows = HeatFlows(dict.fromkeys((pipe.name for pipe in self._pipes), 0.0))
         for tree in self._trees(step):
-            ring_kw = self._ring_flows_kw(tree, pumped_kw)
-            for _ in range(len(tree.branches) ** 2 + 1):
+            ring_kw, tried = self._ring_flows_kw(tree, pumped_kw), set()
+            for _ in range(len(tree.branches) ** 2 + 2 * len(tree.branches) + 1):
                 sent_kw, root_kw, misfits = _follow(tree, _draws_kw(tree, flows.short_kw), ring_kw)
-                if not misfits:
+                if not (misfits and (hubs := tree.beyond[node := misfits[0].node])):
                     break
-                _give_way(tree.beyond[misfits[0].node] or tree.beyond[tree.root], misfits[0].changes_kw, flows.short_kw)
+                # The further hubs have had their turn, and it has led to a misfit of their own pipes.
+                _give_way(hubs[:1] if node in tried else hubs, misfits[0].changes_kw, flows.short_kw)
+                tried.add(node)
             flows.sent_kw |= sent_kw
             flows.short_kw[tree.beyond[tree.root][0].name] += root_kw
         return flows
@@ -96,6 +99,26 @@ class HeatNetwork:
         tree = self._trees(step)[0]
         _, root_kw, _ = _follow(tree, _draws_kw(tree, {}), self._ring_flows_kw(tree, pumped_kw))
         return root_kw - self.balancer.draw_kw("heat")
+
+    def parts(self, step: int) -> list[list[Hub]]:
+        """The hubs that pipes in service join."""
+        return [tree.beyond[tree.root] for tree in self._trees(step)]
+
+    def losses_kw(self, step: int, hub: Hub) -> float:
+        """Of this hub's part of the network."""
+        return sum(pipe.loss_kw for pipe in self._pipes_with(step, hub))
+
+    def draw_range_kw(self, step: int, hub: Hub) -> tuple[float, float]:
+        """The least and the most that the pipes at its node can deliver there."""
+        node = hub.heat_node or ""
+        ways = [list(p.deliveries_kw(node)) for p in self._pipes_with(step, hub) if node in (p.start, p.end)]
+        if not ways or sum(other.heat_node == node for other in self.hubs) > 1:
+            return -math.inf, math.inf
+        return sum(min(way[0] for way in own) for own in ways), sum(max(way[1] for way in own) for own in ways)
+
+    def _pipes_with(self, step: int, hub: Hub) -> list[_Pipe]:
+        tree = next(tree for tree in self._trees(step) if hub.heat_node in tree.beyond)
+        return [*tree.rings, *(pipe for _, _, pipe in tree.branches)]
 
     def _ring_flows_kw(self, tree: _Tree, pumped_kw: Mapping[str, float]) -> dict[str, float]:
         """As near to their set points as lets the other pipes keep their limits."""

@@ -62,6 +62,14 @@ class Plant:
     def is_over(self) -> bool:
         return self._ticks >= self.case.steps * self._ticks_per_step
 
+    @property
+    def starts(self) -> dict[str, dict[str, int]]:
+        """So far, by region and device."""
+        return {
+            region: {name: unit.starts for (_, name), unit in machines.items() if unit.starts}
+            for region, machines in self.machines.items()
+        }
+
     def apply(self, region: str, set_points: SetPoints | None) -> None:
         before, self._orders[region] = self._in_force(region), set_points
         if self._in_force(region) != before:

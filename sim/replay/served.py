@@ -1,7 +1,7 @@
 """What a replay's set points have served of its case, and what they have left unmet."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from edge_agent.shortfall import Unmet
 from edge_agent.verify import verify
 from edge_agent.verify.findings import TOLERANCES
 from messages.rounds import Array
+from sim.plant.record import with_lower_loads
 
 
 class Served(NamedTuple):
@@ -47,17 +48,6 @@ def served_by(case: Case, done: Schedule, is_joint: Sequence[bool]) -> Served:
     served = with_soft_limits(with_lower_loads(case, lowered_kw))
     states = Schedule(case.times, verify(served, done).schedule.series | unserved)
     return Served(served, Schedule(case.times, done.series | unserved), (*unmet_in(served, states), *surpluses))
-
-
-def with_lower_loads(case: Case, by_kw: Mapping[Key, Array]) -> Case:
-    profiles, regions = dict(case.profiles), {region.name: region for region in case.regions}
-    for key, kw in by_kw.items():
-        region, carrier = regions[key.region], key.quantity.removesuffix(UNSERVED)
-        # The columns of profiles.csv are trimmed, so none has such a name.
-        column = f" served {len(profiles)}"
-        profiles[column] = tuple((case.series(region.loads.get(carrier, 0.0)) - kw).tolist())
-        regions[key.region] = region.model_copy(update={"loads": region.loads | {carrier: column}})
-    return case.model_copy(update={"regions": tuple(regions.values()), "profiles": profiles})
 
 
 def _heat_imbalances(case: Case, states: Schedule) -> dict[str, Array]:

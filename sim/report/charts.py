@@ -68,7 +68,8 @@ class Clock:
         self._start = first.replace(tzinfo=None)
         self._step_ms = case.step_hours * 3.6e6
         shifts = first.utcoffset() != datetime.fromisoformat(case.times[-1]).utcoffset()
-        ticks = "%H:%M" if case.steps * case.step_hours <= 26 else "%a %d<br>%H:%M"
+        hours = case.steps * case.step_hours
+        ticks = "%H:%M" if hours <= 26 else "%a %d<br>%H:%M" if hours <= 14 * 24 else "%d %b<br>%Y"
         self.axis = axis(
             f"time in {first.tzname()}" if shifts else "", type="date", tickformat=ticks, hoverformat="%a %d %b, %H:%M"
         ) | {"tickangle": 0}

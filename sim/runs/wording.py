@@ -18,6 +18,7 @@ from mries_common.pages.words import (
     times,
 )
 from mries_common.programs.process import printable
+from sim.runs.closed_loop import baselines_in_words, joint_plans_in_words
 from sim.runs.replay import foresight_in_words, plans_in_words
 from sim.runs.summary import Summary
 
@@ -29,7 +30,13 @@ NOT_SETTLED = "There are no bills, since the solver failed on a hub's cost alone
 def closing_text(summary: Summary) -> str:
     """A few lines of plain text."""
     lines = [f"{summary.case}: {headline(summary)}"]
-    if summary.cost:
+    if summary.closed_loop and summary.cost:
+        lines += baselines_in_words(
+            summary.closed_loop, summary.cost.total, summary.network_bill or 0, summary.currency
+        )
+        lines += [*(f"  {problem}" for problem in problems(summary)[:MOST_PROBLEMS]), *_bills(summary)]
+        lines.append(joint_plans_in_words(summary.replans))
+    elif summary.cost:
         if summary.lower_bound is None:
             lines.append(f"No bound on the optimum: {clause(summary.no_bound_reason or '')}")
         if summary.method == "central":
@@ -111,6 +118,12 @@ def remedies(summary: Summary) -> list[str]:
 def headline(summary: Summary) -> str:
     if summary.cost is None:
         return "infeasible." if summary.status == "infeasible" else "no feasible schedule was found."
+    if loop := summary.closed_loop:
+        served = f"{figure(loop.unserved_kwh)} kWh of load unserved" if loop.unserved_kwh else "every load served"
+        kept = "" if summary.status == "feasible" else " The plant broke a limit."
+        return (
+            f"{count(round(loop.days), 'day')} cost {money(summary.cost.total, summary.currency)}, with {served}.{kept}"
+        )
     if summary.replay and summary.replay.unmet:
         unserved = f"{figure(summary.replay.unserved_kwh)} kWh of load went unserved"
         return f"not everything was met: {unserved}. The cost was {money(summary.cost.total, summary.currency)}."

@@ -17,7 +17,9 @@ class StorageMachine(Machine):
 
     def __init__(self, device: Storage, case: Steps, hours: float) -> None:
         super().__init__(device, case, hours)
-        self.level_kwh = device.initial_kwh
+        self.level_kwh, self.capacity_kwh = device.initial_kwh, device.capacity_kwh
+        curves = (device.charge_efficiency, device.discharge_efficiency)
+        self.round_trip_share = math.prod(efficiency_at(curve, device.max_power_kw) for curve in curves)
         corners = corners_kw(device.max_power_kw, device.segments)
         self._kept = Chords((kw, kw * efficiency_at(device.charge_efficiency, kw)) for kw in corners)
         self._drawn = Chords((kw, kw / efficiency_at(device.discharge_efficiency, kw)) for kw in corners)
@@ -49,9 +51,15 @@ class StorageMachine(Machine):
     @property
     def resting_kw(self) -> float:
         """One that is drained, as a fleet is, charges on arrival. Any other only keeps its reserve."""
-        if self.device.drain_kw != 0:
-            return math.inf
-        return max(self._kw_to_reach(self.value(self.device.min_kwh)), 0.0)
+        return math.inf if self.device.drain_kw != 0 else max(self.reserve_kw, 0.0)
+
+    @property
+    def reserve_kw(self) -> float:
+        return self._kw_to_reach(self.value(self.device.min_kwh))
+
+    @property
+    def room_kwh(self) -> float:
+        return self.capacity_kwh - self.level_kwh
 
     def advance(self) -> None:
         self.level_kwh = min(max(self._level_after_kwh(self.kw), 0.0), self.device.capacity_kwh)

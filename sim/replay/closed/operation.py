@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cloud_broker.plans import PlanRecord
 from cloud_broker.record import load_record
+from edge_agent.forecasting.errors import read_errors
 from messages.timeline import minute_of, moment_at
 from mries_common.pages.words import count, size
 from mries_common.programs.process import printable
@@ -15,13 +16,14 @@ from sim.launch.display import Progress
 from sim.measure.link_use import LinkUse
 from sim.participants import cloud_folder
 from sim.plant import Plant
+from sim.plant.record import PlantRecord
 from sim.replay.closed.folders import write_enrolled
 from sim.replay.closed.knowledge import Knowledge
 from sim.replay.closed.period import Period
-from sim.replay.closed.record import PlantRecord
 from sim.replay.closed.wiring import Wiring
-from sim.replay.deployment import Deployment, cloud_out, deploy
+from sim.replay.deployment import Deployment, cloud_out, deploy, region_out
 from sim.replay.options import ReplayOptions
+from sim.runs.closed_loop import ForecastError, Starts
 from sim.runs.replay import Replan
 
 log = logging.getLogger("mries")
@@ -37,7 +39,8 @@ class Operated:
     replans: list[Replan] = field(default_factory=list)
     link_use: tuple[LinkUse, LinkUse] | None = None
     max_mismatch_kw: float = 0.0
-    starts: dict[str, dict[str, int]] = field(default_factory=dict)
+    starts: Starts = field(default_factory=dict)
+    forecast_errors: dict[str, ForecastError] = field(default_factory=dict)
     refusals: int = 0
     ticks: Counter[int] = field(default_factory=Counter)
     """How many steps took so many ticks to settle."""
@@ -48,7 +51,12 @@ async def operate(period: Period, scratch: Path, options: ReplayOptions, progres
     knowledge = Knowledge(period, options.horizon_hours, options.seed)
     write_enrolled(knowledge.history(), scratch, options.run, period.zone.key)
     async with deploy(period.case, period.span, scratch, options) as deployment:
-        return await _Operation(period, scratch, options, knowledge, deployment).run(progress)
+        done = await _Operation(period, scratch, options, knowledge, deployment).run(progress)
+    # A board writes its forecast errors when it stops.
+    for region in period.whole.regions:
+        for name, shares in read_errors(region_out(scratch, region.name)).items():
+            done.forecast_errors.setdefault(name, ForecastError(**shares))
+    return done
 
 
 class _Operation:
@@ -81,8 +89,7 @@ class _Operation:
         await self._wiring.send_readings(self._plant.now, at_start=True)
         await self._clock.run_until(self._plant.now + self._tick)
         done.link_use = self._clock.traffic.so_far()
-        for region, machines in self._plant.machines.items():
-            done.starts[region] = {name: unit.starts for (_, name), unit in machines.items() if unit.starts}
+        done.starts = self._plant.starts
         return done
 
     async def _approach(self, step: int, start: datetime) -> None:

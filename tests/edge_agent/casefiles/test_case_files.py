@@ -231,7 +231,6 @@ def test_a_change_of_the_clocks_is_no_gap(tmp_path, times, warnings):
         ({"profiles": {"price": (1.0, math.nan, 1.0)}}, "row 3, price: nan"),
         ({"step_hours": -1.0}, "must be more than 0"),
         ({"name": " padded "}, "trimmed text"),
-        ({"times": ("2024-01-01T00:00",) * 3001}, "over the limit of 3,000"),
     ],
 )
 def test_a_case_in_memory_gets_the_same_checks(changes, message):

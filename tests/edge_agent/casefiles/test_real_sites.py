@@ -251,7 +251,7 @@ def test_a_boards_forecast_may_be_long_have_gaps_and_lack_the_prices(tmp_path):
     (tmp_path / PROFILES).write_text(header + "".join(f"{hour},30,0,60,20,50\n" for hour in hours))
     case = load_open(tmp_path)
     assert (case.steps, case.prices.electricity) == (3240, 0)
-    assert any("over the limit of 3,000" in problem for problem in problems(tmp_path))
+    assert any("gap" in problem for problem in problems(tmp_path))
     edit(tmp_path, PROFILES, "T05:00Z", "T04:00Z")
     with pytest.raises(mries.InputError, match="comes twice"):
         load_open(tmp_path)
