@@ -51,6 +51,8 @@ class LoopStatus(Frozen):
     online: dict[str, bool]
     broker_connected: bool
     prices: PriceStatus = PriceStatus()
+    change_waits_for: dict[str, str] = Field(default_factory=dict)
+    """While an owner joins or leaves: by region, why plans still keep the regions as they were."""
     latest: PlanRecord | None = None
     standing: PlanRecord | None = None
     """The last plan that was committed."""

@@ -22,6 +22,8 @@ class Subject(IntEnum):
     """A board asks for a joint plan. The body is its reason, as a word."""
     ROOM = 5
     GRANT = 6
+    LAYOUT = 7
+    """The digest of a region's new boundaries. The aggregator asks with it, and a board that has them sends it back."""
 
 
 def pack_time(moment: datetime) -> bytes:

@@ -1,7 +1,7 @@
 """What the aggregator and a region must agree on before a run, and how to name a difference."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from messages.system import Boundary, Frozen
@@ -53,6 +53,11 @@ def differences(region: Terms, cloud: Terms) -> Iterator[str]:
     for verb, labels in (("it lacks", listed - own_boundaries), ("only it has", own_boundaries - listed)):
         for label in sorted(labels)[:_NAMED_BOUNDARIES]:
             yield f"{verb} the boundary {label}"
+
+
+def layout_digest(boundaries: Iterable[Boundary]) -> str:
+    """Of a region's boundaries, in any order."""
+    return hashlib.sha256(ascii(sorted(map(_label, boundaries))).encode()).hexdigest()[:16]
 
 
 def _label(boundary: Boundary) -> str:

@@ -215,7 +215,7 @@ def _merge(folder: Path, feed: PriceFeed, document: PriceDocument, days: list[da
     prices = {}
     for day in days:
         first, end = site.step_at(minute_of(market_time(day))), minute_of(market_time(day + _DAY))
-        steps = Steps(60.0 * np.arange(first, end + 1, site.step_minutes))
+        steps = Steps(np.arange(60 * first, 60 * end + 1, 60 * site.step_minutes, dtype=np.float64))
         steps.add(Spans(*np.array(rows).T))
         for start, price in zip(steps.edges.tolist(), steps.mean_kw.tolist(), strict=False):
             if not np.isnan(price):

@@ -15,7 +15,7 @@ _FIRST_PRICES_S = 15.0
 @asynccontextmanager
 async def feeding(planner: Planner, out: Path) -> AsyncIterator[Callable[[], LoopStatus]]:
     """Yields the planner's status with that of its prices. It first gives the feeds a moment to bring today's."""
-    feeds = PriceFeeds(lambda: planner.site, out, planner.clock, planner.reread)
+    feeds = PriceFeeds(lambda: planner.site, out, planner.clock, planner.read_folder)
 
     def status() -> LoopStatus:
         prices = feeds.status()

@@ -17,7 +17,7 @@ class Memos:
         """By subject. A reader gets the region and the body, and raises Dropped if it cannot read that."""
         self.on_contact: list[Callable[[str], None]] = []
         """Called with a region whenever it has been found, as after a reconnection or a restart of either end."""
-        self._link, self._topics, self._codec = link, topics, codec
+        self._link, self.topics, self._codec = link, topics, codec
         self._known: set[str] = set()
 
     def reaches(self, region: str) -> bool:
@@ -27,7 +27,7 @@ class Memos:
     def send(self, region: str, subject: Subject, body: bytes) -> bool:
         """False if it was not even sent."""
         payload = encode(e.Memo(subject=subject, body=body), self._codec)
-        return self.reaches(region) and bool(self._link.send(Packet(self._topics.down(region), payload)))
+        return self.reaches(region) and bool(self._link.send(Packet(self.topics.down(region), payload)))
 
     def hear(self, region: str, message: e.Message | None) -> None:
         """Of every message that the broker had not retained, during a run or not."""

@@ -50,7 +50,7 @@ async def _next_trigger(
         start = site.step_at(minute_of(began)) + site.step_minutes
         steps, _ = pace.steps_from(site, moment_at(start))
         span = Span(start, steps, site.step_minutes)
-        if steps and site is not planned_with and site.over(span) != planned_with.over(span):
+        if steps and site is not planned_with and _prices(site, span) != _prices(planned_with, span):
             planner.wanted.add("prices")
         if steps and (
             due := triggers.before_step(moment_at(start), planner.status(), planner.wanted, clock.monotonic())
@@ -58,3 +58,9 @@ async def _next_trigger(
             return due, False
         # A board that still wants a plan asks again.
         planner.wanted.clear()
+
+
+def _prices(site: Site, span: Span) -> object:
+    """All that a plan takes from the folder, but for its regions. A change of those has its own trigger."""
+    system, filled_steps = site.over(span)
+    return system.model_dump(exclude={"regions", "boundaries"}), filled_steps

@@ -20,6 +20,7 @@ from cloud_broker.results import Verdict
 from cloud_broker.service.bands import Bands
 from cloud_broker.service.history import add_to_history, load_history
 from cloud_broker.service.journal import CannotResume, Journal, last_committed
+from cloud_broker.service.members import Layout, Members
 from cloud_broker.service.memory import Memory, agreed_in_round, forget_others, load_memory, store_memory
 from cloud_broker.service.memos import Memos
 from cloud_broker.service.presence import Presence
@@ -31,8 +32,9 @@ from messages.encoding.codec import decode, encode
 from messages.encoding.history import MissingBase
 from messages.horizon import Horizon
 from messages.limits import Dropped
+from messages.mqtt.credentials import CREDENTIALS_FILE
 from messages.mqtt.joining import aggregator_link
-from messages.mqtt.link import Connected, Packet, Woken
+from messages.mqtt.link import Connected, Endpoint, Packet, Woken
 from messages.system import System
 from messages.timeline import Span, minute_of, moment_at
 from mries_common.errors import ExitCode, InputError
@@ -41,6 +43,8 @@ from mries_common.programs.process import collect_garbage_now, sole_use
 
 # Shares of a plan's time: that a silent region is given, and that is kept for preparing and committing.
 _SILENCE_SHARE, _COMMIT_SHARE = 0.25, 0.15
+_TRIAL_SHARE = 0.5
+"""Of a plan's time, to try it with an owner that joins or leaves. The rest is for the regions as they were."""
 _MOST_RUNS = 6
 _NOT_ASSUMABLE = (
     "Nobody gets a plan without {}: a region's part can be assumed only once it has agreed a plan with its present "
@@ -82,6 +86,7 @@ class Planner:
         self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
         self._presence = Presence(settings.report, self.memos, self.clock, self.want)
         self.bands = Bands(self.memos)
+        self._members = Members(settings, folder, self.site, self._link, self._presence, lambda: self.want("members"))
         self._memory: Memory | None = None
         self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
@@ -95,6 +100,10 @@ class Planner:
                 self._tally = self._tally.model_copy(update={"standing": self._memory and self._memory.record})
             with self._unless_damaged():
                 self._tally = self._tally.model_copy(update={"history": load_history(out)})
+            with self._unless_damaged():
+                self._members.restore()
+                self.site = self._members.in_force.put_into(self.site)
+            self._members.seat(self._members.in_force)
             await stack.enter_async_context(self._link)
             self._stack = stack.pop_all()
         return self
@@ -109,6 +118,7 @@ class Planner:
             "currency": site.settings.currency,
             "step_minutes": site.step_minutes,
             "online": {name: self._presence.is_online(name) for name in site.settings.regions},
+            "change_waits_for": self._members.waits,
             "alarms": self._presence.alarms,
             "broker_connected": self._link.down_since is None,
         }
@@ -119,15 +129,18 @@ class Planner:
         self._link.wake()
 
     def reread(self) -> Site:
+        """Between plans: follow the folder, with its keys and its regions."""
+        site = self.read_folder()
+        self._members.look()
+        return site
+
+    def read_folder(self) -> Site:
         """A folder that has become unusable is reported once, and the last good one serves on."""
         before, self._files = self._files, _digest_of(self._folder)
         if self._files == before and not self.folder_problem:
             return self.site
         try:
-            site = _usable_site(self._folder)
-            if site.settings.regions != self.site.settings.regions:
-                raise InputError("its regions have changed. Restart mries-cloud, which then reads their keys too.")
-            self.site, self.folder_problem = site, ""
+            self.site, self.folder_problem = self._members.take(_usable_site(self._folder)), ""
         except InputError as error:
             if str(error) != self.folder_problem:
                 self._settings.report(Notice(text=f"planning with the folder as it was last read: {error}"))
@@ -135,13 +148,12 @@ class Planner:
         return self.site
 
     async def listen(self, seconds: float) -> None:
-        topics, until = self._settings.endpoint.credentials.topics, self.clock.monotonic() + seconds
-        regions = {topics.up(name): name for name in self.site.settings.regions}
+        until = self.clock.monotonic() + seconds
         while not isinstance(event := await self._link.receive(max(until - self.clock.monotonic(), 0.0)), Woken):
             if isinstance(event, Connected):
                 self._presence.reconnected()
-            elif event.topic in regions and not event.retained:
-                self._hear(regions[event.topic], event)
+            else:
+                self._hear(event)
             if self.clock.monotonic() > until + self._settings.heartbeat_s:
                 return
 
@@ -159,13 +171,27 @@ class Planner:
         await self.listen(0.0)
         span = Span(minute_of(start), steps, site.step_minutes)
         attempt = _Attempt(span, *site.over(span), last, every_steps, seconds, self.clock.monotonic(), trigger)
+        members, latest = self._members, self._tally.latest
+        if members.is_worth_a_trial(has_plan=not latest or latest.committed):
+            system = members.wanted.put_into(site).over(span)[0]
+            trial = replace(attempt, system=system, seconds=_TRIAL_SHARE * seconds, trigger="members", runs=[])
+            ending = await self._carry_out(trial)
+            if trial.runs[-1].verdict.status == "feasible":
+                return self._conclude(trial, *ending)
+            members.note_failure(trial.runs[-1].verdict.reason)
+            attempt.runs = trial.runs
+        return self._conclude(attempt, *await self._carry_out(attempt))
+
+    async def _carry_out(self, attempt: _Attempt) -> tuple[Run, frozenset[str]]:
+        """The last run, and the regions that it lacked and could not assume."""
+        endpoint, most_runs = self._members.seat(Layout.of(attempt.system)), len(attempt.runs) + _MOST_RUNS
         regions = set(attempt.system.regions)
         assumable = set(self._memory.agreed_in(attempt.system)) if self._memory else set()
         away = set(filter(self._presence.is_away, assumable))
         attempt.absent = away if away != regions else set()
         may_give_way = False
         while True:
-            run = self._new_run(attempt)
+            run = self._new_run(attempt, endpoint)
             try:
                 attempt.runs.append(await run.carry_out())
                 missing = run.missing
@@ -176,12 +202,12 @@ class Planner:
             except CannotResume as error:
                 attempt.runs.append(await run.abandon(Halt(f"{error}.", ExitCode.NO_AGREEMENT)))
                 again, missing = True, frozenset()
-            if not again or len(attempt.runs) == _MOST_RUNS or self.clock.monotonic() >= attempt.deadline:
-                return self._conclude(attempt, run, run.missing - assumable)
+            if not again or len(attempt.runs) == most_runs or self.clock.monotonic() >= attempt.deadline:
+                return run, run.missing - assumable
             self._settings.report(Notice(text=f"planning again. {attempt.runs[-1].verdict.reason}"))
             attempt.absent |= missing
 
-    def _new_run(self, attempt: _Attempt) -> Run:
+    def _new_run(self, attempt: _Attempt, endpoint: Endpoint) -> Run:
         system, span = attempt.system, attempt.span
         agreed = self._memory.agreed if self._memory else {}
         horizon = Horizon.of(
@@ -201,10 +227,12 @@ class Planner:
             },
             presence=self._presence,
             remember=lambda verdict, warm_start: self._remember(attempt, journal.state.run, verdict, warm_start),
+            hear_outsider=self._hear,
         )
         settings = replace(
             self._settings,
             system=system,
+            endpoint=endpoint,
             loop=loop,
             wait_s=min(self._settings.wait_s, _SILENCE_SHARE * attempt.seconds),
             time_limit_s=attempt.deadline - attempt.began,
@@ -228,9 +256,11 @@ class Planner:
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
+        self._members.settle(Layout.of(system))
+        self.site = self._members.in_force.put_into(self.site)
         self.bands.hand_out(system, run, load_round(out, verdict.best_round).exchanges)
         # These were made of the plan that this one replaces.
-        self.wanted -= {"band", "gain"}
+        self.wanted -= {"band", "gain", *(["members"] if attempt.trigger == "members" else [])}
 
     def _record(self, attempt: _Attempt, run: str, verdict: Verdict) -> PlanRecord:
         ended = [record for record in attempt.runs if record.run == run]
@@ -289,7 +319,9 @@ class Planner:
         except InputError as error:
             self._settings.report(Notice(text=str(error)))
 
-    def _hear(self, region: str, packet: Packet) -> None:
+    def _hear(self, packet: Packet) -> None:
+        if packet.retained or (region := self._members.by_topic.get(packet.topic)) is None:
+            return
         try:
             message: e.Message | None = decode(packet.opened())
         except MissingBase:
@@ -303,8 +335,7 @@ class Planner:
         # A broker that retains nothing has not told a returning board of the commit.
         reply = self._unconfirmed.get(region) if isinstance(message, e.Hello | e.Heartbeat) else None
         if answer := message if isinstance(message, e.Probe) else reply:
-            topic = self._settings.endpoint.credentials.topics.down(region)
-            self._link.send(Packet(topic, encode(answer, self._settings.codec)))
+            self._link.send(Packet(self.memos.topics.down(region), encode(answer, self._settings.codec)))
 
 
 def _found_no_schedule(record: CloudRecord, missing: frozenset[str]) -> bool:
@@ -314,8 +345,9 @@ def _found_no_schedule(record: CloudRecord, missing: frozenset[str]) -> bool:
 
 def _digest_of(folder: Path) -> bytes | None:
     """To look for new prices before every step, without parsing a year of old ones."""
+    names = (SYSTEM_FILE, PRICES_FILE, CREDENTIALS_FILE)
     try:
-        return hashlib.sha256(b"\0".join((folder / name).read_bytes() for name in (SYSTEM_FILE, PRICES_FILE))).digest()
+        return hashlib.sha256(b"\0".join((folder / name).read_bytes() for name in names)).digest()
     except OSError:
         return None
 

@@ -1,6 +1,6 @@
 """What the aggregator knows of the boards between plans: who is there, what is wrong with them, and what they want."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import get_args
 
 from cloud_broker.events import Event, Notice
@@ -54,6 +54,10 @@ class Presence:
             self._left_at.setdefault(region, now)
         elif now - self._left_at.pop(region, now) >= _NOTABLE_ABSENCE_S:
             self._want("return")
+
+    def keep_only(self, regions: Collection[str]) -> None:
+        """The alarms of an owner that has left are over."""
+        self.alarms = {region: alarms for region, alarms in self.alarms.items() if region in regions}
 
     def reconnected(self) -> None:
         """A greeting may have been missed meanwhile."""

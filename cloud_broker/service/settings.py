@@ -13,7 +13,7 @@ from cloud_broker.service.presence import Presence
 from cloud_broker.settlement.contract import Contract
 from messages.encoding.codec import Codec
 from messages.horizon import Horizon
-from messages.mqtt.link import Endpoint
+from messages.mqtt.link import Endpoint, Packet
 from messages.system import DistributedMethod, System
 
 _LONGEST_HEARTBEAT_S = 5.0
@@ -30,6 +30,8 @@ class Loop:
     presence: Presence
     remember: Callable[[Verdict, WarmStart | None], None]
     """Called just before the commit."""
+    hear_outsider: Callable[[Packet], None] = lambda packet: None
+    """Gets what comes from outside the run, as from an owner that is about to join."""
 
 
 @dataclass(frozen=True)

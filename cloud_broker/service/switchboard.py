@@ -192,6 +192,8 @@ class Switchboard:
         name, size = peer.name if peer else "", packet.size
         try:
             if peer is None:
+                if self._settings.loop:
+                    self._settings.loop.hear_outsider(packet)
                 raise Dropped("wrong_topic")
             message = self._decode(peer, packet)
             if packet.retained and not isinstance(message, e.Closed):

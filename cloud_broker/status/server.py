@@ -48,6 +48,7 @@ def _reply(request: Request, status: LoopStatus, now: datetime, every_s: float) 
     if request.path == "/health":
         content = {"format": 1, **health._asdict(), "plan_age_s": plan_age_s(status, now), "online": status.online}
         content |= {"price_feeds": [feed.model_dump(mode="json") for feed in status.prices.feeds]}
+        content |= {"change_waits_for": status.change_waits_for}
         code = HTTPStatus.SERVICE_UNAVAILABLE if health.state == "failing" else HTTPStatus.OK
         return Reply(code, "application/json", json.dumps(content).encode() + b"\n")
     if request.path == "/metrics":

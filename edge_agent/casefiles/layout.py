@@ -5,6 +5,8 @@ from messages.schema import sparse_defaults
 from messages.system import Frozen
 
 SETTINGS = "case.toml"
+BOARD_SETTINGS = "board.toml"
+"""Beside a region's case: its drivers and its weather feed."""
 PROFILES = "profiles"
 TABLES: dict[str, type[Frozen]] = {
     "power_lines": PowerLine,
@@ -15,6 +17,10 @@ TABLES: dict[str, type[Frozen]] = {
     "heat_pipes": HeatPipe,
 }
 """Each table's file name without its ending, which is also its field of Case, and the type of its rows."""
+NETWORK_FIELDS = ("power", "gas", "heat", "boundaries", *TABLES)
+"""Of a region's case: its part of the networks, which changes when an owner next to it joins or leaves."""
+NODE_FIELDS = ("bus", "gas_node", "heat_node")
+"""Of a region: where its hub is on the networks."""
 NOT_IN_SETTINGS = frozenset({"times", PROFILES, *TABLES})
 
 

@@ -19,9 +19,10 @@ from edge_agent.outputs import SCHEDULE_FILE
 from edge_agent.rolling.band import widened
 from edge_agent.rolling.disk import Disk
 from edge_agent.rolling.estimate import as_tracked, plant_at
-from edge_agent.rolling.folder import FolderWatch, step_minutes_of
+from edge_agent.rolling.folder import step_minutes_of
 from edge_agent.rolling.inputs import INPUTS_FILE, Forecast, Inputs, Measured, Readings
 from edge_agent.rolling.metered import NewsWatch, measured_by, metered_peak
+from edge_agent.rolling.networks import Networks
 from edge_agent.rolling.outlook import Known, Outlook
 from edge_agent.rolling.overrides import Overrides, under_limit
 from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
@@ -70,7 +71,7 @@ class Board:
         self.on_sample: list[Callable[[Sample], None]] = []
         """Called with what the meters took of each sample."""
         self._news_watch = NewsWatch()
-        self._folder = FolderWatch(folder)
+        self._folder = self.networks = Networks(folder, self.disk, self.memos, self.on_plan)
         self._inputs = self.disk.load(Inputs, INPUTS_FILE) or Inputs()
         self._outlook = Outlook(self.disk.load(Errors, ERRORS_FILE), lambda text: self.disk.save(ERRORS_FILE, text))
         self.forecaster = self._outlook.forecaster

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -16,6 +17,7 @@ from edge_agent.casefiles.pieces import load_long
 from edge_agent.equipment import Point
 from edge_agent.metering import Range, profile_points, ranges_of
 from messages.rounds import Array
+from messages.terms import layout_digest
 from messages.timeline import Timeline, minutes_of
 from mries_common.errors import InputError
 
@@ -34,6 +36,10 @@ class OpenFolder:
     @property
     def step_minutes(self) -> int:
         return step_minutes_of(self.case)
+
+    @cached_property
+    def layout(self) -> str:
+        return layout_digest(port.boundary for port in self.case.boundaries)
 
     @cached_property
     def ranges(self) -> dict[Point, Range]:
@@ -83,8 +89,8 @@ def one_region(case: Case, folder: Path, name: str | None) -> Case:
 class FolderWatch:
     """Reads the folder again when a file in it has changed. While it is unusable, the last good reading serves."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, change: Callable[[Case], Case] = lambda case: case) -> None:
+        self._path, self._change = path, change
         self._good: OpenFolder | None = None
         self._stamp: object = None
         self.problem = ""
@@ -112,7 +118,10 @@ class FolderWatch:
     def _read(self) -> OpenFolder:
         name = self._good.case.regions[0].name if self._good else None
         whole, times, columns = load_long(self._path)
-        prices = Prices(electricity=0.0, peak_so_far_kw=one_region(whole, self._path, name).prices.peak_so_far_kw)
+        whole = self._change(one_region(whole, self._path, name))
+        # A column that the change brings is constant.
+        columns |= {c: np.full(len(times), whole.profiles[c][0]) for c in whole.profiles.keys() - columns.keys()}
+        prices = Prices(electricity=0.0, peak_so_far_kw=whole.prices.peak_so_far_kw)
         case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": (times[0].decode(),)})
         profiles = {column: columns[column] for column in sorted(case.columns())}
         first = {column: (float(next(iter(v[~np.isnan(v)]), 0.0)),) for column, v in profiles.items()}

@@ -145,7 +145,7 @@ class Agent:
             return
         session = next((known for known in (self._active, self._offer) if known and known.run == invite.run), None)
         try:
-            session = session or self._new_session(invite)
+            session = session or self._fitting_session(invite)
         except InputError as error:
             log.error("cannot join run %s: %s", invite.run, error)
             self._uplink.send(e.Refusal(run=invite.run, cause="keys" if isinstance(error, UntrustedKeys) else "folder"))
@@ -179,6 +179,19 @@ class Agent:
             # An earlier release knows no such cause.
             self._uplink.send(e.Refusal(run=run, cause="clock" if check.is_exact else "folder"))
         return differs
+
+    def _fitting_session(self, invite: e.Invite) -> Session:
+        """While an owner joins or leaves, a plan may ask for the former boundaries or for the folder's."""
+        networks = self._board.networks
+        if not invite.horizon:
+            return self._new_session(invite)
+        for layout in networks.layouts():
+            with networks.trying(layout):
+                session = self._new_session(invite)
+            if session.digest == invite.digest:
+                networks.propose(invite.run, layout)
+                break
+        return session
 
     def _new_session(self, invite: e.Invite) -> Session:
         region = self._checkpoint.state.region

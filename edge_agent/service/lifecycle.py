@@ -23,6 +23,7 @@ from edge_agent.service.reporting import Reporter
 from edge_agent.service.session import solver_class
 from edge_agent.service.supervision import Companion, supervise
 from edge_agent.service.uplink import Uplink
+from edge_agent.weather.settings import read_weather_settings
 from messages import envelopes as e
 from messages.limits import Dropped
 from messages.mqtt.address import parse_broker
@@ -61,6 +62,10 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
         ports = Ports(clock, arguments.allow_plaintext, shared=address)
         fleet = Fleet(station, arguments.folder, arguments.out, ports, arguments.site_broker is not None)
         companions["the drivers"] = fleet.run
+    if not arguments.once and (weather := read_weather_settings(arguments.folder)):
+        from edge_agent.weather.feed import WeatherFeed
+
+        companions["the weather feed"] = WeatherFeed(board, weather).run
     return await serve_region(
         arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
     )

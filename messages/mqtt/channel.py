@@ -170,6 +170,15 @@ class AggregatorEnd(End):
         self._will_tag = self._offered_will_tag = b""
         self.unconfirmed_offer_bytes = 0
 
+    def offer(self, roster: tuple[Member, ...]) -> None:
+        """A roster comes with a session, so another one ends the session and asks for the next."""
+        if (deal := bytes.fromhex(deal_of(roster))) != self._deal:
+            self._roster, self._deal, self._current, self._other = roster, deal, None, None
+            self.knock()
+
+    def knock(self) -> None:
+        self._ask_for_session()
+
     def _ask_for_session(self) -> None:
         self._publish(self._alone(Kind.KNOCK, b""))
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from messages.encoding.identity import Enrolment
 from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials
 from messages.mqtt.link import Endpoint, Link, Packet
 from messages.mqtt.topics import CLOUD_LOGIN
@@ -31,14 +32,18 @@ def aggregator_link(endpoint: Endpoint, regions: Sequence[str]) -> Link:
     if (enrolment := endpoint.credentials.enrolment) is None:
         say_if_unsealed(endpoint.credentials)
         return Link(endpoint, CLOUD_LOGIN, [endpoint.credentials.topics.every_up])
+    require_roster(enrolment, regions)
+    from messages.mqtt.sealed_link import AggregatorLink
+
+    return AggregatorLink(endpoint)
+
+
+def require_roster(enrolment: Enrolment, regions: Sequence[str]) -> None:
     if enrolment.secret is None or [member.name for member in enrolment.roster] != list(regions):
         raise InputError(
             f"{CREDENTIALS_FILE} does not hold the aggregator's key for the regions of system.toml, in their order. "
             "Add or remove a region with `mries split --update`."
         )
-    from messages.mqtt.sealed_link import AggregatorLink
-
-    return AggregatorLink(endpoint)
 
 
 def say_if_unsealed(credentials: Credentials) -> None:

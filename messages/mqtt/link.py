@@ -6,17 +6,19 @@ import logging
 import math
 import random
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import aiomqtt
 
+from messages.encoding.identity import Member
 from messages.limits import Dropped, DropReason
 from messages.mqtt.address import BrokerAddress
 from messages.mqtt.credentials import Credentials
 from messages.mqtt.meter import Meter, publish_bytes
 from messages.mqtt.refusals import SubscriptionRefused, refusal_of
+from messages.mqtt.topics import Topics
 from mries_common.clock import Clock, ConnectionWatch
 from mries_common.errors import UnreachableError
 
@@ -133,6 +135,12 @@ class Link:
     def advice(self, topic: str) -> str:
         """A sentence with a space before it, if the link knows why nothing usable comes on this topic."""
         return f" RabbitMQ and NATS break {topic} at its dot, which a new split avoids." if "." in topic else ""
+
+    def seat(self, topics: Topics, rosters: Mapping[str, tuple[Member, ...]]) -> None:
+        """For an aggregator's sealed link: serve these regions from now on, and tell each its roster."""
+
+    def call(self, topic: str) -> None:
+        """For an aggregator's sealed link: have the region on this topic greet again, if it is there."""
 
     async def flush(self, timeout_s: float) -> bool:
         """Whether all was written, and acknowledged if its QoS is 1, on a connection that is still up."""

@@ -7,21 +7,21 @@ from typing import Literal
 
 from pydantic import Field
 
-from messages.encoding.identity import Enrolment, Key, Member, Signature
-from messages.system import Frozen
+from messages.earlier_releases.enrolment import MaybeSigned
+from messages.encoding.identity import Enrolment, Key, Member
 
 REQUEST_FILE = "request.json"
 
 
-class Request(Frozen):
+class Request(MaybeSigned):
+    """Its `signature` is of all the rest, by the member's key, which its fingerprint covers."""
+
     format: Literal[1] = 1
     aggregator: Key
     """Names the split that the folder is from."""
     member: Member
     password_hash: str = Field(pattern=r"^\$7\$[1-9][0-9]{2,4}\$[A-Za-z0-9+/]{16}\$[A-Za-z0-9+/]{86}==$")
     """The iterations are limited, since the broker does them at every login."""
-    signature: Signature | None = None
-    """Of all the rest, by the member's key, which its fingerprint covers. Earlier releases did not sign."""
 
     @property
     def is_signed(self) -> bool:

@@ -1,15 +1,15 @@
 """The links of an enrolled deployment. They are used as any link is, and pass on nothing that is not sealed."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
-from messages.encoding.identity import deal_of
+from messages.encoding.identity import Member, PublicKeys, deal_of
 from messages.encoding.sealing import LONG_BYTES, SHORT_BYTES
 from messages.limits import Dropped
 from messages.mqtt.channel import AggregatorEnd, End, Peers, RegionEnd
 from messages.mqtt.link import Endpoint, Link, Packet
-from messages.mqtt.topics import CLOUD_LOGIN
+from messages.mqtt.topics import CLOUD_LOGIN, Topics
 
 
 class _SealedLink(Link):
@@ -78,18 +78,34 @@ class AggregatorLink(_SealedLink):
         topics, enrolment = endpoint.credentials.topics, endpoint.credentials.enrolment
         assert enrolment is not None
         super().__init__(endpoint, CLOUD_LOGIN, [topics.every_up])
-        self._names = {topics.up(member.name): member.name for member in enrolment.roster}
-        roster, deal = enrolment.roster, deal_of(enrolment.roster)
-        for member in roster:
-            if member.keys:
-                root = enrolment.shared_with(member.keys.agreement, "seal", member.name)
-                end = AggregatorEnd(root, partial(self._publish, topics.down(member.name)), roster, deal, self.clock)
-                self._writers[topics.down(member.name)] = self._readers[topics.up(member.name)] = end
+        self._enrolment = enrolment
+        self._ends: dict[tuple[str, PublicKeys], AggregatorEnd] = {}
+        self.seat(topics, {member.name: enrolment.roster for member in enrolment.roster})
+
+    def seat(self, topics: Topics, rosters: Mapping[str, tuple[Member, ...]]) -> None:
+        known, self._ends, self._writers, self._readers = self._ends, {}, {}, {}
+        self._names = {topics.up(name): name for name in rosters}
+        for name, roster in rosters.items():
+            if (keys := next(member.keys for member in roster if member.name == name)) is None:
+                continue
+            if end := known.get((name, keys)):
+                end.offer(roster)
+            else:
+                root = self._enrolment.shared_with(keys.agreement, "seal", name)
+                end = AggregatorEnd(
+                    root, partial(self._publish, topics.down(name)), roster, deal_of(roster), self.clock
+                )
+                end.knock()
+            self._ends[name, keys] = self._writers[topics.down(name)] = self._readers[topics.up(name)] = end
+
+    def call(self, topic: str) -> None:
+        if isinstance(end := self._writers.get(topic), AggregatorEnd):
+            end.knock()
 
     def advice(self, topic: str) -> str:
         end, name = self._readers.get(topic), self._names.get(topic, topic)
         if not isinstance(end, AggregatorEnd):
-            return f" {name} is not admitted: run `mries admit` on its request.json, and restart the aggregator."
+            return f" {name} is not admitted: run `mries admit` on its request.json."
         if size := end.unconfirmed_offer_bytes:
             return f" {name} asked for a session, and never took the offer of {size} bytes. Check the broker's limits."
         return super().advice(topic)

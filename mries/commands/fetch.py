@@ -41,7 +41,7 @@ def prices(
         feed = PriceFeed.model_validate({"service": service, "zone": zone, "price": price, "url": url})
     except ValidationError as error:
         first = error.errors()[0]
-        flag = {("service",): "SERVICE", ("price",): "--as", ("url",): "--url"}.get(tuple(map(str, first["loc"])))
+        flag = {"service": "SERVICE", "price": "--as", "url": "--url"}.get("".join(map(str, first["loc"])))
         raise InputError(f"{flag or '--zone'}: {first['msg'].removeprefix('Value error, ')}") from None
     options = PriceOptions(None, days, step_minutes, repeat, price, timezone=timezone)
     first_day = day_of(day)

@@ -52,6 +52,17 @@ def feeder(
 
 
 @app.command()
+def network(
+    changed: Annotated[Path, typer.Argument(metavar="CHANGED", help="DIR/changed/NAME of `mries split --update`.")],
+    into: Into,
+) -> None:
+    """Give a region's folder its new boundaries, when an owner next to it joins or leaves."""
+    from mries.importers.region_network import import_network
+
+    print(import_network(changed, into))
+
+
+@app.command()
 def prices(
     file: File,
     into: Into,

@@ -1,6 +1,5 @@
 """Who belongs to an enrolled deployment: `mries admit`, and `mries split --update`. Both are safe to repeat."""
 
-import hashlib
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from messages.encoding.identity import Enrolment, Member, deal_of
 from messages.encoding.masking import MaskSecrets
-from messages.mqtt.credentials import CREDENTIALS_FILE, Credentials, load_credentials, write_credentials
+from messages.mqtt.credentials import Credentials, load_credentials, write_credentials
 from messages.mqtt.request import REQUEST_FILE, Request
 from messages.mqtt.topics import Topics, slug
 from messages.system import System
@@ -25,7 +24,10 @@ from mries_common.tables.toml import read_toml
 from sim.participants import cloud_folder, region_folder, require_whole, write_region
 from sim.partition import partition
 
-_RESTART = "Restart the broker and the aggregator. The other regions keep their keys."
+_RELOAD = (
+    "Have the broker read its logins again: `systemctl reload mries-broker`, or SIGHUP. Nothing needs a restart, and "
+    "the other regions keep their keys."
+)
 
 
 def aggregator_credentials(folder: Path) -> tuple[Credentials, Enrolment]:
@@ -62,8 +64,7 @@ def admit(deployment: Path, paths: Sequence[Path], remove: Sequence[str] = (), *
         if (name := request.member.name) in hashes and roster[name] != request.member:
             raise InputError(f"{path}: {name} is named twice, in different ways. Give only its latest request.")
         roster[name], hashes[name] = request.member, request.password_hash
-        if request.signature is None:
-            cautions.append(_unsigned_caution(path, name))
+        cautions += request.cautions(path, name)
     lines = [f"{enrolment.fingerprint}  the aggregator"]
     for name, member in roster.items():
         change = "" if name not in hashes else " (admitted now)" if member.keys else " (removed now)"
@@ -71,15 +72,8 @@ def admit(deployment: Path, paths: Sequence[Path], remove: Sequence[str] = (), *
     if hashes:
         with naming_write_errors():
             _store(deployment, cloud, tuple(roster.values()), hashes)
-        lines += [*cautions, "Compare each new fingerprint with its owner. Nothing goes back to the board.", _RESTART]
+        lines += [*cautions, "Compare each new fingerprint with its owner. Nothing goes back to the board.", _RELOAD]
     return lines
-
-
-def _unsigned_caution(path: Path, name: str) -> str:
-    return (
-        f"The request of {name} is unsigned, as earlier releases wrote it, so its fingerprint does not cover its "
-        f"password. Its owner's `sha256sum {REQUEST_FILE}` must give {hashlib.sha256(path.read_bytes()).hexdigest()}."
-    )
 
 
 def _checked_request(path: Path, enrolment: Enrolment, roster: Mapping[str, Member], replace: bool) -> Request:
@@ -99,7 +93,7 @@ def _checked_request(path: Path, enrolment: Enrolment, roster: Mapping[str, Memb
         enrolment.shared_with(keys.agreement)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if request.signature and not request.is_signed:
+    if not (request.is_signed or request.is_from_before_signatures):
         raise InputError(f"{path} was changed after its board signed it. Ask the owner of {name} to send it again.")
     if (known := roster[name].keys) and not (replace or request.member.follows(known)):
         raise InputError(
@@ -128,15 +122,15 @@ def update_regions(case: Case, deployment: Path) -> list[str]:
                 shutil.rmtree(changed := deployment / "changed" / slug(name), ignore_errors=True)
                 write_case(own_case, changed)
                 lines.append(
-                    f"{name} has new boundaries. Give its owner {changed}, to fill with its hub, its profiles and "
-                    f"its {CREDENTIALS_FILE}."
+                    f"{name} has new boundaries. Give its owner {changed}, for "
+                    f"`mries import network {changed.name} --into FOLDER`."
                 )
         roster = tuple(known.get(name, Member(name=name)) for name in parts.regions)
         _store(deployment, cloud, roster, dict.fromkeys(gone))
         if (deployment / "broker").is_dir():
             write_acl(deployment / "broker", cloud.topics, parts.system.regions)
         _write_layout(cloud_folder(deployment) / SYSTEM_FILE, parts.system)
-    return [*lines, _RESTART] if lines else ["No region or boundary has changed."]
+    return [*lines, _RELOAD] if lines else ["No region or boundary has changed."]
 
 
 def _write_layout(path: Path, system: System) -> None:

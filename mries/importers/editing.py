@@ -64,7 +64,7 @@ def _draft(folder: Path) -> tuple[Case, Findings]:
 
 
 def commit(folder: Path, files: Mapping[str, str], settings: Mapping[str, object], account: Account) -> None:
-    """Write these tables and these dotted keys of case.toml, all or none, and keep the old files."""
+    """Write these tables and these dotted keys of case.toml, all or none, and keep the old files. None drops a key."""
     paths = case_files(folder, Findings())
     changes = {f"{table}.csv": text for table, text in files.items()}
     old_settings = read_text(paths[SETTINGS])
@@ -93,7 +93,9 @@ def _edited(text: str, settings: Mapping[str, object], path: Path) -> str:
             holder = document[section] if section else document
             if not isinstance(holder, dict):
                 raise InputError(f"{path}, {section}: must be a section. Start it with [{section}]")
-            if holder.get(key) != value:
+            if value is None:
+                holder.pop(key, None)
+            elif holder.get(key) != value:
                 holder[key] = value
         return tomlkit.dumps(document)
     except TOMLKitError as error:

@@ -1,0 +1,1 @@
+"""The weather forecast from Open-Meteo, and a model of a roof's PV that needs no history."""
