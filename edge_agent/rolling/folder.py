@@ -119,8 +119,8 @@ class FolderWatch:
         name = self._good.case.regions[0].name if self._good else None
         whole, times, columns = load_long(self._path)
         whole = self._change(one_region(whole, self._path, name))
-        # A column that the change brings is constant.
-        columns |= {c: np.full(len(times), whole.profiles[c][0]) for c in whole.profiles.keys() - columns.keys()}
+        # The change may give a constant for a column that the file no longer has.
+        columns = {column: np.full(len(times), value) for column, (value,) in whole.profiles.items()} | columns
         prices = Prices(electricity=0.0, peak_so_far_kw=whole.prices.peak_so_far_kw)
         case = whole.model_copy(update={"prices": prices, "emissions": Emissions(), "times": (times[0].decode(),)})
         profiles = {column: columns[column] for column in sorted(case.columns())}

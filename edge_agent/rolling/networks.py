@@ -44,9 +44,8 @@ class _Part(Frozen):
 
     def around_hub_of(self, whole: Case) -> Case:
         region = whole.regions[0].model_copy(update={name: getattr(self.case.regions[0], name) for name in NODE_FIELDS})
-        profiles = {name: mean * whole.steps for name, mean in self.case.profiles.items()} | whole.profiles
         network = {field: getattr(self.case, field) for field in NETWORK_FIELDS}
-        return whole.model_copy(update={**network, "regions": (region,), "profiles": profiles})
+        return whole.model_copy(update={**network, "regions": (region,), "profiles": self.case.profiles})
 
 
 class _Stored(Frozen):

@@ -90,6 +90,8 @@ def test_the_others_never_miss_a_plan(tmp_path):
                 assert planner.status().plans_failed == 0
             # A restart in the middle of a change is no harm either.
             await campus.cut("south")
+            own = load_case(tmp_path / "south")
+            write_case(own.model_copy(update={"profiles": {"price": own.profiles["price"]}}), tmp_path / "south")
             campus.connect("south", restart=True)
             async with campus.new_planner() as planner:
                 assert await campus.next_plan(planner) == two and campus.serves_the_street() == ["south"]
