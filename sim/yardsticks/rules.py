@@ -1,8 +1,8 @@
 """A competent site without an optimizer. It reads the present loads and prices, and forecasts nothing.
 
 Heat and cooling come from the cheapest unit that can run, anywhere on their network. A unit that is clearly cheaper
-than heat has been of late also fills the tanks, which are emptied before any dearer unit runs. Batteries follow a timer, take
-surplus power, and shave new peaks. Cars charge on arrival.
+than heat has been of late also fills the tanks, which are emptied before any dearer unit runs. Batteries follow a
+timer, take surplus power, and shave new peaks. Cars charge on arrival.
 """
 
 import math

@@ -15,8 +15,7 @@ from sim.runs import RunResult, Summary
 from sim.runs.closed_loop import ClosedLoop, CostBaselines, Yardstick
 from sim.runs.summary import RegionSummary, VerificationSummary
 from sim.runs.totals import totals_of
-
-NOT_SETTLED = "There are no bills, since the solver failed on a hub's cost alone."
+from sim.runs.wording import NOT_SETTLED
 
 
 def summarize(period: Period, options: ReplayOptions, operated: Operated, judged: Judged) -> Summary:
@@ -74,9 +73,10 @@ def with_baselines(summary: Summary, judged: Judged, wait: Callable[[], dict[str
     yardsticks = wait()
     costs = {name: each.cost.total for name, each in yardsticks.items() if each.cost}
     baselines = CostBaselines(alone=bills.alone_cost if bills else None, **costs)
-    regions = dict(summary.regions)
-    for name, own in bills.accounts.items() if bills else ():
-        regions[name] = regions[name].model_copy(update={"bill": own.bill, "alone_cost": own.alone_cost})
+    regions = summary.regions | {
+        name: RegionSummary(bill=own.bill, alone_cost=own.alone_cost, statement=own)
+        for name, own in (bills.accounts if bills else {}).items()
+    }
     assert summary.closed_loop
     loop = summary.closed_loop.model_copy(update={"baselines": baselines, "yardsticks": yardsticks})
     changes = {"closed_loop": loop, "regions": regions, "network_bill": bills.network_bill if bills else None}
