@@ -111,8 +111,8 @@ class Exchange:
             self.consensus.connection = offers[0] if offers else None
             if self.consensus.gate and not offers:
                 raise FinishedError(self.verdict(f"{self.consensus.gate} no longer describes the grid connection"))
-            if self.operation and (tolerance := tolerance_of(self.consensus.channels, replies.answers, self.operation)):
-                self.consensus.tolerance, self.consensus.finest = tolerance, tolerance.finest
+            tolerance = self.operation and tolerance_of(self.consensus.channels, replies.answers, self.operation)
+            self.consensus.tolerance, self.consensus.finest = tolerance, tolerance.finest if tolerance else 0
         self._stop_if_hopeless(replies)
         return replies
 

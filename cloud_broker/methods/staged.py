@@ -58,8 +58,8 @@ FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5, 0)
 # A plan that starts from the last one is soon replaced itself, so it ends with its first schedule.
 NEXT_PLAN = Effort(3, 2, 2.5e-3, 2.5e-3, 2)
 
-# A rough plan's stages: their least and most rounds, and the mean mismatch, in tolerances, at which they end.
-ROUGH_RELAXING, ROUGH_POLISHING = (3, 6, 2.0), (2, 10, 0.7)
+# A rough plan's stages, at an effort of 1: their most rounds, and the share of the cost at stake at which they end.
+ROUGH_RELAXING, ROUGH_POLISHING = (6, 0.02), (8, 0.01)
 # A site that this many choices of the binaries do not bring within the tolerance is tight, and needs all the digits.
 ROUGH_TRIES = 2
 
@@ -124,10 +124,9 @@ class Staged:
         """Whether a bound and a second try at a cheaper schedule are worth their rounds."""
         return not (self._start or self._consensus.tolerance)
 
-    def _is_near_enough(self, rounds: int, least: int, most: int, tolerances: float) -> bool:
+    def _has_gone_far_enough(self, progress: Progress, rounds: int, most: int, at_stake: float) -> bool:
         effort = self._exchange.operation.effort if self._exchange.operation else 1.0
-        is_near = self._exchange.apart().mean() <= tolerances / effort
-        return rounds >= least * min(effort, 1) and (is_near or rounds >= effort * self._in_a_crowd(most))
+        return progress.at_stake() <= at_stake / effort or rounds >= effort * self._in_a_crowd(most)
 
     def _improve(self, relaxed: Progress, turns: int) -> Rounds[None]:
         """Choose again, from a longer relaxation or from the last choice, until cycles stop gaining."""
@@ -185,7 +184,7 @@ class Staged:
             at_stake = progress.at_stake()
             is_far = may_go_on and at_stake > 2 * NARROW_GAP
             if consensus.finest:
-                if self._is_near_enough(number - (0 if self._start else usual // 2), *ROUGH_RELAXING):
+                if self._has_gone_far_enough(progress, number - (0 if self._start else usual // 2), *ROUGH_RELAXING):
                     break
             elif at_stake <= effort.relaxed or (number >= usual and not is_far):
                 break
@@ -288,7 +287,7 @@ class Staged:
         progress.record(None)
         for number in count(1):
             progress.record((yield from self._round("polish")).total)
-            if self._is_near_enough(number, *ROUGH_POLISHING):
+            if self._has_gone_far_enough(progress, number, *ROUGH_POLISHING):
                 break
         blend(self._consensus, progress.answers)
         _, apart = yield from settle(self._exchange, patience=2)

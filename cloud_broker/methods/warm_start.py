@@ -25,6 +25,8 @@ class WarmStart(Frozen):
     steps_per_day: int
     gate: str | None = None
     """The region that handed over the grid connection. The site's import is then the last row."""
+    finest: int = 0
+    """As `Order.finest`, for the first round. Its answers say how rough the next plan may be."""
 
     @staticmethod
     def of(consensus: Consensus, price_scale: float, size: int, steps_per_day: int) -> "WarmStart":
@@ -37,6 +39,7 @@ class WarmStart(Frozen):
             size=size,
             steps_per_day=steps_per_day,
             gate=consensus.gate,
+            finest=consensus.finest,
         )
 
     def shifted(self, steps_forward: int, new_length: int) -> "WarmStart":
@@ -59,7 +62,7 @@ class WarmStart(Frozen):
         return same_system and np.shape(self.z) == (len(self.channels) + bool(self.gate), consensus.steps)
 
     def restore(self, consensus: Consensus, price_scale: float) -> None:
-        consensus.z = np.array(self.z)
+        consensus.z, consensus.finest = np.array(self.z), self.finest
         consensus.set_prices(np.array(self.prices) / price_scale)
         consensus.use_slopes({name: np.array(rows) for name, rows in self.slopes.items()})
         for name, side in consensus.sides.items():

@@ -1,5 +1,6 @@
 """A region's side of the `staged` method: relax, decide, polish, settle."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -68,14 +69,8 @@ class StagedSolver:
         as_wished = unheld.copy()
         as_wished[self._pipes] = np.where(wishes == 0, np.nan, wishes > 0)
         objective = local.objective(order)
-        try:
+        with suppress(SolveError):
             return self._choose(order, state, objective, as_wished)
-        except SolveError as e:
-            import os
-            import traceback
-
-            if os.environ.get("DBG"):
-                print("VETO", program.model.owner, repr(e), [f.name for f in traceback.extract_tb(e.__traceback__)])
         vetoes = np.zeros(program.size)
         vetoes[program.switches[self._pipes]] = -VETO_PRICE * wishes
         anything = np.full(len(unheld), np.nan)
