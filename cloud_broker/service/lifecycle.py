@@ -76,10 +76,15 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     pace.check(site)
     triggers = Triggers(settings.effort, step_s, pace.steps(site) * step_s, clock.monotonic())
     between_s = triggers.longest_age_s if arguments.operate else every_s
+    from cloud_broker.service.bookkeeping import bookkeeping
     from cloud_broker.service.feeding import feeding
     from cloud_broker.status.server import serving
 
-    async with Planner(settings, arguments.folder) as planner, feeding(planner, arguments.out) as status:
+    async with (
+        Planner(settings, arguments.folder) as planner,
+        feeding(planner, arguments.out) as status,
+        bookkeeping(planner, settings, is_on=not arguments.no_bills),
+    ):
         with serving(status, between_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
             return await (
                 keep_operating(planner, pace, triggers) if arguments.operate else keep_planning(planner, pace)

@@ -26,29 +26,29 @@ CONTRACT_FILE, HEAT_PRICES_FILE = "settlement.toml", "heat_prices.csv"
 _HEAT_PRICES = ("heat_price", "backup_heat_price")
 
 
-class _Terms(SettlementSettings):
+class Terms(SettlementSettings):
     format: Literal[1]
     shares: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+
+    def weights(self, owners: Iterable[str]) -> dict[str, float]:
+        return {name: self.shares.get(name, 1.0) for name in owners}
+
+    def prices(self, tariff: Tariff, step_hours: float, columns: Mapping[str, tuple[float, ...]]) -> PeriodPrices:
+        """`columns` are those of heat_prices.csv, over the tariff's steps."""
+        return PeriodPrices.of(replace(tariff, profiles={**tariff.profiles, **columns}), step_hours, self)
 
 
 @dataclass(frozen=True)
 class Contract:
-    terms: _Terms
+    terms: Terms
     times: tuple[datetime, ...]
     columns: dict[str, tuple[float, ...]]
     """Of heat_prices.csv. NaN is an empty cell."""
 
-    def weights(self, owners: Iterable[str]) -> dict[str, float]:
-        return {name: self.terms.shares.get(name, 1.0) for name in owners}
-
-    def prices(self, tariff: Tariff, step_hours: float, columns: Mapping[str, tuple[float, ...]]) -> PeriodPrices:
-        """`columns` are those of heat_prices.csv, over the tariff's steps."""
-        return PeriodPrices.of(replace(tariff, profiles={**tariff.profiles, **columns}), step_hours, self.terms)
-
 
 def load_contract(folder: Path) -> Contract:
     path = folder / CONTRACT_FILE
-    terms = validated(_Terms, read_toml(path), path, "Correct it.") if path.exists() else _Terms(format=1)
+    terms = validated(Terms, read_toml(path), path, "Correct it.") if path.exists() else Terms(format=1)
     if not (named := sorted(terms.columns())):
         return Contract(terms, (), {})
     table = read_table(path := folder / HEAT_PRICES_FILE, expected=("time", *named))

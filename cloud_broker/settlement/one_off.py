@@ -39,9 +39,9 @@ async def settle_run(ask_all: AskAll, system: System, contract: Contract) -> Non
 
     hubs = {region: HubMeters(*(row(region, name) for name in HubMeters._fields)) for region in system.regions}
     *operator, pumps_kw = (summed(row(region, name) for region in reports) for name in (*p.OPERATOR_ROWS, p.PUMPS))
-    prices = contract.prices(system.tariff, system.step_hours, contract.columns)
+    prices = contract.terms.prices(system.tariff, system.step_hours, contract.columns)
     prices = replace(prices, peak_so_far_kw=max(report.peak_so_far_kw for report in reports.values()))
-    weights = contract.weights(system.regions)
+    weights = contract.terms.weights(system.regions)
     bills: dict[str, list[tuple[int, int, Bill]]] = {name: [] for name in weights}
     for period in periods_of(system.tariff, prices, hubs, OperatorMeters(*operator), pumps_kw):
         start, stop = period.steps.start, period.steps.stop

@@ -221,6 +221,9 @@ class Board:
     def _take_grant(self, body: bytes) -> None:
         self._grant = Grant.of(body)
 
+    def known(self) -> Known:
+        return self._known(self.zone)
+
     def _known(self, zone: ZoneInfo) -> Known:
         return Known(self._folder.latest(), self._inputs, self.meters, zone, self.clock.now())
 

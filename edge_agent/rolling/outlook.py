@@ -181,7 +181,7 @@ class Outlook:
                 values[name][now:] = _either(values[name][now:], series)
             for name, value in present.items():
                 values[name][now] = value
-            _keep_order(folder, values)
+            keep_order(folder, values)
             if metered:
                 used = {name: values[name][now:][: day.steps] for name in metered}
                 self._scorer.note(Issued(day, {name: series[: day.steps] for name, series in ours.items()}, used))
@@ -212,7 +212,7 @@ def _all_of(name: str, known: Known, span: Span) -> Timeline:
     return line if len(line.starts) else Timeline.of(np.array([span.start - 1]), [0.0], 1)
 
 
-def _keep_order(folder: OpenFolder, values: dict[str, Array]) -> None:
+def keep_order(folder: OpenFolder, values: dict[str, Array]) -> None:
     """A source cannot be made to give more than is there, so its forecast is at least its least power."""
     for device in folder.case.regions[0].devices:
         for keys in device.ordered_profiles():

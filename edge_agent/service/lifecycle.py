@@ -23,6 +23,7 @@ from edge_agent.service.reporting import Reporter
 from edge_agent.service.session import solver_class
 from edge_agent.service.supervision import Companion, supervise
 from edge_agent.service.uplink import Uplink
+from edge_agent.settlement.bookkeeper import Bookkeeper
 from edge_agent.weather.settings import read_weather_settings
 from messages import envelopes as e
 from messages.limits import Dropped
@@ -54,6 +55,8 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
     board = Board(arguments.folder, arguments.out, clock)
     station = Controller(board)
     companions: dict[str, Companion] = {"the control layer": station.run}
+    if not arguments.once:
+        companions["the bookkeeper"] = Bookkeeper(board).run
     if arguments.site_broker is not None:
         from edge_agent.site.bridge import site_job
 

@@ -120,29 +120,36 @@ class Estimate(Frozen):
     missing_kwh: float
 
 
-class OwnerStatement(Frozen):
-    """One owner's bill for a month. It never changes: a correction is another, with the next number."""
+class Heading(Frozen):
+    """What a month's statement says of itself. It never changes: a correction is another, with the next number."""
 
     format: Literal[1] = 1
     site: str
-    owner: str
     currency: str
     month: Month
     number: Annotated[int, Field(ge=1, le=10_000)]
     start: str
     end: str
     issued: str
+    is_provisional: bool
+    estimated_price_steps: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.month}-{self.number}"
+
+
+class OwnerStatement(Heading):
+    owner: str
     bill: Bill
     billed_before: float = 0.0
     """The payment on the statement that this one corrects."""
-    is_provisional: bool
     terms: Token | None
     """Of the claim that the bill rests on. None if the owner gave none in time, so that it is estimated."""
     estimates: dict[str, Estimate]
     """Of the owner's own meters and of the connection, where there are any."""
     others_are_estimated: bool
     """Whether any other owner's readings or cost alone are."""
-    estimated_price_steps: int
 
 
 class Receipt(Frozen):

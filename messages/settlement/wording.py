@@ -22,6 +22,7 @@ class Line(NamedTuple):
     explanation: str
     drawn_kwh: float | None = None
     fed_kwh: float | None = None
+    is_sum: bool = False
 
 
 def payment_lines(bill: Bill) -> list[Line]:
