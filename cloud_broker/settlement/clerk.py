@@ -67,7 +67,7 @@ class Clerk:
         self._found_at: dict[str, int] = {}
         self._repeats: dict[tuple[str, str], tuple[int, int]] = {}
         """For each owner and each thing asked of it: when that was first asked, and when it is asked again."""
-        self._so_far_until = self._import_fetched = 0
+        self._midnight = self._so_far_until = self._import_fetched = 0
         self._wants_import = False
         post.readers |= dict.fromkeys((Subject.METER_REPORT, Subject.STATEMENT), self._receive)
         post.on_contact.append(self._on_contact)
@@ -123,11 +123,14 @@ class Clerk:
             self._file(books, owner, paper)
         midnight = months.day_start(self._now - _AFTER_MIDNIGHT, site)
         self._look_again(months.day_start(midnight + DAY_MINUTES * 3 // 2, site) + _AFTER_MIDNIGHT)
-        behind = [
-            own.name
-            for own in books.ledger.memberships()
-            if own.until == NEVER and self._ask_for_meters(books, *own[:2], midnight)
-        ]
+        if midnight != self._midnight:
+            # A board with one dead meter is asked ever more rarely, but its others are wanted each day.
+            self._midnight, self._repeats = (
+                midnight,
+                {key: (first, self._now) for key, (first, _) in self._repeats.items()},
+            )
+        present = [own for own in books.ledger.memberships() if own.until == NEVER]
+        behind = [name for name, since, _ in present if self._ask_for_meters(books, name, since, midnight)]
         self._wants_import = False
         for month in books.open_months(self._now - _AFTER_MIDNIGHT):
             if not self._close(books, books.draft(month)):
@@ -137,9 +140,8 @@ class Clerk:
             if self._is_due(owner, f"statement {month} {number}"):
                 self._send(owner, books.issued(month, number).statement_of(owner))
         is_awaited = any(map(self._post.reaches, behind)) or self._now == self._started
-        if self._so_far_until != midnight and not (
-            is_awaited and self._waits(max(midnight, self._started) + _PROVISIONAL_AFTER)
-        ):
+        is_awaited = is_awaited and self._waits(max(midnight, self._started) + _PROVISIONAL_AFTER)
+        if self._so_far_until != midnight and not is_awaited:
             self._tell_month_so_far(books, midnight)
         span = months.steps_between(site.step_at(self._now - _SHOWN_IMPORT), self._now, site)
         issues = tuple(sorted(books.written.values(), key=lambda issued: (issued.month, issued.number)))
@@ -180,9 +182,8 @@ class Clerk:
         claims = books.ledger.claims(draft.month)
         tokens = {owner: token_of(terms) for owner, terms in draft.terms.items()}
         unclaimed = [owner for owner, token in tokens.items() if claims.get(owner, ("",))[0] != token]
-        if (draft.unreported or not all(map(self._post.reaches, unclaimed))) and self._waits(
-            max(draft.span.end, self._started) + _PROVISIONAL_AFTER
-        ):
+        is_anyone_missing = draft.unreported or not all(map(self._post.reaches, unclaimed))
+        if is_anyone_missing and self._waits(max(draft.span.end, self._started) + _PROVISIONAL_AFTER):
             return False
         is_waiting = False
         for owner in filter(self._post.reaches, unclaimed):
