@@ -7,13 +7,14 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from cloud_broker.plans import PlanRecord
-from cloud_broker.record import load_record
+from cloud_broker.record import load_record, load_transcript
 from edge_agent.forecasting.errors import read_errors
 from messages.timeline import minute_of, moment_at
 from mries_common.pages.words import count, size
 from mries_common.programs.process import printable
 from sim.launch.display import Progress
 from sim.measure.link_use import LinkUse
+from sim.measure.transcripts import Plan, Transcripts
 from sim.participants import cloud_folder
 from sim.plant import Plant
 from sim.plant.record import PlantRecord
@@ -35,6 +36,8 @@ _MOST_REFUSALS_SHOWN = 5
 @dataclass
 class Operated:
     record: PlantRecord
+    transcripts: Transcripts
+    """They last as long as the scratch folder."""
     broker: str = ""
     replans: list[Replan] = field(default_factory=list)
     link_use: tuple[LinkUse, LinkUse] | None = None
@@ -68,7 +71,7 @@ class _Operation:
         self._clock, self._sites = deployment.clock, deployment.sites
         self._plant = Plant(self._case, moment_at(self._span.start))
         self._wiring = Wiring(self._plant, self._sites)
-        self._done = Operated(PlantRecord(self._case), deployment.broker)
+        self._done = Operated(PlantRecord(self._case), Transcripts(scratch), deployment.broker)
         self._step_length = timedelta(minutes=self._span.step_minutes)
         self._tick = min(timedelta(seconds=_TICK_S), self._step_length / (10 * _MOST_TICKS))
         self._sites.on_refusal = self._note_refusal
@@ -144,6 +147,7 @@ class _Operation:
             absent=tuple(name for name in self._plant.hubs if name in away),
         )
         done.replans.append(replan)
+        done.transcripts.add(Plan(step, plan.steps, load_transcript(cloud_out(self._scratch))))
         if plan.committed:
             done.max_mismatch_kw = max(done.max_mismatch_kw, run.verdict.max_mismatch_kw or 0.0)
 
