@@ -25,7 +25,7 @@ class Merged(NamedTuple):
 def merge_prices(site: Site, column: str, new: Mapping[datetime, float], drop_before: datetime | None = None) -> Merged:
     """`new` has a price for each of some steps. It replaces those of the same times, and all others stay.
 
-    A row before `drop_before` goes, unless it holds a remark, or another price that varies.
+    A row before `drop_before` goes, unless it holds a remark, or a price that varies and comes from no feed.
     """
     path, step, old = site.folder / PRICES_FILE, site.step_minutes * MINUTE, placed_in(site.times, site.zone)
     columns = {
@@ -44,7 +44,7 @@ def merge_prices(site: Site, column: str, new: Mapping[datetime, float], drop_be
         # A flat price goes on. One that varies is left empty, as not yet published.
         if name not in (column, "electricity") and len(flat := set(values.values())) == 1:
             values |= dict.fromkeys(added, flat.pop())
-        elif name != column:
+        elif name not in (column, *(feed.price for feed in site.settings.price_feeds)):
             needed |= values.keys()
     columns[column] = columns.get(column, {}) | rows
     moments = sorted(moment for moment in (*old, *added) if moment >= (drop_before or moment) or moment in needed)

@@ -31,6 +31,8 @@ class WeatherFeed:
         self._board, self._settings, self._clock = board, settings, board.clock
         try:
             known = list(board.case.profiles)
+            if not (settings.roofs or board.case.weather.columns()):
+                log.warning("nothing uses the weather. Name its columns under [weather] in case.toml, or add a roof.")
         except InputError:  # The service says so itself, and waits for the folder to be mended.
             known = [roof.profile for roof in settings.roofs]
         if unknown := [roof.profile for roof in settings.roofs if roof.profile not in known]:

@@ -12,7 +12,7 @@ _COMPARED_ROWS = 200
 
 def refuse_if_cut(table: Table) -> None:
     """Many sound files end without a line break, so that alone decides nothing. The last row must look cut too."""
-    if len(table.rows) < 2 or table.path.suffix != ".csv":
+    if len(table.rows) < 2:
         return
     *above, last = read_text(table.path).split("\n")[-2:]
     cells = table.rows[-1].cells
@@ -21,7 +21,7 @@ def refuse_if_cut(table: Table) -> None:
     separator = max(",;\t|" if table.comma_separated else ";\t|", key=above[0].count)
     filled = max(at for at, cell in enumerate(cells) if cell)
     others = [row.cells[filled] for row in table.rows[-_COMPARED_ROWS:-1] if row.cells[filled]]
-    is_short = last.count(separator) < above[0].count(separator)
+    is_short = last.count(separator) < min(above[0].count(separator), len(table.header) - 1)
     if is_short or (filled and last.endswith(cells[filled]) and _looks_cut(cells[filled], others)):
         raise InputError(
             f"{table.path}, row {table.rows[-1].line}: the file seems cut short, as it ends in {last[-40:]!r}. "

@@ -180,3 +180,12 @@ def test_old_rows_go_unless_they_hold_more_than_the_feed_brings(mock, running):
     running.start()
     running.until(0, 9)
     assert (running.folder / "prices.csv").read_text().split()[1] == "2024-01-01T01:00+01:00,0.1,0.04,audited"
+
+
+def test_exports_may_have_a_feed_of_their_own(mock, running):
+    feeds = feed_text(mock, "awattar", "DE") + feed_text(mock, "awattar", "AT", 'price = "electricity_export"')
+    mock.delay = DAY
+    running.start(feeds)
+    running.until(1, 12)
+    assert running.site.prices["electricity_export"][-24:] == running.site.prices["electricity"][-24:]
+    assert not mock.limited and len(mock.requests) > 50
