@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from messages.horizon import Horizon
-from messages.limits import MAX_ROUND, MAX_TEXT, MAX_TOTALS
+from messages.limits import MAX_ROUND, MAX_STEPS, MAX_TEXT, MAX_TOTALS
 from messages.rounds import Answer, Extensible, Order
 from messages.system import DistributedMethod, Frozen
 from messages.tariff import PARTS
@@ -91,6 +91,8 @@ class Invite(Extensible):
     """Makes the run a plan of the loop."""
     now: Annotated[int, Field(ge=0, lt=2**36)] | None = None
     """The aggregator's time, in seconds since 1970. Only in a plan, and only to an agent that knows memos."""
+    kept: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
+    """With `now`: the plan begins this many steps before `horizon`, and they keep their prices of `committed`."""
 
     @model_validator(mode="after")
     def _version_fits(self) -> Self:

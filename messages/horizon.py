@@ -75,6 +75,36 @@ class Horizon(Part):
     def span(self, step_minutes: int) -> Span:
         return Span(self.start, self.steps, step_minutes)
 
+    def shortened(self, earlier: Self, step_minutes: int) -> tuple[Self, int]:
+        """Without the first steps whose prices the earlier horizon has too, and their number. One step stays."""
+        offset, rest = divmod(self.start - earlier.start, step_minutes)
+        old, new = earlier._series, self._series
+        if offset < 0 or rest or old.keys() != new.keys():
+            return self, 0
+        most = max(min(earlier.steps - offset, self.steps - 1), 0)
+        kept = next((n for n in range(most) if any(old[key][offset + n] != new[key][n] for key in new)), most)
+        return self._with({key: row[kept:] for key, row in new.items()}, self.start + kept * step_minutes), kept
+
+    def restored(self, earlier: Self, kept: int, step_minutes: int) -> Self | None:
+        """The reverse of `shortened`. None if the earlier horizon lacks those steps."""
+        end, rest = divmod(self.start - earlier.start, step_minutes)
+        old, new = earlier._series, self._series
+        if rest or not kept <= end <= earlier.steps or old.keys() != new.keys() or kept + self.steps > MAX_STEPS:
+            return None
+        series = {key: old[key][end - kept : end] + row for key, row in new.items()}
+        return self._with(series, self.start - kept * step_minutes)
+
+    @property
+    def _series(self) -> dict[int | str, tuple[float, ...]]:
+        """By place in `tariff`, or key in `more_parts`."""
+        parts = [*enumerate(self.tariff), *self.more_parts.items()]
+        return {key: row for key, row in parts if isinstance(row, tuple) and row}
+
+    def _with(self, series: dict[int | str, tuple[float, ...]], start: int) -> Self:
+        tariff = tuple(series.get(slot, ()) for slot in range(len(SERIES_SLOTS)))
+        more = {key: series.get(key, part) for key, part in self.more_parts.items()}
+        return self.model_copy(update={"start": start, "steps": len(tariff[0]), "tariff": tariff, "more_parts": more})
+
 
 def rounded_prices(prices: Array) -> tuple[float, ...]:
     """Short decimals, which both codecs carry exactly and the binary one in few bits."""

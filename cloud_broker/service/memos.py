@@ -19,6 +19,8 @@ class Memos:
         """Called with a region whenever it has been found, as after a reconnection or a restart of either end."""
         self._link, self.topics, self._codec = link, topics, codec
         self._known: set[str] = set()
+        self._gone: set[str] = set()
+        """Those that knew memos when they left."""
 
     def reaches(self, region: str) -> bool:
         """Whether its agent is there, and of a release that knows memos."""
@@ -31,19 +33,26 @@ class Memos:
 
     def hear(self, region: str, message: e.Message | None) -> None:
         """Of every message that the broker had not retained, during a run or not."""
-        if isinstance(message, e.Gone) or getattr(message, "revision", e.MEMO_REVISION) < e.MEMO_REVISION:
+        if getattr(message, "revision", e.MEMO_REVISION) < e.MEMO_REVISION:
+            self._known.discard(region)
+            self._gone.discard(region)
+        elif isinstance(message, e.Gone):
+            self._gone |= self._known & {region}
             self._known.discard(region)
         elif isinstance(message, e.Hello) or (isinstance(message, e.Ready | e.Memo) and not self.reaches(region)):
             self._welcome(region)
         if isinstance(message, e.Memo) and (reader := self.readers.get(message.subject)):
             reader(region, message.body)
 
-    def reconnected(self) -> None:
-        for region in sorted(self._known):
+    def reconnected(self) -> set[str]:
+        """A greeting or a last will may have been missed. Returns the regions that will reply if they are there."""
+        for region in sorted(called := self._known | self._gone):
             self._welcome(region)
+        return called
 
     def _welcome(self, region: str) -> None:
         self._known.add(region)
+        self._gone.discard(region)
         self.send(region, Subject.WELCOME, pack_time(self._link.clock.now()))
         for listener in self.on_contact:
             listener(region)

@@ -33,6 +33,9 @@ class Peer:
     """Whether it has asked for an invitation, and not replied to one since."""
     joined: bool = False
     """Whether it is known to be there and in step. If not, it gets an invitation before any request."""
+    was_spared_prices: bool = False
+    """Whether its latest invitation left out the prices of the last plan."""
+    needs_all_prices: bool = False
     other_version: int | None = None
     revision: int = 0
     """Of the protocol, as its latest `ready` gave it."""

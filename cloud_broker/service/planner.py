@@ -66,6 +66,8 @@ class _Attempt:
     trigger: Trigger
     absent: set[str] = field(default_factory=set)
     runs: list[CloudRecord] = field(default_factory=list)
+    horizon: Horizon | None = None
+    """Of its latest run."""
 
     @property
     def deadline(self) -> float:
@@ -88,6 +90,8 @@ class Planner:
         self.bands = Bands(self.memos)
         self._members = Members(settings, folder, self.site, self._link, self._presence, lambda: self.want("members"))
         self._memory: Memory | None = None
+        self._handed_out: Horizon | None = None
+        """With the last committed plan."""
         self._starts_cold = False
         self._unconfirmed: dict[str, e.Close] = {}
         self._tally = LoopStatus(case="", currency="", step_minutes=0, online={}, broker_connected=False)
@@ -210,7 +214,7 @@ class Planner:
     def _new_run(self, attempt: _Attempt, endpoint: Endpoint) -> Run:
         system, span = attempt.system, attempt.span
         agreed = self._memory.agreed if self._memory else {}
-        horizon = Horizon.of(
+        attempt.horizon = horizon = Horizon.of(
             system.tariff,
             start=span.start,
             zone=self.site.zone.key,
@@ -228,6 +232,7 @@ class Planner:
             presence=self._presence,
             remember=lambda verdict, warm_start: self._remember(attempt, journal.state.run, verdict, warm_start),
             hear_outsider=self._hear,
+            shortened=self._shortened(horizon, span.step_minutes),
         )
         settings = replace(
             self._settings,
@@ -247,8 +252,14 @@ class Planner:
         grace_s = _COMMIT_SHARE * attempt.seconds
         return Run(settings, self._link, journal, journal.begin(), attempt.deadline, grace_s)
 
+    def _shortened(self, horizon: Horizon, step_minutes: int) -> dict[str, tuple[Horizon, int]]:
+        if not (last := self._handed_out):
+            return {}
+        informed = (name for name in self.site.settings.regions if name not in last.absent)
+        return dict.fromkeys(informed, horizon.shortened(last, step_minutes))
+
     def _remember(self, attempt: _Attempt, run: str, verdict: Verdict, warm_start: WarmStart | None) -> None:
-        system, out = attempt.system, self._settings.out
+        system, out, self._handed_out = attempt.system, self._settings.out, attempt.horizon
         agreed = agreed_in_round(system, attempt.span.start, out, verdict.best_round)
         self._memory = Memory(
             record=self._record(attempt, run, verdict),

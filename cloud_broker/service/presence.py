@@ -60,9 +60,8 @@ class Presence:
         self.alarms = {region: alarms for region, alarms in self.alarms.items() if region in regions}
 
     def reconnected(self) -> None:
-        """A greeting may have been missed meanwhile."""
-        self._online = {region: True for region, online in self._online.items() if online}
-        self.memos.reconnected()
+        called = self.memos.reconnected()
+        self._online = {region: True for region, online in self._online.items() if online and region not in called}
 
     def _on_alarms(self, region: str, body: bytes) -> None:
         if (alarms := unpack_alarms(body)) != self.alarms.get(region, ()):

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cloud_broker.events import Event
@@ -32,6 +32,8 @@ class Loop:
     """Called just before the commit."""
     hear_outsider: Callable[[Packet], None] = lambda packet: None
     """Gets what comes from outside the run, as from an owner that is about to join."""
+    shortened: Mapping[str, tuple[Horizon, int]] = field(default_factory=dict)
+    """For the regions that have the last plan's prices: what `Horizon.shortened` leaves to send."""
 
 
 @dataclass(frozen=True)

@@ -161,6 +161,12 @@ class Switchboard:
             return
         peer.polls += 1
         loop = self._settings.loop
+        horizon, kept, now = loop.horizon if loop else None, 0, None
+        if loop and loop.presence.memos.reaches(peer.name):
+            now = round(self._clock.now().timestamp())
+            if not peer.needs_all_prices:
+                horizon, kept = loop.shortened.get(peer.name, (horizon, 0))
+        peer.was_spared_prices = bool(kept)
         invite = e.Invite(
             version=2 if loop else 1,
             run=self._run,
@@ -170,8 +176,9 @@ class Switchboard:
             heartbeat_s=self._settings.heartbeat_s,
             committed=self._journal.state.committed,
             terms=peer.terms if with_terms else None,
-            horizon=loop.horizon if loop else None,
-            now=round(self._clock.now().timestamp()) if loop and loop.presence.memos.reaches(peer.name) else None,
+            horizon=horizon,
+            now=now,
+            kept=kept or None,
         )
         peer.unconfirmed_bytes[invite.kind] = self.send(peer, invite)
         peer.last_prompted = self._clock.monotonic()
@@ -289,6 +296,10 @@ class Switchboard:
             raise Dropped("repeated" if ready.poll == peer.poll_seen else "stale")
         peer.poll_seen, peer.greeted = ready.poll, False
         if self._over:
+            return
+        if ready.state == "differs" and peer.was_spared_prices:
+            peer.needs_all_prices = True
+            self._prompt(peer)
             return
         if ready.state == "differs":
             self._prompt(peer, with_terms=True)

@@ -144,6 +144,11 @@ class Agent:
         if invite.horizon and invite.now is not None and self._refuses_for_the_time(invite.run):
             return
         session = next((known for known in (self._active, self._offer) if known and known.run == invite.run), None)
+        if invite.kept and not session:
+            if (horizon := self._whole_horizon(invite, invite.kept)) is None:
+                reply("differs")
+                return
+            invite = invite.model_copy(update={"horizon": horizon})
         try:
             session = session or self._fitting_session(invite)
         except InputError as error:
@@ -163,6 +168,12 @@ class Agent:
             difference = "; ".join(differences(session.terms, invite.terms))[:MAX_TEXT]
             log.error("cannot join run %s: %s", invite.run, printable(difference))
             self._uplink.send(e.Refusal(run=invite.run, cause="terms", difference=difference))
+
+    def _whole_horizon(self, invite: e.Invite, kept: int) -> Horizon | None:
+        plan = self._board.plan
+        if not (invite.horizon and plan and plan.run == invite.committed and plan.basis.horizon):
+            return None
+        return invite.horizon.restored(plan.basis.horizon, kept, plan.step_minutes)
 
     def _hear_time(self, invite: e.Invite, horizon: Horizon) -> None:
         if invite.now is not None:

@@ -21,7 +21,8 @@ _TRAITS = ("slopes", "reach", "pipe_limits")
 
 def fields_to_leave_out(message: e.Message) -> set[str]:
     """An invitation goes out before the agent's release is known, and earlier ones lack its last fields."""
-    return {name for name in ("horizon", "now") if isinstance(message, e.Invite) and getattr(message, name) is None}
+    last = ("horizon", "now", "kept") if isinstance(message, e.Invite) else ()
+    return {name for name in last if getattr(message, name) is None}
 
 
 def order_as_json(message: e.OrderMessage) -> bytes:

@@ -1,7 +1,9 @@
 """Messages that belong to no run."""
 
 from cloud_broker.service.memos import Memos
+from cloud_broker.service.presence import Presence
 from cloud_broker.status.health import judge
+from edge_agent.service.agent import Agent
 from edge_agent.service.session import Session
 from messages import envelopes as e
 from messages.alarms import Alarm
@@ -11,6 +13,10 @@ from messages.mqtt.topics import Topics
 from mries_common.clock import Clock
 from tests.services.looping import LoopSite
 from tests.services.site import run, small_case
+
+
+class Recorder(list):
+    clock, send = Clock(), list.append
 
 
 def test_memos_pass_both_ways_between_plans_and_during_one(tmp_path, broker, monkeypatch):
@@ -45,9 +51,6 @@ def test_memos_pass_both_ways_between_plans_and_during_one(tmp_path, broker, mon
 
 
 def test_a_released_agent_is_sent_no_memo_even_after_a_newer_one_had_its_place():
-    class Recorder(list):
-        clock, send = Clock(), list.append
-
     memos = Memos(sent := Recorder(), Topics(), "binary")
     memos.hear("south", e.Hello())
     assert [decode(packet.payload).subject for packet in sent] == [Subject.WELCOME]
@@ -79,3 +82,36 @@ def test_a_boards_alarms_and_requests_reach_an_aggregator_that_starts_later_and_
             return before
 
     assert run(scenario()) == ("degraded", ("south reports: a device has tripped.",))
+
+
+def test_a_board_is_sent_only_new_prices_unless_it_has_lost_the_old_ones(tmp_path, broker, monkeypatch):
+    site, invites = LoopSite(tmp_path, broker.url, small_case(), horizon=3), []
+    on_invite = Agent._on_invite
+
+    def noting(agent, invite):
+        invites.append((agent._board.region, invite.kept, invite.horizon.steps))
+        on_invite(agent, invite)
+
+    async def scenario():
+        async with site.boards_up(), site.new_planner() as planner:
+            await site.step(planner, 0)
+            site.boards["south"].plan = None
+            monkeypatch.setattr(Agent, "_on_invite", noting)
+            return await site.step(planner, 1)
+
+    record = run(scenario())
+    assert (record.committed, record.absent) == (True, ())
+    assert [each[1:] for each in invites if each[0] == "south"][:2] == [(1, 1), (None, 2)]
+    assert {each[1:] for each in invites if each[0] == "north"} == {(1, 1)}
+    assert site.boards["north"].plan.basis.horizon == site.boards["south"].plan.basis.horizon
+
+
+def test_a_board_that_died_while_the_aggregator_was_cut_off_is_not_taken_for_online():
+    presence = Presence(lambda event: None, Memos(Recorder(), Topics(), "binary"), Clock(), lambda trigger: None)
+    for name in ("dead", "alive", "back"):
+        presence.hear(name, e.Hello())
+    presence.hear("back", e.Gone())
+    presence.reconnected()
+    for name in filter(presence.memos.reaches, ("alive", "back")):
+        presence.hear(name, e.Memo(subject=Subject.ALARMS, body=b""))
+    assert list(map(presence.is_online, ("dead", "alive", "back"))) == [False, True, True]

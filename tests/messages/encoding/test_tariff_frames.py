@@ -77,3 +77,17 @@ def test_a_damaged_invitation_is_dropped_or_is_a_message(data):
     except Dropped:
         return
     assert decode(encode(message, "binary")) == message
+
+
+@pytest.mark.parametrize(
+    ("start", "prices", "kept"), [(60, (2, 3, 4), 2), (60, (2, 9, 4), 1), (0, (1, 2, 3), 2), (600, (1, 2, 3), 0)]
+)
+def test_a_horizon_leaves_out_the_first_steps_that_have_not_changed(start, prices, kept):
+    def horizon(start, prices):
+        tariff, more = (prices, (1, 1, 1), (), (), ()), {"electricity_export": tuple(price + 1 for price in prices)}
+        return Horizon(start=start, steps=3, zone="UTC", tariff=tariff, more_parts=more)
+
+    earlier, new = horizon(0, (1, 2, 3)), horizon(start, prices)
+    short, count = new.shortened(earlier, 60)
+    assert (count, short.steps, short.tariff[0]) == (kept, 3 - kept, prices[kept:])
+    assert short.restored(earlier, count, 60) == (new if kept else None)
