@@ -89,8 +89,10 @@ def _claim_of(past: Hindsight, terms: p.AloneTerms, folder: Path) -> OwnClaim:
     from edge_agent.billing.alone import cost_alone
 
     alone = cost_alone(past.case, past.case.regions[0], terms.prices)
-    audit = f"The case behind the cost alone is on your board, in {STATEMENTS_FOLDER}/{folder.name}."
-    own = OwnPart(running_costs=whole(past.running_costs), notes=(*past.notes, f"{audit} `mries run` solves it again."))
+    audit = (
+        f"An auditor can solve the cost alone again, with mries run on {STATEMENTS_FOLDER}/{folder.name} of your board."
+    )
+    own = OwnPart(running_costs=whole(past.running_costs), notes=(*past.notes, audit))
     write_case(alone.case, folder)
     claim = OwnClaim(alone_cost=whole(alone.cost), own=own)
     write_atomically(folder / CLAIM_FILE, claim.model_dump_json(indent=1) + "\n")

@@ -76,8 +76,9 @@ def hindsight_over(span: Span, zone: ZoneInfo, known: Known) -> Hindsight:
     case = with_devices(case, in_service)
     case = between(case_now(), _states_at(span.start, span, case, meters), _states_at(span.end, span, case, meters))
     decisions = dict(_decisions(span, zone, case, meters))
-    if unread := list(dict.fromkeys(key.name for key, kw in decisions.items() if kw is None)):
-        notes.append(f"There are no readings of {listed(unread)}, so their running costs count as nothing.")
+    priced = [unit.name for unit in hub.devices if any(value for key, value in unit if "cost" in key)]
+    if unread := [name for name in priced if any(key.name == name and kw is None for key, kw in decisions.items())]:
+        notes.append(f"The running costs leave out {listed(unread)}, for which there are no readings.")
     read = {key: np.zeros(span.steps) if kw is None else kw for key, kw in decisions.items()}
     hub_demand(audit := Audit(case, Schedule(case.times, read)), case.regions[0])
     return Hindsight(case, float(audit.states[Key(hub.name, "hub", hub.name, "operating_cost")].sum()), tuple(notes))

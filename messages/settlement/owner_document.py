@@ -45,7 +45,7 @@ def _saving(statement: OwnerStatement, own: OwnPart | None) -> list[Line]:
     bill, running = statement.bill, own.running_costs if own else 0.0
     alone = "Your least cost with hindsight, at the same prices and without the heat network."
     if statement.terms is None:
-        alone = "Estimated as your payment before any guarantee, since your board gave no figure in time."
+        alone = "Your board gave no figure in time. Your payment stands in, and you have no guarantee until it does."
     elif own is None:
         alone += " Your own running costs are left out, since only your board knows them."
     lines = [Line("cost alone", whole(bill.alone + running), alone)]
@@ -61,24 +61,24 @@ def _notes(statement: OwnerStatement) -> Iterator[str]:
     for row, estimate in statement.estimates.items():
         yield estimate_note("The grid connection" if row == CONNECTION else f"Your {row} meter", estimate)
     if statement.others_are_estimated:
-        yield "Another owner's readings or cost alone are estimated. That bears on the peak and the common costs."
+        yield "Another owner's readings or cost alone are estimated. That bears on all lines after the energy."
 
 
 def site_notes(heading: Heading, site_saving: float) -> Iterator[str]:
-    if loss := site_loss(site_saving, heading.currency):
+    if (site_saving or not heading.is_provisional) and (loss := site_loss(site_saving, heading.currency)):
         yield (
             f"{loss} That can happen where acting alone would break a network limit. It is not checked here, "
             "since no board tells how it would have run alone."
         )
     if steps := heading.estimated_price_steps:
-        yield f"The operator had no price for {count(steps, 'step')}. Those of the last like day stand in."
+        yield f"The operator had no price for {count(steps, 'step')}. Those of the last similar day stand in."
 
 
 def estimate_note(meter: str, estimate: Estimate) -> str:
     said = []
     if steps := estimate.missing_steps:
         said.append(
-            f"{meter} has no reading for {count(steps, 'step')}. The same time on the last like day stands in, "
+            f"{meter} has no reading for {count(steps, 'step')}. The same time on the last similar day stands in, "
             f"or nothing if it was never read. That comes to {figure(estimate.missing_kwh)} kWh."
         )
     if steps := estimate.spread_steps:

@@ -28,7 +28,7 @@ class Owner(NamedTuple):
     weight: float
     """Above 0. Its share is this over the sum of all weights."""
     alone: float | None
-    """Its cost alone, less its own running costs. Without it, that is taken to be its payment before any guarantee."""
+    """Its cost alone, less its own running costs. Without it, the owner has no ceiling, and counts as saving nothing."""
 
 
 def shares_of(weights: Mapping[str, float]) -> dict[str, float]:
@@ -84,15 +84,12 @@ def settle(
     metered = [one + other for one, other in zip(energy_cents, peak, strict=True)]
 
     owed = cents(invoices.total) - operator_energy - operator_peak
-    plain = apportioned([m + w * (owed - sum(metered)) for m, w in zip(metered, shares, strict=True)], owed, ties)
-    alone = [payment if claim is None else claim for claim, payment in zip(claims, plain, strict=True)]
-    saving = sum(alone) - owed
-    guaranteed = saving * (guaranteed_share if saving > 0 else 1.0)
-    ceilings = [cost - share * guaranteed for cost, share in zip(alone, shares, strict=True)]
+    ceilings = _ceilings(claims, shares, owed, guaranteed_share)
     common = _common_costs(metered, shares, ceilings, owed)
     uncapped = [cost + share * common for cost, share in zip(metered, shares, strict=True)]
     payments = apportioned(list(map(min, uncapped, ceilings)), owed, ties)
 
+    alone = [payment if claim is None else claim for claim, payment in zip(claims, payments, strict=True)]
     bills = {}
     for i, name in enumerate(owners):
         credit = round(round(min(ceilings[i] - uncapped[i], 0.0), 6))
@@ -103,7 +100,7 @@ def settle(
             guarantee=credit / 100,
             alone=alone[i] / 100,
             share=round(shares[i], 6),
-            site_saving=saving / 100,
+            site_saving=(sum(alone) - owed) / 100,
         )
     return Settlement(
         bills=bills,
@@ -137,6 +134,14 @@ def _peak_cents(
     if not (total := math.fsum(draws)):
         return [0] * len(draws)
     return apportioned([charge * draw / total for draw in draws], charge, [*ties, ()])
+
+
+def _ceilings(claims: Sequence[int | None], shares: Sequence[float], owed: int, guaranteed_share: float) -> list[float]:
+    """While a claim is missing the saving is unknown. The others are then sure only to pay no more than alone."""
+    known = [claim for claim in claims if claim is not None]
+    saving = sum(known) - owed if len(known) == len(claims) else 0
+    guaranteed = saving * (guaranteed_share if saving > 0 else 1.0)
+    return [math.inf if c is None else c - w * guaranteed for c, w in zip(claims, shares, strict=True)]
 
 
 def _common_costs(metered: Sequence[int], shares: Sequence[float], ceilings: Sequence[float], owed: int) -> float:

@@ -34,7 +34,7 @@ def payment_lines(bill: Bill) -> list[Line]:
         if line.drawn_kwh or line.fed_kwh or line.amount
     ]
     guarantee = "A credit, if one is needed to leave you your guaranteed part of the site's saving."
-    if bill.site_saving <= 0:
+    if bill.site_saving < 0:
         guarantee = "A credit, if one is needed so that you bear no more than your share of the site's loss."
     return [
         *energy,

@@ -28,11 +28,11 @@ def settled(prices, owners, operator, pumping=0.0, guaranteed=0.5):
     return settle(prices, owners, operator, invoices, guaranteed)
 
 
-def two_hours(shop_alone=24.0):
+def two_hours(houses_alone=40.5):
     owners = {
         "plant": Owner(hub([100, 70], heat=[-300, -210]), 1, 0.0),
-        "houses": Owner(hub([0, 0], heat=[270, 180]), 1, 40.5),
-        "shop": Owner(hub([100, 50]), 1, shop_alone),
+        "houses": Owner(hub([0, 0], heat=[270, 180]), 1, houses_alone),
+        "shop": Owner(hub([100, 50]), 1, 24.0),
     }
     return settled(prices_of(2, electricity=0.12, gas=0.072, peak_per_kw=0.06), owners, operator_of([200, 120]))
 
@@ -92,9 +92,10 @@ def test_the_peak_is_split_over_the_steps_within_five_percent_of_the_highest():
     assert [*(bill.peak for bill in found.bills.values()), found.operator_peak] == [100, 76, 20]
 
 
-def test_an_owner_that_gave_no_cost_alone_is_taken_to_save_nothing():
-    # Before any guarantee it would pay 18 + 6 and a third of the 3.60 that the pipe loses.
-    assert two_hours(shop_alone=None) == two_hours(shop_alone=25.2)
+def test_while_one_cost_alone_is_missing_the_others_still_pay_no_more_than_alone():
+    # The shop reaches its cost alone with no common costs, so the other two share the pipe's loss of 3.60.
+    bills = two_hours(houses_alone=None).bills
+    assert [(bill.payment, bill.saving) for bill in bills.values()] == [(-2.4, 2.4), (28.8, 0), (24, 0)]
 
 
 def test_the_bills_add_up_to_the_invoices_to_the_cent():
