@@ -19,6 +19,8 @@ PIPE_LOSS_KW = 30
 class Truth:
     """The worked example's site over many hours. The plant's heat pump serves the houses throughout."""
 
+    street_kw = 0
+
     def __init__(self, start, hours, **prices):
         self.start = datetime.fromisoformat(start).replace(tzinfo=zone_named(ZONE)).astimezone(UTC)
         random = np.random.default_rng(hours)
@@ -43,7 +45,7 @@ class Truth:
                 (BOUNDARY, "electricity", "drawn_kwh"): self.pump,
                 (BOUNDARY, "heat", "drawn_kwh"): 0 * self.pump,
                 (BOUNDARY, "heat", "fed_kwh"): 3 * self.pump,
-                (CONNECTION, "electricity", "drawn_kwh"): self.pump + self.lights,
+                (CONNECTION, "electricity", "drawn_kwh"): self.pump + self.lights + self.street_kw,
             },
             "houses": {
                 (BOUNDARY, "heat", "drawn_kwh"): self.warmth,

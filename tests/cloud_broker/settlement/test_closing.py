@@ -4,13 +4,16 @@ import asyncio
 import csv
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import pytest
 
 from cloud_broker.folder import load_site, write_system
+from cloud_broker.settlement.books import Books
 from cloud_broker.settlement.clerk import Clerk
 from cloud_broker.settlement.issue import Issue
+from edge_agent.case import PowerLoad
 from edge_agent.casefiles import load_case, write_case
 from edge_agent.equipment import CONNECTION, Command, Sample
 from edge_agent.rolling.board import Board
@@ -19,6 +22,7 @@ from edge_agent.settlement.files import past_statements, payment_so_far
 from edge_agent.verify import verify
 from messages.envelopes import Memo
 from messages.memos import Subject, pack_time
+from messages.timeline import minute_of
 from mries_common.files.atomic import unsynced
 from mries_common.virtual_clock import VirtualClock
 from sim.central import solve_central
@@ -293,3 +297,36 @@ def test_the_ledger_of_a_later_release_is_left_alone(office):
         ledger.execute("PRAGMA user_version = 2")
     office.run(partial(office.until, 2))
     assert "has format 2" in office.clerk.overview.problem
+
+
+def test_an_owner_that_joins_is_billed_from_then_on_with_that_part_of_its_share(office):
+    async def scenario():
+        await office.until(15)
+        office.site = whole
+        office.link("shop")
+        await office.until(31)
+
+    whole = office.site
+    office.site = replace(whole, settings=whole.settings.model_copy(update={"regions": ("plant", "houses")}))
+    office.run(scenario)
+    (issue,) = office.issues()
+    shop = issue.settlement.bills["shop"]
+    assert (shop.share, shop.energy["electricity"].drawn_kwh) == (0.2, office.truth.lights[15:30].sum())
+    assert not issue.is_provisional
+
+
+def test_a_yearly_peak_is_billed_once_and_the_operator_pays_for_its_own_loads(tmp_path):
+    truth = Truth("2026-01-31T12:00", 14, peak_period="year", peak_so_far_kw=100)
+    truth.case = truth.case.model_copy(update={"power_loads": (PowerLoad(p_kw=10),)})
+    truth.street_kw = 10
+    office = Office(tmp_path, truth)
+    office.run(partial(office.until, 14))
+    (issue,) = office.issues()
+    highest_kw = (truth.pump + truth.lights)[:12].max() + 10
+    office.assert_billed_as_a_run(issue)
+    assert issue.settlement.invoices.peak == 0.5 * (highest_kw - 100)
+    assert issue.settlement.operator_energy == pytest.approx(10 * truth.case.series("price")[:12].sum(), abs=0.005)
+    books = Books(tmp_path / "out/statements", office.site)
+    with closing(books.ledger):
+        books.follow(office.site, minute_of(truth.at(14)))
+        assert books.draft("2026-02").period.prices.peak_so_far_kw == highest_kw

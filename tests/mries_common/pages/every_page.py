@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from cloud_broker.page import write_report
 from cloud_broker.plans import LoopStatus, PlanRecord
 from cloud_broker.results import Stall
+from cloud_broker.settlement.issue import Issue, site_document
 from cloud_broker.status.health import judge
 from cloud_broker.status.page import status_page
 from edge_agent.billing import statement_of
@@ -14,6 +15,9 @@ from edge_agent.case import Case
 from edge_agent.outputs import RunNote
 from edge_agent.outputs.page import board_page
 from edge_agent.shortfall import Gap, Shortfall
+from messages.settlement.bills import Bill, Invoices, Settlement
+from messages.settlement.owner_document import owner_document
+from messages.settlement.papers import Estimate
 from sim.central import solve_central
 from sim.collect.writing import write_run
 from sim.compare.page import comparison_page
@@ -58,6 +62,8 @@ def every_page(text, scratch):
     agreed = worked_result(case, schedule=found.schedule, statements=statements, lower_bound=None, reason=text)
     failed = worked_result(case, status="infeasible", reason=text, schedule=None, shortfalls=[short], stalls=stalls)
 
+    account = settle_schedule(case, found.schedule).accounts[text]
+
     def run(result):
         write_run(case, result, scratch / "run")
         return (scratch / "run/report.html").read_text(encoding="utf-8")
@@ -79,12 +85,33 @@ def every_page(text, scratch):
         "comparison": _comparison(text),
         "aggregator": aggregator(agreed, cost=100.0, no_bound_reason=text),
         "failed aggregator": aggregator(failed, short_regions=((text, 1),)),
-        "board": board(
-            status="feasible", verified=True, statement=settle_schedule(case, found.schedule).accounts[text]
-        ),
+        "board": board(status="feasible", verified=True, statement=account),
         "failed board": board(status="infeasible", shortfall_detail=short),
+        "statement": owner_document(_issue(account, text).statement_of(text)).page(),
+        "operator's statement": site_document(_issue(account, text)).page(),
         "status": _status(text),
     }
+
+
+def _issue(account, text):
+    fields = dict(account.periods[0])
+    bill = Bill(**{key: fields[key] for key in Bill.model_fields})
+    invoices = Invoices(electricity=1, peak=0, gas=0, pumping=0)
+    own = {"operator_energy": 0, "operator_peak": 0, "loss_factor": 0, "highest_import_kw": 1}
+    return Issue(
+        **dict.fromkeys(("site", "currency"), text),
+        **dict.fromkeys(("start", "end", "issued"), NOON.isoformat()),
+        month="2026-01",
+        number=2,
+        is_provisional=True,
+        estimated_price_steps=1,
+        settlement=Settlement(bills={text: bill}, invoices=invoices, **own),
+        billed_before={},
+        terms={},
+        estimates={text: {"heat": Estimate(spread_steps=1, missing_steps=1, missing_kwh=1)}},
+        connection_estimate=None,
+        awaited=(text,),
+    )
 
 
 def _replay(text):

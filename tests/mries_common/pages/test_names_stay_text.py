@@ -35,7 +35,19 @@ def pages(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "kind",
-    ["run", "failed run", "replay", "comparison", "aggregator", "failed aggregator", "board", "failed board", "status"],
+    [
+        "run",
+        "failed run",
+        "replay",
+        "comparison",
+        "aggregator",
+        "failed aggregator",
+        "board",
+        "failed board",
+        "status",
+        "statement",
+        "operator's statement",
+    ],
 )
 def test_hostile_names_change_only_the_text(pages, kind):
     hostile, harmless = Parsed(pages[HOSTILE][kind]), Parsed(pages[HARMLESS][kind])
