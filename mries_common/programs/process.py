@@ -32,6 +32,8 @@ def collect_garbage_rarely() -> None:
 def collect_garbage_now() -> None:
     """Between plans. A run leaves cycles that hold large arrays, and rare collections would let them pile up."""
     gc.collect()
+    if not gc.get_freeze_count():
+        gc.freeze()  # What outlives the first run is mostly the libraries. Searching them is most of a collection.
 
 
 def peak_rss_mb() -> float:
