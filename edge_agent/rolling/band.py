@@ -11,11 +11,12 @@ from messages.bands import Grant
 from messages.rounds import Array
 
 BAND = "band"
-"""The kind of these rows. Their name is a carrier or SITE. Their quantities are those of Limits, PRICE and ERROR."""
+"""The kind of these rows. Their name is a carrier or SITE. Their quantities are those of Limits, and these."""
 SITE = "connection"
 """The band of the whole site's import, which only the region at the connection has."""
 PRICE = "price"
-"""What the joint plan found one more kWh to cost at this hub."""
+"""What a kWh that the hub does not take is worth."""
+PLANNED_LOAD = "load_kw"
 ERROR = "error_kw"
 FIRM = "firm_kw"
 """In an own plan's limits: up to here, taking more than `most_kw` costs only a higher peak."""
@@ -25,6 +26,7 @@ CURTAILED = "curtailed_kw"
 """Of a generator on the feeder: what the joint plan left unused."""
 NO_LIMIT_KW = 1e6
 _NOISE_KW = 0.05
+_SCARCE_PRICES = 5.0
 
 Rows = dict[Key, Array]
 
@@ -65,18 +67,22 @@ def import_limit_kw(case: Case) -> Array:
 
 
 def with_bands(
-    case: Case, schedule: Schedule, prices: Mapping[str, Array], errors_kw: Mapping[str, float], reserve_kw: float
+    case: Case,
+    schedule: Schedule,
+    prices: Mapping[str, Array],
+    errors_kw: Mapping[str, float],
+    reserve_kw: float,
+    *,
+    may_be_short: bool = False,
 ) -> Schedule:
     """A verified schedule of a joint plan, with bands that have no width yet. Gas is not shared out, and stays free."""
     rows: Rows = {}
-    tariff = case.tariff
     for carrier in networked(case):
         agreed_kw = schedule.series[import_key(case, carrier)]
         free_kw = NO_LIMIT_KW * (carrier == "gas" and any(errors_kw.values()))
-        usual = tariff.electricity_with_carbon if carrier == "electricity" else tariff.gas_with_carbon
-        price = prices.get(carrier, usual)
         rows |= _band(case, carrier, agreed_kw, agreed_kw - free_kw, agreed_kw + free_kw)
-        rows[band_key(case, carrier, PRICE)] = np.where(np.isfinite(price), price, usual).round(6)
+        rows[band_key(case, carrier, PRICE)] = _worth(case, carrier, prices.get(carrier), may_be_short).round(6)
+        rows[band_key(case, carrier, PLANNED_LOAD)] = case.series(case.regions[0].loads.get(carrier, 0.0)).round(3)
         rows[band_key(case, carrier, ERROR)] = case.series(round(errors_kw.get(carrier, 0.0), 2))
     if (site_kw := schedule.series.get(site_key(case, "p_kw"))) is not None:
         rows |= _band(case, SITE, site_kw, case.series(-case.power.max_export_kw), _ceiling(case, site_kw, reserve_kw))
@@ -100,6 +106,18 @@ def widened(schedule: Schedule, grant: Grant) -> Schedule:
                 key._replace(quantity=side): kw.round(2) for side, kw in zip(FEEDER, grant.feeder_kw, strict=True)
             }
     return Schedule(schedule.times, series)
+
+
+def _worth(case: Case, carrier: Carrier, marginal: Array | None, may_be_short: bool) -> Array:
+    """A plan's marginal prices are rough. They only tell whether the site exports, and whether something is short."""
+    tariff = case.tariff
+    bought, sold, gas = tariff.electricity_with_carbon, tariff.export_price, tariff.gas_with_carbon
+    usual = {"electricity": bought, "gas": gas}.get(carrier, np.abs(gas if gas.any() else bought))
+    if marginal is None:
+        return usual
+    if carrier == "electricity":
+        usual = np.where(marginal < (bought + sold) / 2, np.minimum(sold, bought), bought)
+    return np.where(may_be_short & (marginal > _SCARCE_PRICES * np.abs([bought, gas]).max()), marginal, usual)
 
 
 def _band(case: Case, name: str, *limits_kw: Array) -> Rows:

@@ -6,6 +6,7 @@ import numpy as np
 
 from edge_agent.case import Case
 from edge_agent.equipment import BOUNDARY, CONNECTION, Point
+from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.band import ERROR, FEEDER, FIRM, SITE, Rows, balances_heat, band_key, import_limit_kw, networked
 from messages.rounds import Array
 
@@ -41,6 +42,8 @@ def own_limits(case: Case, agreed: Rows, read_kw: Mapping[Point, float], is_cut_
             least_kw[0] = min(max(floor_kw[0] - others_kw, agreed_kw[0] - less_kw[0]), most_kw[0])
             firm_kw = np.minimum(most_kw + limit_kw - ceiling_kw, agreed_kw + more_kw)
             limits[band_key(case, carrier, FIRM)] = np.maximum(firm_kw, most_kw)
+        if carrier == "electricity" and case.power.source is None and LIMIT in read_kw:
+            least_kw, most_kw = np.minimum(least_kw, read_kw[LIMIT]), np.minimum(most_kw, read_kw[LIMIT])
         limits |= {band_key(case, carrier, "least_kw"): least_kw, band_key(case, carrier, "most_kw"): most_kw}
     return limits
 

@@ -1,7 +1,7 @@
 """Plan a hub's own devices inside its bands, with no network and no neighbour to talk to.
 
-Inside a band the hub draws more or less than it agreed only where that pays at both the tariff and the joint plan's
-price. Leaving a band is dearer than anything that its devices can do.
+Inside a band, power and gas cost what the tariff says. Heat has no tariff, so the hub passes the error of its own load
+on to the network, and otherwise keeps to the joint plan. Leaving a band is dearer than anything its devices can do.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from edge_agent.rolling.band import (
     BAND,
     CURTAILED,
     FIRM,
+    PLANNED_LOAD,
     PRICE,
     SITE,
     Rows,
@@ -35,8 +36,8 @@ from messages.rounds import Array
 _LIMITS = {"limits/gap": 2e-4, "limits/totalnodes": 200}
 _SPREAD = 0.02
 """In typical prices. It keeps a hub at what it agreed where another choice is about as good."""
-_HEAT_DOUBT = 0.25
-"""Heat has no tariff to check the joint plan's price against, and that is only good to about this share."""
+_DEAR_HEAT = 2.0
+"""In prices of power or gas, whichever is higher: more than a hub's own heat costs."""
 
 
 def solve_own(case: Case, agreed: Rows, limits: Rows) -> Checked:
@@ -64,12 +65,16 @@ def _add_band(model: Model, case: Case, carrier: Carrier, demand: Expression, ro
         rows[band_key(case, carrier, field)] / KW_PER_MW for field in ("agreed_kw", "least_kw", "most_kw")
     )
     more, less, above, below = (model.variable() for _ in range(4))
+    if carrier == "heat" and (planned_kw := rows.get(band_key(case, carrier, PLANNED_LOAD))) is not None:
+        agreed = agreed + (case.series(case.regions[0].loads.get(carrier, 0.0)) - planned_kw) / KW_PER_MW
     agreed = np.clip(agreed, least, most)
     model.require(more >= 0, more <= most - agreed, less >= 0, less <= agreed - least, above >= 0, below >= 0)
     joint = rows[band_key(case, carrier, PRICE)] / model.price_scale
-    tariff = {"electricity": model.electricity_price, "gas": model.gas_price}.get(carrier, joint)
-    spread = _SPREAD + _HEAT_DOUBT * np.abs(joint) * (carrier == "heat")
-    buying, selling = np.maximum(joint, tariff) + spread, np.minimum(joint, tariff) - spread
+    if (tariff := {"electricity": model.electricity_price, "gas": model.gas_price}.get(carrier)) is None:
+        highest = np.abs([model.electricity_price, model.gas_price]).max(axis=0)
+        buying, selling = np.maximum(joint, _DEAR_HEAT * highest) + _SPREAD, np.full(case.steps, -_SPREAD)
+    else:
+        buying, selling = np.maximum(joint, tariff) + _SPREAD, np.minimum(joint, tariff) - _SPREAD
     if (firm_kw := rows.get(band_key(case, carrier, FIRM))) is not None:
         peak = model.space.variable(1, 1)
         model.require(

@@ -11,6 +11,7 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.devices.device import LEVEL
 from edge_agent.equipment import LOAD, Point
+from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.asking import request_for
 from edge_agent.rolling.band import Rows, balances_heat, band_key, import_key, networked
 from edge_agent.rolling.board import Board
@@ -127,6 +128,7 @@ class OwnPlanner:
 
     def _limits(self, case: Case, plan: Plan, agreed: Rows, *, is_cut_off: bool) -> Rows:
         read = {point: self._settled(point, plan) for point in (OWN_HEAT, OWN_POWER, SITE_POWER)}
+        read[LIMIT] = limit.value if (limit := self._board.meters.latest(LIMIT)) else None
         return own_limits(case, agreed, {point: kw for point, kw in read.items() if kw is not None}, is_cut_off)
 
     def _settled(self, point: Point, plan: Plan) -> float | None:
@@ -162,8 +164,8 @@ def _still_holds(case: Case, plan: Plan, span: Span, limits: Rows, steps: int) -
         if is_compared and key in planned and not _is_same(values[:steps], planned[key][:steps]):
             return False
     for carrier in networked(case):
-        drawn_kw = planned[import_key(case, carrier)][:1]
-        least_kw, most_kw = (limits[band_key(case, carrier, field)][:1] for field in ("least_kw", "most_kw"))
+        drawn_kw = planned[import_key(case, carrier)][:steps]
+        least_kw, most_kw = (limits[band_key(case, carrier, field)][:steps] for field in ("least_kw", "most_kw"))
         if not _is_same(np.clip(drawn_kw, least_kw, most_kw), drawn_kw):
             return False
     return True

@@ -154,7 +154,9 @@ class Session:
 
     def _with_bands(self, schedule: Schedule, prices: dict[str, Array]) -> dict[str, str]:
         errors_kw, reserve = self._basis.errors_kw, self._basis.reserve
-        schedule = with_bands(self._case, schedule, prices, errors_kw, reserve.connection_kw)
+        schedule = with_bands(
+            self._case, schedule, prices, errors_kw, reserve.connection_kw, may_be_short=self._gives_way
+        )
         is_wanted = bool(errors_kw) or reserve != Reserve()
         room = room_in(self.run, self._case, schedule, errors_kw).to_bytes() if is_wanted else b""
         return {"prepared": schedule_text(schedule), "room": room.hex()}

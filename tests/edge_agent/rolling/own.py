@@ -1,12 +1,12 @@
 """An own plan inside bands that are given by hand."""
 
-from edge_agent.rolling.band import PRICE, Limits, band_key, networked
+from edge_agent.rolling.band import PLANNED_LOAD, PRICE, Limits, band_key, networked
 from edge_agent.rolling.own_plan import solve_own
 
 
-def own_plan(case, prices=None, **bands):
+def own_plan(case, prices=None, planned_heat_kw=None, **bands):
     """A band is (agreed, least, most). Without one, a carrier is bought freely."""
-    rows = {}
+    rows = {} if planned_heat_kw is None else {band_key(case, "heat", PLANNED_LOAD): case.series(planned_heat_kw)}
     for carrier in networked(case):
         limits = bands.get(carrier, (0, 0, 1e6))
         rows |= {

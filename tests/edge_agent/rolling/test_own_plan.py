@@ -56,9 +56,14 @@ def test_an_error_passes_to_the_grid_inside_the_band_and_devices_cover_the_rest(
     assert series["only", "electricity_import_kw"] == kw(110, 120, 150)
 
 
-def test_a_hub_departs_from_the_plan_only_where_that_pays_at_both_prices():
+def test_a_hub_takes_no_more_than_it_agreed_while_power_is_short():
     series = series_of(own_plan(shop((130, 100)), {"electricity": 0.9}, electricity=(100, 0, 500)))
     assert series["only", "electricity_import_kw"] == kw(100, 100)
+
+
+def test_a_hub_passes_on_its_heat_error_and_keeps_its_devices_as_planned():
+    series = series_of(own_plan(flats("plant"), heat=(70, 0, 300), planned_heat_kw=100))
+    assert series["boiler", "input_kw"] == kw(30, 30, 30)
 
 
 def test_a_band_that_stands_for_a_shortfall_is_kept_at_the_cost_of_a_load():
@@ -67,7 +72,7 @@ def test_a_band_that_stands_for_a_shortfall_is_kept_at_the_cost_of_a_load():
 
 
 def test_a_substation_draws_what_it_needs_only_if_a_plant_balances_the_network():
-    balanced = series_of(own_plan(flats("plant"), {"heat": 0.01}, heat=(100, 70, 130)))
+    balanced = series_of(own_plan(flats("plant"), {"heat": 0.01}, heat=(100, 70, 130), planned_heat_kw=100))
     assert balanced["flats", "heat_import_kw"] == kw(120, 130, 40)
     assert balanced["boiler", "input_kw"] == kw(0, 70, 0)
     held = own_plan(flats(None), {"heat": 0.01}, heat=(100, 100, 100))
