@@ -3,6 +3,7 @@
 python benchmarks/closed_loop.py CASE 2019-02-01 2019-03-01 --out DIR [--foresight 72118]
 
 DIR/run is a run folder, and DIR/services has the folders, outputs and logs of the aggregator and the boards.
+It also has every plan's transcript, which `benchmarks/leakage.py DIR` scores again.
 """
 
 import argparse
@@ -69,6 +70,8 @@ def main() -> None:
     for name, error in loop.forecast_error.items():
         print(f"forecast of {name}: {error.ours:.3f}, against {error.last_like_day:.3f} for the last like day")
     print(f"steps by ticks to settle: {dict(sorted(operated.ticks.items()))}; {loop.refused_inputs} inputs refused")
+    assert summary.privacy.leakage and summary.privacy.leakage.observers
+    print("leakage:", ", ".join(f"{name} {share:.1%}" for name, share in summary.privacy.leakage.observers.items()))
     print(f"a day: {summary.traffic.edge_bytes / loop.days:,.0f} bytes, {spent_s / loop.days:.1f} CPU seconds")
 
 

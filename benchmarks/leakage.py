@@ -1,96 +1,77 @@
-"""Score the curious aggregator over many runs, next to meters and to a guess from the hubs' sizes.
+"""Print how much of a guess's error in the hubs' loads each observer removes, and say if their order fails.
 
-python benchmarks/leakage.py RUN...                 pool the scores of these run folders
-python benchmarks/leakage.py --write-cases DIR      write cases to run first, whose hubs are not all the paper's
+python benchmarks/leakage.py CASE... [--scale 20]    plan each case in this process, and again at another size
+python benchmarks/leakage.py OUT...                  score an --out folder of benchmarks/closed_loop.py again
 """
 
 import argparse
-import random
+import sys
+import time
+from collections.abc import Iterable
 from pathlib import Path
+from typing import get_args
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from ending import exit_with
 
-from edge_agent.case import Case, Converter, Region
-from edge_agent.casefiles import write_case
-from sim import districts
-from sim.measure.leakage import Leakage, RegionLeakage, pool
-from sim.runs import load_summary
-from sim.synthetic import synthetic_case
+from edge_agent.case import Case
+from edge_agent.casefiles import load_case, load_open
+from edge_agent.schedule import Schedule
+from edge_agent.schedule_file import read_schedule
+from edge_agent.verify import verify
+from sim.measure.leakage import Observer
+from sim.measure.privacy import Privacy, assess_plans, assess_privacy
+from sim.measure.transcripts import TRANSCRIPTS_FILE, Transcripts
+from sim.plant.record import judge
+from sim.runs.folder import CASE_COPY, SCHEDULE
+from tests.drive import drive
+from tests.sim.measure.scaling import enlarged
 
 
-def varied_case(seed: int) -> Case:
-    """Five hubs, each with even odds of a CHP and of a store, and with devices and loads unlike the paper's.
-
-    The estimator expects the paper's devices, so cases that hold nothing else would overrate it.
-    """
-    rng = random.Random(seed)
-    case = synthetic_case(5, seed)
-    profiles = dict(case.profiles)
-    regions = []
-    for region in case.regions:
-        size, cop = rng.uniform(0.5, 1), round(rng.uniform(2.5, 4), 1)
-        for column in map(str, region.loads.values()):
-            scale = size * rng.uniform(0.6, 1)
-            profiles[column] = tuple(round(scale * kw, 1) for kw in profiles[column])
-        heat_pump = districts.HEAT_PUMP.model_copy(
-            update={"max_input_kw": float(round(size * rng.uniform(250, 450))), "output": {"heat": (cop,)}}
-        )
-        peak_kw = max(profiles[str(region.loads["heat"])])
-        regions.append(_refitted(region, rng, heat_pump, peak_kw + 50 - cop * heat_pump.max_input_kw))
-    return case.model_copy(update={"name": f"varied-{seed}", "regions": tuple(regions), "profiles": profiles})
+def is_in_order(shares: Iterable[float]) -> bool:
+    return (rising := [0.0, *shares]) == sorted(rising)
 
 
-def _refitted(region: Region, rng: random.Random, heat_pump: Converter, missing_heat_kw: float) -> Region:
-    converters = [districts.CHILLER, heat_pump]
-    if rng.random() < 0.5:
-        converters.append(districts.CHP.model_copy(update={"max_input_kw": float(rng.randrange(400, 901, 100))}))
-    if missing_heat_kw > 0:
-        converters.append(
-            districts.BOILER.model_copy(update={"max_input_kw": float(round(missing_heat_kw / 0.8 + 100))})
-        )
-    storages = (districts.TANK,) if rng.random() < 0.5 else ()
-    return region.model_copy(update={"converters": tuple(converters), "storages": storages})
+def show(name: str, privacy: Privacy, began_s: float) -> bool:
+    """A line for the site, and one for each hub whose figures are out of order."""
+    assert privacy.leakage and privacy.leakage.observers
+    site, hubs = privacy.leakage.observers, {hub.region: hub.observers or {} for hub in privacy.leakage.regions}
+    rows = {name: site} | {f"  {hub}": own for hub, own in hubs.items() if not is_in_order(own.values())}
+    for label, shares in rows.items():
+        note = f"{time.process_time() - began_s:.1f} CPU s" if is_in_order(shares.values()) else "OUT OF ORDER"
+        print(f"{label:32}", *(f"{share:14.1%}" for share in shares.values()), note, flush=True)
+    return is_in_order(site.values())
 
 
-def describe(leakage: Leakage) -> str:
-    lines = [f"{len(leakage.regions)} hubs: messages {leakage.share:.0%}, meters {leakage.meter_share:.0%}"]
-    for load in leakage.loads:
-        lines.append(
-            f"  {load.carrier:12} mean {load.true_mean_kw:5.0f} kW, "
-            f"error {load.error_kw:4.0f} kW by messages, {load.meter_error_kw:4.0f} by meters, "
-            f"{load.guess_error_kw:4.0f} by the guess"
-        )
-    for device in ("chp", "store"):
-        scores = [score for region in leakage.regions for score in region.devices if score.device == device]
-        present = [score.inferred for score in scores if score.present]
-        absent = [score.inferred for score in scores if not score.present]
-        lines.append(
-            f"  {device:12} right for {sum(s.inferred == s.present for s in scores)} hubs by messages, "
-            f"{sum(s.metered == s.present for s in scores)} by meters, "
-            f"{sum(s.guessed == s.present for s in scores)} by the guess; "
-            f"found {sum(present)} of {len(present)}, wrongly claimed {sum(absent)} of {len(absent)}"
-        )
-    return "\n".join(lines)
+def score_case(name: str, case: Case) -> bool:
+    driven = drive(case)
+    done: Schedule | None = verify(case, driven.schedule).schedule if driven.schedule else None
+    transcript, began_s = driven.transcript, time.process_time()
+    return show(name, assess_privacy(case, transcript, "staged", done), began_s)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("runs", nargs="*", type=Path, metavar="RUN")
-    parser.add_argument("--write-cases", type=Path, metavar="DIR")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(101, 109))
-    arguments = parser.parse_args()
-    if arguments.write_cases:
-        for case in map(varied_case, arguments.seeds):
-            write_case(case, arguments.write_cases / case.name)
-        return
-    regions: list[RegionLeakage] = []
-    for folder in arguments.runs:
-        if (leakage := load_summary(folder).privacy.leakage) and leakage.meter_share is not None:
-            print(f"{folder}: messages {leakage.share:.0%}, meters {leakage.meter_share:.0%}")
-            regions += leakage.regions
-    if not regions:
-        parser.error("name at least one folder of a distributed run by this release")
-    print(describe(pool(regions)))
+def score_closed_loop(out: Path) -> bool:
+    judged = judge(load_open(out / "run" / CASE_COPY), read_schedule(out / "run" / SCHEDULE), {})
+    plans, began_s = Transcripts(out / "services"), time.process_time()
+    return show(out.name, assess_plans(judged.served, plans, judged.verification.schedule), began_s)
+
+
+def main() -> int:
+    flags = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    flags.add_argument("folders", nargs="+", type=Path)
+    flags.add_argument("--scale", type=float, help="the factor on all powers")
+    given, in_order = flags.parse_args(), []
+    print(" " * 32, *(f"{observer:>14}" for observer in get_args(Observer)))
+    for folder in given.folders:
+        if (folder / "services" / TRANSCRIPTS_FILE).exists():
+            in_order.append(score_closed_loop(folder))
+            continue
+        case = load_case(folder)
+        in_order.append(score_case(case.name, case))
+        if given.scale:
+            in_order.append(score_case(f"{case.name} x {given.scale:g}", enlarged(case, given.scale)))
+    return 0 if all(in_order) else 1
 
 
 if __name__ == "__main__":

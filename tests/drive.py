@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cloud_broker.methods.coordinator import Coordinator
+from cloud_broker.record import Exchange
 from cloud_broker.results import Verdict
 from edge_agent.schedule import DECISIONS, Schedule
 from edge_agent.solving.region import RegionSolver
@@ -17,6 +18,14 @@ class Driven:
     rounds: list
     """(orders, answers) of each round."""
     solvers: dict
+
+    @property
+    def transcript(self):
+        return [
+            Exchange(round=number, region=region, order=order, answer=answers[region])
+            for number, (orders, answers) in enumerate(self.rounds, start=1)
+            for region, order in orders.items()
+        ]
 
 
 def drive(case, method="staged", max_rounds=None, on_round=None, **options):

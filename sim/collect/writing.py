@@ -123,9 +123,9 @@ def _summarize(
         verification=VerificationSummary(passed=bool(schedule), faults=verification.faults, checks=verification.checks)
         if verification
         else None,
-        privacy=assess_privacy(case, result.transcript, result.method)
+        privacy=assess_privacy(served, result.transcript, result.method, schedule)
         if result.plans is None
-        else assess_plans(case, result.plans, result.method),
+        else assess_plans(served, result.plans, schedule),
         replay=result.replay,
         replans=tuple(result.replans),
     )

@@ -62,9 +62,8 @@ class Sent:
     clear: Counter[DataClass] = field(default_factory=Counter)
     masked: Counter[DataClass] = field(default_factory=Counter)
 
-    def count(self, system: System, transcript: Sequence[Exchange], method: DistributedMethod) -> None:
+    def count(self, system: System, steps: int, transcript: Sequence[Exchange], method: DistributedMethod) -> None:
         """Go through every field of every answer. Whatever is not known for something else is `other`."""
-        steps = len(system.times)
         shapes = {name: (len(channels(system.boundaries_of(name), method)), steps) for name in system.regions}
         for exchange in transcript:
             for name, value in exchange.answer:

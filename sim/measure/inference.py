@@ -1,67 +1,55 @@
-"""What a curious aggregator can infer about each hub, from what it is given anyway and from the hub's rough size.
+"""Estimate a hub's loads as each observer would. docs/how-it-works/privacy.md explains the method.
 
-No case is read here. The constants are typical ratings and round figures; see docs/how-it-works/privacy.md.
+Each observer has all that the one before it has, and starts from that one's estimate. No case comes in here, and so no
+true load of a step that is scored.
 """
 
-import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from cloud_broker.record import Exchange
-from messages.system import DistributedMethod, System
-from sim.measure.devices import find_devices
-from sim.measure.loads import fit_loads
-from sim.measure.prior import LOAD_CARRIERS, Calendar, Estimate, RoughSize, guess, size_factor
-from sim.measure.probes import Probes, probes_of
-
-# A longer horizon is fitted piece by piece, because a fit takes time as the cube of its steps.
-_LONGEST_FIT = 50
-_SMALLEST_HIDDEN_CHP_KW = 250.0
-# In log-likelihood per step. Real loads are rougher than the prior says, which alone speaks for a store.
-_STORE_EVIDENCE = 1.0
-_USUAL_INTAKE_KW = 600.0
+from messages.rounds import Array
+from sim.measure.projection import Draws, Equipment, nearest_loads
+from sim.measure.regression import Known, guess, improved
 
 
-def infer(
-    system: System, transcript: Sequence[Exchange], method: DistributedMethod, sizes: Mapping[str, RoughSize]
-) -> dict[str, Estimate]:
-    """The system holds the public prices. A region that sent no boundary value is left out."""
-    exchanges, calendar = by_region(transcript), Calendar.of(system)
-    seen = {name: probes for name in system.regions if (probes := probes_of(system, name, exchanges[name], method))}
-    return {name: estimate(probes, sizes[name], calendar) for name, probes in seen.items()}
+class Background(NamedTuple):
+    """What every observer knows of one hub."""
+
+    times: Sequence[str]
+    step_hours: float
+    equipment: Equipment
+    loads: Mapping[int, Known]
+    """By their rows among the hub's carriers."""
 
 
-def by_region(transcript: Sequence[Exchange]) -> Mapping[str, list[Exchange]]:
-    """Empty for a region that has none."""
-    exchanges = defaultdict(list)
-    for exchange in transcript:
-        exchanges[exchange.region].append(exchange)
-    return exchanges
+class View(NamedTuple):
+    """What an observer sees of a hub that the one before it does not."""
+
+    series: Array
+    """A row for each, of any meaning."""
+    draws: Draws | None = None
+    """All that it knows of the hub's draws, if that is more than before."""
 
 
-def estimate(probes: Probes, size: RoughSize, calendar: Calendar) -> Estimate:
-    """The hub is scaled to the usual size and back, so that no constant here depends on how large it is."""
-    blind = guess(calendar, size)
-    # A plant with no loads of its own shows its size by what it trades.
-    factor = size_factor(calendar, size) or probes.mean_intake_kw() / _USUAL_INTAKE_KW
-    if not factor:
-        return blind
-    devices = find_devices(probes.scaled(1 / factor).finely_rounded().without_false_losses())
-    guess_kw = {carrier: kw / factor for carrier, kw in blind.loads_kw.items()}
-    steps = len(calendar.hour)
-    length = math.ceil(steps / math.ceil(steps / _LONGEST_FIT))
-    windows = [slice(start, start + length) for start in range(0, steps, length)]
-    fits = {
-        with_store: [fit_loads(devices, calendar, guess_kw, window, with_store=with_store) for window in windows]
-        for with_store in ((True,) if devices.shifts_energy else (False, True))
-    }
-    evidence = {with_store: sum(fit.log_evidence for fit in parts) for with_store, parts in fits.items()}
-    has_store = devices.shifts_energy or evidence[True] - evidence[False] > _STORE_EVIDENCE * steps
-    chosen = fits[has_store]
-    has_chp = devices.has_chp
-    if has_chp is None:
-        has_chp = sum(fit.chp_kw for fit in chosen) / len(chosen) > _SMALLEST_HIDDEN_CHP_KW
-    loads_kw = {name: factor * np.concatenate([fit.loads_kw[name] for fit in chosen]) for name in LOAD_CARRIERS}
-    return Estimate(loads_kw, has_chp, has_store)
+def estimates(hub: Background, views: Iterable[View]) -> Iterator[Array]:
+    """By carrier and step: first the guess, and then one for each view."""
+    estimate_kw = np.zeros_like(hub.equipment.idle_kw)
+    for row, known in hub.loads.items():
+        estimate_kw[row] = guess(hub.times, hub.step_hours, known)
+    yield estimate_kw
+    series, first_draws = np.zeros((0, len(hub.times))), None
+
+    def projected(kw: Array, draws: Draws | None) -> Array:
+        return nearest_loads(kw, hub.loads, hub.equipment, draws) if draws else kw
+
+    for view in views:
+        estimate_kw, first_draws = projected(estimate_kw, view.draws), first_draws or view.draws
+        if len(view.series):
+            series, learned_kw = np.vstack([series, view.series]), estimate_kw.copy()
+            for row, known in hub.loads.items():
+                learned_kw[row] = improved(estimate_kw[row], series, known)
+            if not np.allclose(learned_kw, estimate_kw):
+                estimate_kw = projected(learned_kw, first_draws)
+        yield estimate_kw

@@ -1,29 +1,32 @@
-"""The scores of three estimates of each hub's secrets: a blind guess, one from meters, and one from the messages."""
+"""The `leakage` of summary.json: how near each observer's estimates come to the hubs' true loads."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
-from edge_agent.case import Case, Region
+from edge_agent.case import Carrier, Case, Region
 from messages.rounds import Array
 from messages.system import Frozen
 from mries_common.pages.words import percent
-from sim.measure.prior import LOAD_CARRIERS, Estimate, LoadCarrier
 
+Observer = Literal["meters", "sealed_broker", "neighbour", "aggregator", "telemetry"]
+"""Each has all that the one before it has. A broker that carries unsealed messages is as the aggregator."""
 Device = Literal["chp", "store"]
+_ALWAYS_LISTED: tuple[Carrier, ...] = ("electricity", "heat", "cooling")
 
 
 class LoadScore(Frozen):
-    """How far the estimates are from a hub's true load. Errors are mean absolute errors over the steps."""
+    """Root mean square errors over the scored steps. In a run with no `observers` they are mean absolute errors."""
 
-    carrier: LoadCarrier
+    carrier: Carrier
     true_mean_kw: float
     error_kw: float
+    """Of the aggregator."""
     guess_error_kw: float
-    """Of the guess made without the messages."""
     meter_error_kw: float | None = None
-    """Of the estimate from meters on the same boundaries. None in a run of the first release."""
+    """None in a run of the first release."""
 
     @property
     def error_share(self) -> float | None:
@@ -35,6 +38,8 @@ class LoadScore(Frozen):
 
 
 class DeviceScore(Frozen):
+    """Earlier releases inferred devices. An observer is now told them, so all four fields are the same."""
+
     device: Device
     present: bool
     inferred: bool
@@ -46,15 +51,18 @@ class RegionLeakage(Frozen):
     region: str
     loads: tuple[LoadScore, ...]
     devices: tuple[DeviceScore, ...]
+    observers: dict[Observer, float] | None = None
 
 
 class Leakage(Frozen):
     share: float
-    """How much of the guess's error in the loads the messages remove. 1 is all; below 0, they mislead."""
+    """How much of the guess's error the aggregator removes. 1 is all; below 0, its estimate is worse."""
     meter_share: float | None = None
     """The same for meters. None in a run of the first release, whose guess did not know the hubs' sizes."""
+    observers: dict[Observer, float] | None = None
+    """The same for each observer. None in a run of the first two releases, which had another estimator."""
     loads: tuple[LoadScore, ...]
-    """Means over the regions."""
+    """Over all regions."""
     devices_asked: int
     devices_inferred_right: int
     devices_guessed_right: int
@@ -67,68 +75,70 @@ class Leakage(Frozen):
                 f"The messages remove {percent(self.share)} of the error in a guess at the hubs' loads. This run's "
                 "guess took every hub for one of 400 kW, so the figure means little for a site of another size."
             )
-        meters, messages = (max(round(100 * share), 0) for share in (self.meter_share, self.share))
-        more = f"the messages raise that to {messages} %" if messages > meters else "the messages add nothing to that"
         return (
-            f"By our estimator, meters on the same boundaries would remove {f'{meters} %' if meters else 'none'} "
-            f"of the error in a guess at the hubs' loads from their sizes, and {more}."
+            f"By our estimator, the boundary meters remove {percent(self.meter_share)} of the error in a guess at "
+            f"the hubs' loads. With the messages, the aggregator removes {percent(self.share)}."
         )
 
 
-def pool(regions: Sequence[RegionLeakage]) -> Leakage:
-    """Join the scores of regions, of one run or of many."""
-    loads = tuple(
-        LoadScore(
-            carrier=scores[0].carrier,
-            true_mean_kw=sum(score.true_mean_kw for score in scores) / len(scores),
-            error_kw=sum(score.error_kw for score in scores) / len(scores),
-            guess_error_kw=sum(score.guess_error_kw for score in scores) / len(scores),
-            meter_error_kw=sum(score.meter_error_kw or 0.0 for score in scores) / len(scores),
+Errors = Mapping[Observer | Literal["guess"], Mapping[Carrier, Array]]
+"""Of one hub: each estimate less the true load, in the scored steps."""
+
+
+def leakage_of(case: Case, errors: Mapping[str, Errors], scored: slice) -> Leakage:
+    carriers = dict.fromkeys([*_ALWAYS_LISTED, *(carrier for region in case.regions for carrier in region.loads)])
+
+    def loads(regions: Sequence[Region]) -> tuple[LoadScore, ...]:
+        hubs = [errors[region.name] for region in regions]
+        return tuple(
+            LoadScore(
+                carrier=carrier,
+                true_mean_kw=np.abs([case.series(each.loads.get(carrier, 0.0))[scored] for each in regions]).mean(),
+                error_kw=_error_kw(hubs, "aggregator", [carrier]),
+                guess_error_kw=_error_kw(hubs, "guess", [carrier]),
+                meter_error_kw=_error_kw(hubs, "meters", [carrier]),
+            )
+            for carrier in carriers
         )
-        for scores in zip(*(region.loads for region in regions), strict=True)
+
+    def shares(hubs: Sequence[Errors]) -> dict[Observer, float]:
+        left_kw = {name: _error_kw(hubs, name, [*carriers]) for name in hubs[0]}
+        # Of constant loads there is nothing to learn.
+        varies = round(left_kw["guess"], 6) > 0
+        return {name: 1 - kw / left_kw["guess"] if varies else 0.0 for name, kw in left_kw.items() if name != "guess"}
+
+    regions = tuple(
+        RegionLeakage(
+            region=hub.name, loads=loads([hub]), devices=_devices(case, hub), observers=shares([errors[hub.name]])
+        )
+        for hub in case.regions
     )
-    devices = [score for region in regions for score in region.devices]
-    blind_kw = sum(score.guess_error_kw for score in loads)
+    observers, told = shares(list(errors.values())), sum(len(region.devices) for region in regions)
     return Leakage(
-        share=1 - sum(score.error_kw for score in loads) / blind_kw if blind_kw else 0.0,
-        meter_share=1 - sum(score.meter_error_kw or 0.0 for score in loads) / blind_kw if blind_kw else 0.0,
-        loads=loads,
-        devices_asked=len(devices),
-        devices_inferred_right=sum(score.inferred == score.present for score in devices),
-        devices_guessed_right=sum(score.guessed == score.present for score in devices),
-        devices_metered_right=sum(score.metered == score.present for score in devices),
-        regions=tuple(regions),
+        share=observers["aggregator"],
+        meter_share=observers["meters"],
+        observers=observers,
+        loads=loads(case.regions),
+        devices_asked=told,
+        devices_inferred_right=told,
+        devices_guessed_right=told,
+        devices_metered_right=told,
+        regions=regions,
     )
 
 
-def score_hub(case: Case, region: Region, estimate: Estimate, metered: Estimate, blind: Estimate) -> RegionLeakage:
-    def load(carrier: LoadCarrier) -> LoadScore:
-        true_kw = case.series(region.loads.get(carrier, 0.0))
-        return LoadScore(
-            carrier=carrier,
-            true_mean_kw=_mean_size(true_kw),
-            error_kw=_mean_size(estimate.loads_kw[carrier] - true_kw),
-            guess_error_kw=_mean_size(blind.loads_kw[carrier] - true_kw),
-            meter_error_kw=_mean_size(metered.loads_kw[carrier] - true_kw),
-        )
+def _error_kw(hubs: Sequence[Errors], observer: Observer | Literal["guess"], carriers: Sequence[Carrier]) -> float:
+    squares = (np.mean(kw**2) for hub in hubs for carrier, kw in hub[observer].items() if carrier in carriers)
+    return math.sqrt(sum(squares) / len(hubs))
 
+
+def _devices(case: Case, region: Region) -> tuple[DeviceScore, ...]:
     rated = [unit for unit in region.devices if unit.rating_kw]
-    has_chp = any(unit.can("takes", "gas") and unit.can("supplies", "electricity") for unit in rated)
-    has_store = any(np.any(limit_kwh) for unit in rated for limit_kwh in unit.level_limits_kwh(case))
-    devices = (
-        DeviceScore(
-            device="chp", present=has_chp, inferred=estimate.has_chp, guessed=blind.has_chp, metered=metered.has_chp
-        ),
-        DeviceScore(
-            device="store",
-            present=has_store,
-            inferred=estimate.has_store,
-            guessed=blind.has_store,
-            metered=metered.has_store,
-        ),
+    present: dict[Device, bool] = {
+        "chp": any(unit.can("takes", "gas") and unit.can("supplies", "electricity") for unit in rated),
+        "store": any(np.any(limit_kwh) for unit in rated for limit_kwh in unit.level_limits_kwh(case)),
+    }
+    return tuple(
+        DeviceScore(device=device, present=has, inferred=has, guessed=has, metered=has)
+        for device, has in present.items()
     )
-    return RegionLeakage(region=region.name, loads=tuple(map(load, LOAD_CARRIERS)), devices=devices)
-
-
-def _mean_size(values: Array) -> float:
-    return float(np.abs(values).mean())

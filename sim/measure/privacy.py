@@ -1,21 +1,26 @@
-"""What a run disclosed: the values that left the regions, and what the aggregator can infer from them."""
+"""What a run disclosed: the values that left the regions, and how well each observer can tell the hubs' loads."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
 
 from cloud_broker.record import Exchange
-from edge_agent.case import Case, Region
+from edge_agent.case import Carrier, Case, Region
+from edge_agent.schedule import Key, Schedule
 from messages.rounds import Array
-from messages.system import DistributedMethod, Frozen, System
+from messages.system import Channel, DistributedMethod, Frozen, channels
+from sim.measure.answers import Heard, draws_in
 from sim.measure.disclosure import Disclosure, Sent, disclosure_table
-from sim.measure.inference import by_region, estimate, infer
-from sim.measure.leakage import Leakage, pool, score_hub
-from sim.measure.prior import LOAD_CARRIERS, Calendar, Estimate, RoughSize, guess
-from sim.measure.probes import final_values, meter_probes
+from sim.measure.inference import Background, View, estimates
+from sim.measure.leakage import Errors, Leakage, Observer, leakage_of
+from sim.measure.projection import Draws, equipment_of
+from sim.measure.regression import Known
+from sim.measure.transcripts import Plan
 from sim.partition import partition
+
+_METERED: tuple[Carrier, ...] = ("electricity", "gas", "heat")
 
 
 class Privacy(Frozen):
@@ -24,76 +29,101 @@ class Privacy(Frozen):
     """None for a central run, in which the cloud is told everything."""
 
 
-class Plan(NamedTuple):
-    """One of a replay's plans, as the aggregator saw it."""
-
-    first_step: int
-    """Where its horizon begins in the whole case."""
-    system: System
-    transcript: Sequence[Exchange]
-
-
-def assess_privacy(case: Case, transcript: Sequence[Exchange] | None, method: str) -> Privacy:
-    return assess_plans(case, [Plan(0, partition(case).system, transcript or ())], method)
-
-
-def assess_plans(case: Case, plans: Iterable[Plan], method: str) -> Privacy:
-    """The plans come in order. The case is read only to count, to score and for the hubs' rough sizes."""
-    system = partition(case).system
+def assess_privacy(
+    case: Case, transcript: Sequence[Exchange] | None, method: str, done: Schedule | None = None
+) -> Privacy:
+    """Of a run that planned for the true loads. The meters read `done`, a verified schedule, if there is one."""
     distributed: DistributedMethod | None = next((m for m in get_args(DistributedMethod) if m == method), None)
     if distributed is None:
-        return Privacy(disclosure=disclosure_table(case, system, None), leakage=None)
-    sizes, sent = {region.name: rough_size(case, region) for region in case.regions}, Sent()
-    estimates: dict[str, list[tuple[int, Estimate]]] = defaultdict(list)
-    readings: dict[str, Array] = {}
-    for recorded in plans:
+        return Privacy(disclosure=disclosure_table(case, partition(case).system, None), leakage=None)
+    observers = _Observers(case, distributed, done)
+    observers.answers = observers.hear(Plan(0, case.steps, transcript or ()))
+    return observers.assessed()
+
+
+def assess_plans(case: Case, plans: Iterable[Plan], done: Schedule | None) -> Privacy:
+    """Of a replay, whose plans rest on forecasts and come in order. `case` has the loads that were served."""
+    observers = _Observers(case, "staged", done)
+    for plan in plans:
+        observers.hear(plan)
+    return observers.assessed()
+
+
+class _Observers:
+    def __init__(self, case: Case, method: DistributedMethod, done: Schedule | None) -> None:
+        self._case, self._method, self._cut, self._sent = case, method, partition(case), Sent()
+        system = self._cut.system
+        self._rows = {name: channels(system.boundaries_of(name), method) for name in system.regions}
+        self._heard = {name: Heard(case.steps) for name in system.regions}
+        self._meters = _meters(case, done) if done else {}
+        self._timing = np.zeros((2, case.steps))
+        """In each step, how many plans began, and how many answers they took."""
+        self._training = (case.steps + 1) // 3
+        self.answers: dict[str, list[Exchange]] = {}
+        """Those that meet the true loads, by region."""
+
+    def hear(self, plan: Plan) -> dict[str, list[Exchange]]:
         # What the aggregator made up for an absent region never left that region.
-        plan = recorded._replace(transcript=[exchange for exchange in recorded.transcript if not exchange.assumed])
-        sent.count(plan.system, plan.transcript, distributed)
-        exchanges_of = by_region(plan.transcript)
-        for name, found in infer(plan.system, plan.transcript, distributed, sizes).items():
-            estimates[name].append((plan.first_step, found))
-            if plan.system.boundaries_of(name) == system.boundaries_of(name):
-                _read_meters(readings, plan._replace(transcript=exchanges_of[name]), name, distributed, case.steps)
-    calendar, scores = Calendar.of(system), []
-    for region in case.regions:
-        name, size = region.name, sizes[region.name]
-        metered = blind = guess(calendar, size)
-        if name in readings:
-            metered = estimate(meter_probes(system, name, readings[name], distributed), size, calendar)
-        scores.append(score_hub(case, region, _merged(estimates[name], blind), metered, blind))
-    return Privacy(disclosure=disclosure_table(case, system, sent), leakage=pool(scores))
+        real, by_region = [exchange for exchange in plan.transcript if not exchange.assumed], defaultdict(list)
+        self._sent.count(self._cut.system, plan.steps, real, self._method)
+        self._timing[:, plan.first_step : plan.first_step + 1] += [[1], [len(real)]]
+        for exchange in real:
+            by_region[exchange.region].append(exchange)
+        for name, own in by_region.items():
+            self._heard[name].note(plan.first_step, plan.steps, name, self._rows[name], [each.answer for each in own])
+        return by_region
 
+    def assessed(self) -> Privacy:
+        case = self._case
+        errors = {hub.name: self._errors(hub) for hub in case.regions}
+        leakage = leakage_of(case, errors, slice(self._training, None))
+        return Privacy(disclosure=disclosure_table(case, self._cut.system, self._sent), leakage=leakage)
 
-def rough_size(case: Case, region: Region) -> RoughSize:
-    means_kw = {carrier: float(np.abs(case.series(region.loads.get(carrier, 0.0))).mean()) for carrier in LOAD_CARRIERS}
-    return RoughSize(frozenset(carrier for carrier, kw in means_kw.items() if kw), sum(means_kw.values()))
-
-
-def _read_meters(readings: dict[str, Array], plan: Plan, region: str, method: DistributedMethod, steps: int) -> None:
-    """Meters read what is carried out: in each step, the latest plan. `plan` holds this region's exchanges alone."""
-    values = final_values(plan.system, region, plan.transcript, method)
-    assert values is not None
-    values = values[:, : steps - plan.first_step]
-    padded = np.pad(values, ((0, 0), (plan.first_step, steps - plan.first_step - values.shape[1])), mode="edge")
-    readings.setdefault(region, padded)[:, plan.first_step :] = padded[:, plan.first_step :]
-
-
-def _merged(estimates: Sequence[tuple[int, Estimate]], blind: Estimate) -> Estimate:
-    """Each step's load is the mean of the plans that cover it, and devices go by vote. A longer plan counts more."""
-    if not estimates:
-        return blind
-    steps = len(blind.loads_kw["heat"])
-    lengths = [len(found.loads_kw["heat"]) for _, found in estimates]
-    sums, weights = np.zeros((len(LOAD_CARRIERS), steps)), np.zeros(steps)
-    for (first, found), length in zip(estimates, lengths, strict=True):
-        sums[:, first : first + length] += length * np.array(
-            [found.loads_kw[c][: steps - first] for c in LOAD_CARRIERS]
+    def _errors(self, hub: Region) -> Errors:
+        case, first, carriers = self._case, self._training, list(dict.fromkeys([*_METERED, *hub.carriers]))
+        true_kw = {carriers.index(carrier): case.series(load) for carrier, load in hub.loads.items()}
+        known = Background(
+            case.times,
+            case.step_hours,
+            equipment_of(case, hub, carriers),
+            {row: Known.of(kw, first) for row, kw in true_kw.items()},
         )
-        weights[first : first + length] += length
-    loads_kw = {
-        carrier: np.where(weights > 0, total / np.maximum(weights, 1), blind.loads_kw[carrier])
-        for carrier, total in zip(LOAD_CARRIERS, sums, strict=True)
+        views = self._views(hub.name, carriers) | {"telemetry": View(np.array(list(true_kw.values())))}
+        found = zip(("guess", *views), estimates(known, views.values()), strict=True)
+        return {name: {carriers[row]: (kw[row] - true_kw[row])[first:] for row in true_kw} for name, kw in found}
+
+    def _views(self, name: str, carriers: Sequence[Carrier]) -> dict[Observer, View]:
+        rows, heard, meters = self._rows[name], self._heard[name], View(np.zeros((0, self._case.steps)))
+        if self._meters:
+            read_kw = np.pad(self._meters[name], ((0, len(carriers) - len(_METERED)), (0, 0)))[None]
+            meters = View(np.vstack(list(self._meters.values())), Draws(read_kw, read_kw))
+
+        def draws(seen: Sequence[int]) -> Draws | None:
+            if not (seen and (own := self.answers.get(name))):
+                return None
+            answered = draws_in(self._cut.regions[name], rows, seen, own, carriers)
+            return answered.joined(meters.draws) if meters.draws else answered
+
+        shared = _shared_with_closest_neighbour(rows, name)
+        return {
+            "meters": meters,
+            "sealed_broker": View(self._timing),
+            "neighbour": View(heard.series(shared), draws(shared)),
+            "aggregator": View(heard.series(), draws(range(len(rows) + 1))),
+        }
+
+
+def _meters(case: Case, done: Schedule) -> dict[str, Array]:
+    return {
+        hub.name: np.array(
+            [done.series[Key(hub.name, "hub", hub.name, f"{carrier}_import_kw")] for carrier in _METERED]
+        )
+        for hub in case.regions
     }
-    votes = np.average([(found.has_chp, found.has_store) for _, found in estimates], axis=0, weights=lengths)
-    return Estimate(loads_kw, bool(votes[0] >= 0.5), bool(votes[1] >= 0.5))
+
+
+def _shared_with_closest_neighbour(rows: Sequence[Channel], region: str) -> list[int]:
+    """The closest is the one that shares the most rows."""
+    others = [row.boundary.upstream if row.boundary.downstream == region else row.boundary.downstream for row in rows]
+    closest = [name for name, _ in Counter(others).most_common(1)]
+    return [row for row, other in enumerate(others) if other in closest]

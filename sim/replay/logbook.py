@@ -1,8 +1,7 @@
 """What a replay notes down after each plan, and the one run that all its plans add up to."""
 
-import pickle
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,8 +17,7 @@ from edge_agent.schedule import Key, Schedule
 from edge_agent.statement import NO_BILLS, Statement
 from messages.rounds import Array
 from messages.timeline import Span, minute_of
-from sim.measure.privacy import Plan
-from sim.partition import partition
+from sim.measure.transcripts import Plan, Transcripts
 from sim.replay.deployment import cloud_out, region_out
 from sim.replay.plant import Decisions
 from sim.runs.replay import Replan
@@ -28,8 +26,7 @@ from sim.runs.replay import Replan
 class Logbook:
     def __init__(self, case: Case, span: Span, scratch: Path) -> None:
         self._case, self._span, self._scratch = case, span, scratch
-        self._transcripts = scratch / "transcripts.pickle"
-        """On disk, since a long case has more of them than fit in memory."""
+        self.transcripts = Transcripts(scratch)
         self.replans: list[Replan] = []
         self._attempts: list[PlanRecord] = []
         self._plan_count = 0
@@ -90,8 +87,7 @@ class Logbook:
         self._dropped.update(self.latest.dropped)
         if plan.committed:
             self._mismatch_kw = max(self._mismatch_kw, self.latest.verdict.max_mismatch_kw or 0.0)
-        with self._transcripts.open("ab") as file:
-            pickle.dump((step, plan.steps, load_transcript(out)), file)
+        self.transcripts.add(Plan(step, plan.steps, load_transcript(out)))
         for region in self._case.regions:
             self._note_output(step, plan.run, region_out(self._scratch, region.name))
 
@@ -131,10 +127,3 @@ class Logbook:
             "seconds": sum(plan.seconds for plan in self.replans),
         }
         return self.latest.model_copy(update=changes)
-
-    def plans(self) -> Iterator[Plan]:
-        system = partition(self._case).system
-        with self._transcripts.open("rb") as file:
-            for _ in range(self._plan_count):
-                step, steps, transcript = pickle.load(file)
-                yield Plan(step, system.during(slice(step, step + steps)), transcript)

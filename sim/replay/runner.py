@@ -131,7 +131,7 @@ async def _play(
         reason="Each step was carried out as the plan in force said.",
         seconds=0.0,
         record=logbook.record(),
-        plans=logbook.plans(),
+        plans=logbook.transcripts,
         regions=logbook.outputs,
         replans=logbook.replans,
     )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from edge_agent.billing.site import SiteBills
     from edge_agent.outputs import RegionOutput
     from sim.measure.link_use import LinkUse
-    from sim.measure.privacy import Plan
+    from sim.measure.transcripts import Plan
     from sim.runs.replay import Replan, Replay
 
 

@@ -87,8 +87,7 @@ class Summary(Extensible):
     stalls: tuple[Stall, ...] = ()
     verification: VerificationSummary | None
     """None when there was no schedule to verify."""
-    privacy: Privacy | None
-    """None for a closed loop, which keeps no transcripts."""
+    privacy: Privacy
     replay: Replay | None = None
     replans: tuple[Replan, ...] = ()
     closed_loop: ClosedLoop | None = None

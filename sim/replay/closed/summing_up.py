@@ -7,6 +7,7 @@ from edge_agent.solving.cone import SolveError
 from messages.rounds import Status
 from mries_common.errors import ExitCode, InputError
 from sim.collect.writing import traffic_summary
+from sim.measure.privacy import assess_plans
 from sim.plant.record import Judged
 from sim.replay.closed.operation import Operated
 from sim.replay.closed.period import Period
@@ -47,7 +48,7 @@ def summarize(period: Period, options: ReplayOptions, operated: Operated, judged
         traffic=traffic_summary(case, result, found.schedule),
         regions={region.name: RegionSummary() for region in case.regions},
         verification=VerificationSummary(passed=not found.faults, faults=found.faults, checks=found.checks),
-        privacy=None,
+        privacy=assess_plans(judged.served, operated.transcripts, found.schedule),
         replans=tuple(operated.replans),
         closed_loop=ClosedLoop(
             seed=options.seed,

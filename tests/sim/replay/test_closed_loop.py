@@ -55,6 +55,13 @@ def test_each_joint_plan_has_its_reason_and_all_bytes_are_counted(replayed):
     assert 0 < sum(plan.edge_bytes for plan in summary.replans) < summary.traffic.edge_bytes
 
 
+def test_the_messages_of_every_plan_are_counted_and_scored(replayed):
+    privacy = load_run(replayed[0] / "run").summary.privacy
+    assert next(row.ours for row in privacy.disclosure if row.data == "boundary flows") > 0
+    assert privacy.leakage.share >= privacy.leakage.meter_share > 0
+    assert "central telemetry</th>" in (replayed[0] / "run/report.html").read_text()
+
+
 def test_the_run_can_be_verified_against_the_whole_case_and_reported_again(replayed):
     folder = replayed[0]
     assert load_run(folder / "run").schedule.times == site().times[FIRST_ROW : FIRST_ROW + 12]
