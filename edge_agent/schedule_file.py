@@ -5,6 +5,7 @@ import io
 import math
 from collections import defaultdict
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -25,17 +26,21 @@ def write_schedule(schedule: Schedule, path: Path) -> None:
 def schedule_text(schedule: Schedule) -> str:
     """A value that is not defined, such as the temperature of a pipe that carries nothing, is an empty cell."""
     # Only the value differs from row to row, so each step's and each series' cells are quoted once.
-    steps = [
-        csv_text(cells, ())[:-1] for cells in zip(map(str, range(len(schedule.times))), schedule.times, strict=True)
-    ]
+    steps = [f"{step},{_quoted((time,))}" for step, time in enumerate(schedule.times)]
     lines = [csv_text(COLUMNS, ())]
     for key, values in schedule.series.items():
-        names = csv_text(key, ())[:-1]
+        names = _quoted(key)
         lines += [
             f"{step},{names},{'' if math.isnan(value) else value + 0.0}\n"
             for step, value in zip(steps, values.tolist(), strict=True)
         ]
     return "".join(lines)
+
+
+@lru_cache(maxsize=512)
+def _quoted(cells: tuple[str, ...]) -> str:
+    """A board writes the same names and times with each plan."""
+    return csv_text(cells, ())[:-1]
 
 
 def parse_schedule(text: str) -> Schedule:

@@ -119,7 +119,7 @@ class Plan(Frozen):
     def agreed_over(self, span: Span) -> Rows:
         """What joint plans fixed for these steps. Past their end it repeats, as the neighbours assume it to."""
         assert self.basis.horizon is not None
-        rows = {key: repeated(values[None, :], self.span, span)[0] for key, values in self.series.items()}
+        rows = dict(zip(self.series, repeated(np.array(list(self.series.values())), self.span, span), strict=True))
         agreed = {key: values for key, values in rows.items() if key.kind in _AGREED_KINDS}
         for key, values in self.exchange:
             again = repeated(np.array([values], dtype=np.float64), self.basis.horizon.span(span.step_minutes), span)[0]

@@ -145,7 +145,9 @@ class Plant:
         for hub in sorted(self.hubs.values(), key=lambda hub: hub is self.heat.balancer):
             self._operate(hub, orders[hub.name], pumped_kw)
         flows = self.heat.balance(self.step, pumped_kw)
-        decisions, short_kw, boundary_kw = {}, defaultdict[tuple[str, Carrier], float](float), {}
+        decisions: dict[Key, float] = {}
+        short_kw: dict[tuple[str, Carrier], float] = {}
+        boundary_kw: dict[tuple[str, Carrier], float] = {}
         buses_kw: dict[str, float] = defaultdict(float)
         for hub in self.hubs.values():
             hub.hold_back_sources()
@@ -168,9 +170,7 @@ class Plant:
             decisions[Key(self.owners["power"][generator.bus], "generator", generator.name, "output_kw")] = kw
             buses_kw[generator.bus] -= kw
         uncontrolled = frozenset((r, *key) for r, own in self.machines.items() for key in own if key not in orders[r])
-        return State(
-            decisions, dict(short_kw), boundary_kw, self.feeder.connection_kw(self.step, buses_kw), uncontrolled
-        )
+        return State(decisions, short_kw, boundary_kw, self.feeder.connection_kw(self.step, buses_kw), uncontrolled)
 
     def _operate(
         self,

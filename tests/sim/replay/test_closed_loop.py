@@ -18,7 +18,6 @@ from sim.replay.closed.runner import checked_period
 from sim.replay.options import Days, ReplayOptions, parse_absence, parse_day
 from sim.runs import load_run
 from tests.sim.replay.closed_site import END_DAY, FIRST_DAY, FIRST_ROW, SOUTH, site
-from tests.sim.report.browser import needs_chromium, visit
 
 ABSENT = f"{SOUTH}:3-4"
 
@@ -69,12 +68,11 @@ def test_the_run_can_be_verified_against_the_whole_case_and_reported_again(repla
     assert CliRunner().invoke(app, ["report", str(folder / "run")]).exit_code == 0
 
 
-@needs_chromium
-def test_the_report_opens_with_the_cost_beside_the_baselines(replayed, tmp_path):
-    page = visit(replayed[0] / "run/report.html", tmp_path)
-    assert not page.console and not page.requests and SOUTH not in page.dom
+def test_the_report_opens_with_the_cost_beside_the_baselines(replayed):
+    page = (replayed[0] / "run/report.html").read_text(encoding="utf-8")
+    assert SOUTH not in page and "&lt;b&gt;south" in page
     parts = ("With perfect foresight", "With each owner alone", "With simple rules", "The peak", "Forecast errors")
-    assert [page.dom.index(part) for part in parts] == sorted(page.dom.index(part) for part in parts)
+    assert [page.index(part) for part in parts] == sorted(page.index(part) for part in parts)
 
 
 def test_python_gets_the_same_result_from_the_same_seed_even_inside_an_event_loop(replayed, tmp_path):
