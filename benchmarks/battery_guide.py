@@ -50,6 +50,8 @@ class Pi:
         print(f"$ {command}", flush=True)
         command = re.sub(r"sudo (-u mries )?", "", command)
         word, *arguments = command.split()
+        if "--control" in arguments:  # What the plant said of the trial must not count.
+            self.lines[self.find("simulate")].clear()
         if word == "pip":
             # From a copy, since a build leaves files beside the source.
             shutil.copytree(ROOT, self.home / "clone", ignore=shutil.ignore_patterns(".*", "build", "tests"))

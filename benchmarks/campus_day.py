@@ -163,7 +163,7 @@ class Campus:
         before_kw, *during = (self._import_kw(state, limit.region) for _, state in self.day.ticks[first - 1 :])
         within = next((tick for tick, kw in enumerate(during) if kw <= limit.kw + 0.5), None)
         signal.words[0] = NO_LIMIT
-        await self.keeper.run_until(self.now() + timedelta(minutes=20))
+        await self.keeper.run_until(self.now() + timedelta(minutes=min(limit.minutes, 20)))
         seconds = None if within is None else TICK_S * within
         obeyed = Obeyed(before_kw, seconds, max(during[within:]), planned_kw, self._planned_kw(limit.region))
         self.day.limits.append(obeyed)
@@ -188,7 +188,8 @@ class Campus:
         plan = Plan.model_validate_json((self.root / "out" / region / "plan.json").read_bytes())
         wanted = ("power_source", "p_kw") if region == AT_CONNECTION else ("hub", "electricity_import_kw")
         (kw,) = (values for key, values in plan.series.items() if (key.kind, key.quantity) == wanted)
-        return float(kw[plan.step_at(self.now()) :].max())
+        # In the evening the flats' load alone is above their limit.
+        return float(kw[plan.step_at(self.now()) :][: None if region == AT_CONNECTION else 3].max())
 
     async def _start(self, name, service, *arguments):
         def on_event(line):
@@ -241,8 +242,8 @@ def main():
     flags.add_argument("--keep", type=Path, help="a new folder for the programs' files and logs")
     arguments = flags.parse_args()
     limits = [
-        Limit("flats", MIDNIGHT + timedelta(hours=2, minutes=20, seconds=5), 60, 45),
-        Limit(AT_CONNECTION, MIDNIGHT + timedelta(hours=12, minutes=20, seconds=5), 90, 60),
+        Limit("flats", MIDNIGHT + timedelta(hours=1, minutes=20, seconds=5), 60, 32),
+        Limit(AT_CONNECTION, MIDNIGHT + timedelta(hours=18, minutes=20, seconds=5), 90, 60),
     ]
     limits = [each for each in limits if each.start + timedelta(hours=2) < MIDNIGHT + timedelta(hours=arguments.hours)]
     with tempfile.TemporaryDirectory() as scratch:

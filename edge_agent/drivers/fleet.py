@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.drivers.driver import Driver
 from edge_agent.drivers.ports import Ports
-from edge_agent.drivers.settings import SETTINGS_FILE, Settings, load_settings
+from edge_agent.drivers.settings import Settings, load_settings
 from edge_agent.drivers.subjects import Subject, subjects_of, with_derived
 from edge_agent.drivers.switch import CONTROLLED, HELD, load_names, save_names, switch_control
 from edge_agent.equipment import Point, Sample, Station
@@ -101,7 +102,7 @@ class Fleet:
     def _load(self) -> None:
         """Again, if board.toml or the case has changed."""
         try:
-            content = (self._path / SETTINGS_FILE).read_bytes()
+            content = (self._path / BOARD_SETTINGS).read_bytes()
         except FileNotFoundError:
             content = b""
         folder = self._folder.latest() if self._settings.entries else None
@@ -121,7 +122,7 @@ class Fleet:
             problem = None
         except (InputError, OSError) as error:
             problem = f"the devices are used as they were last read, since {error}"
-        self._station.alarms.set(Alarm.DEVICE_UNREACHABLE, problem, SETTINGS_FILE)
+        self._station.alarms.set(Alarm.DEVICE_UNREACHABLE, problem, BOARD_SETTINGS)
         waiting, stale = list(self._subjects), []
         for driver in self._running:
             if subject := next((each for each in waiting if each.entry == driver.subject.entry), None):

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.drivers.port import Port
-from edge_agent.drivers.settings import SETTINGS_FILE, ModbusEntry, MqttEntry
+from edge_agent.drivers.settings import ModbusEntry, MqttEntry
 from edge_agent.site.connection import PASSWORD, USERNAME, Login, login_from_environment
 from messages.mqtt.address import BrokerAddress, parse_broker
 from mries_common.clock import Clock
@@ -39,7 +40,7 @@ class Ports:
         return ModbusPort(entry, link)
 
     def _broker(self, entry: MqttEntry) -> tuple[BrokerAddress, Login]:
-        flag = f"{SETTINGS_FILE}: broker"
+        flag = f"{BOARD_SETTINGS}: broker"
         address = parse_broker(entry.broker, self._allow_plaintext, flag=flag, login_place=f"{USERNAME} and {PASSWORD}")
         if self._shared and address.is_same_as(self._shared):
             raise InputError(f"{flag} is the shared broker, where others could read your devices. Use your own.")

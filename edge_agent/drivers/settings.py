@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.casefiles.problems import nearest
 from edge_agent.drivers.sunspec import POINTS
 from messages.schema import Frozen, Name, NonNegative
@@ -14,7 +15,6 @@ from mries_common.files.stored import validated
 from mries_common.programs.process import printable
 from mries_common.tables.toml import read_toml
 
-SETTINGS_FILE = "board.toml"
 TEMPLATES = Path(__file__).parent / "templates"
 SHORTEST_TIMER_S = 3
 
@@ -203,7 +203,7 @@ class Settings(Frozen):
 
 def load_settings(folder: Path) -> Settings:
     """A folder with no board.toml has no drivers."""
-    if not (path := folder / SETTINGS_FILE).exists():
+    if not (path := folder / BOARD_SETTINGS).exists():
         return Settings()
     content = validated(_File, read_toml(path), path, "Correct it")
     entries = (*_entries(path, "modbus", ModbusEntry, content.modbus), *_entries(path, "mqtt", MqttEntry, content.mqtt))

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_agent.case import WEATHER_RANGES, Case
+from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.devices.device import LEVEL, Device
 from edge_agent.drivers.port import LIMIT
-from edge_agent.drivers.settings import SETTINGS_FILE, ModbusEntry, MqttEntry
+from edge_agent.drivers.settings import ModbusEntry, MqttEntry
 from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, WEATHER, Point
 from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, OUTDOORS, Range
 from edge_agent.rolling.folder import OpenFolder
@@ -160,4 +161,4 @@ def _ranges(folder: OpenFolder, kind: str, name: str) -> dict[str, Range]:
 
 
 def _error(subject: str, problem: str) -> InputError:
-    return InputError(printable(f"{SETTINGS_FILE}, {subject}: {problem}"))
+    return InputError(printable(f"{BOARD_SETTINGS}, {subject}: {problem}"))

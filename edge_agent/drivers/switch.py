@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Literal
 
-from edge_agent.drivers.settings import SETTINGS_FILE, Settings
+from edge_agent.casefiles.layout import BOARD_SETTINGS
+from edge_agent.drivers.settings import Settings
 from messages.schema import Frozen
 from mries_common.errors import InputError
 from mries_common.files.atomic import write_atomically
@@ -25,9 +26,9 @@ def switch_control(out: Path, settings: Settings, devices: Collection[str], is_o
     writable = {str(entry.device) for entry in settings.entries if entry.write}
     if unknown := set(devices) - writable:
         choices = ", ".join(sorted(writable)) or "none"
-        raise InputError(printable(f"{SETTINGS_FILE} writes to no device {min(unknown)!r}. It writes to {choices}"))
+        raise InputError(printable(f"{BOARD_SETTINGS} writes to no device {min(unknown)!r}. It writes to {choices}"))
     if is_on and not writable:
-        raise InputError(f"{SETTINGS_FILE} writes to no device, so there is nothing to control")
+        raise InputError(f"{BOARD_SETTINGS} writes to no device, so there is nothing to control")
     before = load_names(out / CONTROLLED) & writable if devices else frozenset()
     after = before.union(devices or writable) if is_on else before.difference(devices)
     save_names(out / CONTROLLED, after)

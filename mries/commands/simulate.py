@@ -79,13 +79,13 @@ async def _serve(site: "ServedSite", first_port: int, boards: Path | None) -> No
 
 def _write_settings(site: "ServedSite", ports: dict[str, int], boards: Path) -> list[str]:
     """A board.toml that is there already may name real devices, so it stays."""
-    from edge_agent.drivers.settings import SETTINGS_FILE
+    from edge_agent.casefiles.layout import BOARD_SETTINGS
     from mries_common.errors import InputError
     from mries_common.files.atomic import write_atomically
     from sim.modbus.server import HOST
     from sim.participants import region_folder
 
-    paths, lines = {region: region_folder(boards, region) / SETTINGS_FILE for region in ports}, []
+    paths, lines = {region: region_folder(boards, region) / BOARD_SETTINGS for region in ports}, []
     if missing := [path.parent for path in paths.values() if not path.parent.is_dir()]:
         raise InputError(f"--boards: {missing[0]} is missing. Name the --out of `mries split` for this case.")
     for region, path in paths.items():

@@ -5,6 +5,7 @@ import contextlib
 import math
 from collections.abc import Iterator, Sequence
 
+from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.devices.device import LEVEL
 from edge_agent.drivers.commissioning.checks import balance_faults, hub_points, own_faults, totals_ratio
 from edge_agent.drivers.commissioning.observing import Observed, observe
@@ -12,7 +13,7 @@ from edge_agent.drivers.commissioning.trial import Trial
 from edge_agent.drivers.errors import DeviceError
 from edge_agent.drivers.port import LIMIT, is_total
 from edge_agent.drivers.ports import Ports
-from edge_agent.drivers.settings import SETTINGS_FILE, Entry, load_settings
+from edge_agent.drivers.settings import Entry, load_settings
 from edge_agent.drivers.subjects import PERCENT, Subject, subjects_of
 from edge_agent.drivers.switch import CONTROLLED, load_names, switch_control
 from edge_agent.equipment import LOAD, Point
@@ -30,7 +31,7 @@ async def manage_devices(arguments: argparse.Namespace, clock: Clock) -> ExitCod
     folder = FolderWatch(arguments.folder).latest()
     settings = load_settings(arguments.folder)
     if not (subjects := subjects_of(settings.entries, folder)):
-        raise InputError(f"{arguments.folder / SETTINGS_FILE} is missing, or has no [[modbus]] or [[mqtt]] entry.")
+        raise InputError(f"{arguments.folder / BOARD_SETTINGS} is missing, or has no [[modbus]] or [[mqtt]] entry.")
     controlled: frozenset[str] | None
     if arguments.control:
         word, *devices = arguments.control
