@@ -5,8 +5,9 @@ import math
 from datetime import datetime
 from pathlib import Path
 
-from cloud_broker.status.address import DEFAULT_ADDRESS, status_address
+from cloud_broker.status.address import DEFAULT_ADDRESS
 from mries_common.clock import Clock
+from mries_common.http.flags import add_page_flags, asks_for_page
 from mries_common.programs.flags import KEEPALIVE_S, common_parser, count, seconds
 from mries_common.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
@@ -31,12 +32,7 @@ def parser() -> argparse.ArgumentParser:
         help="of --operate: more costs bytes and saves money (default: 1)",
     )
     add("--horizon-hours", type=above_zero, metavar="HOURS", help="how far each plan reaches (default: 24)")
-    add(
-        "--status",
-        type=status_address,
-        metavar="[HOST:]PORT",
-        help=f"where it serves its page, /health and /metrics (default: {DEFAULT_ADDRESS})",
-    )
+    add_page_flags(flags, "--status", "its page, /health and /metrics", DEFAULT_ADDRESS)
     add("--method", choices=("staged", "nested", "consensus"), default="staged", help="default: %(default)s")
     add("--max-rounds", type=count, metavar="N", help="default: the method's own limit")
     add("--codec", choices=("binary", "json"), default="binary", help="json is readable; the agents follow")
@@ -69,7 +65,7 @@ def main(clock: Clock | None = None, until: datetime | None = None) -> None:
         flags.error("--effort needs --operate")
     if arguments.horizon_hours and not loop:
         flags.error("--horizon-hours needs --every or --operate: the horizon of a single run is all of prices.csv")
-    if arguments.status and not loop:
+    if asks_for_page(arguments) and not loop:
         flags.error("--status needs --every or --operate: a single run prints its progress")
     if loop and arguments.method != "staged":
         flags.error(f"{loop} needs --method staged, the only one that starts from its last plan")

@@ -32,6 +32,8 @@ class PlanRecord(Frozen):
     seconds: float
     absent: tuple[str, ...] = ()
     """The regions whose part was assumed."""
+    left_out: dict[str, str] = Field(default_factory=dict)
+    """Why, for those of them that were invited at first."""
     unconfirmed: tuple[str, ...] = ()
     filled_steps: int = 0
     """How many steps have a price that was not yet published."""

@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from edge_agent.dashboard import DEFAULT_ADDRESS
 from edge_agent.footprint import defer_unused_numpy
 from mries_common.clock import Clock
+from mries_common.http.flags import add_page_flags, asks_for_page
 from mries_common.programs.flags import KEEPALIVE_S, QUIET_KEEPALIVE_S, common_parser, seconds
 from mries_common.programs.process import collect_garbage_rarely, run_program, use_one_thread
 
@@ -16,6 +18,7 @@ def parser() -> argparse.ArgumentParser:
     add = flags.add_argument
     add("--out", type=Path, help="folder for the schedule and checkpoint; an unfinished run there resumes")
     add("--site-broker", metavar="URL", help="your own broker: set points out, forecasts and readings in")
+    add_page_flags(flags, "--page", "the owner's page", DEFAULT_ADDRESS)
     mode = flags.add_mutually_exclusive_group()
     mode.add_argument("--once", action="store_true", help="exit after one run")
     mode.add_argument("--self-test", action="store_true", help="check solvers, folder, broker and credentials")
@@ -54,6 +57,8 @@ def main(clock: Clock | None = None) -> None:
         flags.error("--wait needs --once or --self-test: the service waits for its next run as long as it takes")
     if arguments.site_broker is not None and (arguments.once or arguments.self_test or manages_keys or manages_devices):
         flags.error("--site-broker is for the service, which stays up to publish each step's set points")
+    if asks_for_page(arguments) and (arguments.once or arguments.self_test or manages_keys or manages_devices):
+        flags.error("--page is for the service, which stays up")
     arguments.keepalive = arguments.keepalive or (KEEPALIVE_S if arguments.once else QUIET_KEEPALIVE_S)
     use_one_thread()
     collect_garbage_rarely()

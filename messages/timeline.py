@@ -159,6 +159,13 @@ def row_minutes(starts: Minutes, default: int) -> int:
     return int(lengths[counts.argmax()])
 
 
+def around(present: int, step_minutes: int, end: int | None) -> Span:
+    """What a chart shows: half a day before the step that starts at `present`, and on to the `end` of the plan."""
+    before = min(max(DAY_MINUTES // 2 // step_minutes, 1), 96)
+    ahead = 2 * before if end is None else min(max((end - present) // step_minutes, before // 2, 1), 3 * before)
+    return Span(present - before * step_minutes, before + ahead, step_minutes)
+
+
 def repeated(values: Array, known: Span, wanted: Span) -> Array:
     """An agreed exchange, one column per step, over another span. A region and the aggregator must continue it alike.
 

@@ -17,6 +17,7 @@ from mries.commands import (
     fetch,
     imports,
     init,
+    password,
     renew,
     replay,
     report,
@@ -42,6 +43,7 @@ app.command("report")(report.command)
 app.command("split")(split.command)
 app.command("admit")(admit.command)
 app.command("renew")(renew.command)
+app.command("password")(password.command)
 app.command("simulate")(simulate.command)
 app.command("collect")(collect.command)
 app.command("watch")(watch.command)

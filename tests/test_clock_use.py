@@ -12,7 +12,8 @@ EXCEPTIONS = {
     # It compares two stamps to see whether a file has changed, and never takes a file's age.
     "edge_agent/rolling/folder.py": {"st_mtime_ns"},
     # Its threads and time limits serve browsers, which live in real time. No plan waits for them.
-    "mries_common/http/server.py": {"threading.Thread", "threading.Timer"},
+    "mries_common/http/server.py": {"threading.Thread", "time", "asyncio.sleep", "call_later"},
+    "mries_common/http/gate.py": {"asyncio.to_thread"},
 }
 
 MODULES = ("time", "timeit", "sched")

@@ -29,6 +29,7 @@ from messages.mqtt.link import Endpoint
 from messages.timeline import Span, label_of, minute_of
 from mries_common.clock import Clock
 from mries_common.errors import ExitCode
+from mries_common.http.flags import page_settings
 from mries_common.programs.process import printable, sole_use
 
 _MAX_NEW_STARTS = 5
@@ -78,14 +79,19 @@ async def carry_out(arguments: argparse.Namespace, clock: Clock, until: datetime
     between_s = triggers.longest_age_s if arguments.operate else every_s
     from cloud_broker.service.bookkeeping import bookkeeping
     from cloud_broker.service.feeding import feeding
-    from cloud_broker.status.server import serving
+    from cloud_broker.status.page import Known
+    from cloud_broker.status.server import status_content
+    from mries_common.http.gate import serving
 
     async with (
         Planner(settings, arguments.folder) as planner,
         feeding(planner, arguments.out) as status,
-        bookkeeping(planner, settings, is_on=not arguments.no_bills),
+        bookkeeping(planner, settings, is_on=not arguments.no_bills) as clerk,
     ):
-        with serving(status, between_s, arguments.status, clock), daily_expiry_warnings(settings.endpoint):
+        content = status_content(
+            lambda: Known(status(), planner.site, planner.chronicle.past, arguments.out, clerk), between_s, clock
+        )
+        with serving(content, page_settings(arguments), clock), daily_expiry_warnings(settings.endpoint):
             return await (
                 keep_operating(planner, pace, triggers) if arguments.operate else keep_planning(planner, pace)
             )

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
 
+from cloud_broker.chronicle import Chronicle
 from cloud_broker.events import Notice, Planned
 from cloud_broker.folder import PRICES_FILE, SYSTEM_FILE, Site, load_site
 from cloud_broker.methods.coordinator import Coordinator
@@ -65,6 +66,7 @@ class _Attempt:
     began: float
     trigger: Trigger
     absent: set[str] = field(default_factory=set)
+    left_out: dict[str, str] = field(default_factory=dict)
     runs: list[CloudRecord] = field(default_factory=list)
     horizon: Horizon | None = None
     """Of its latest run."""
@@ -87,6 +89,7 @@ class Planner:
         self._link = aggregator_link(settings.endpoint, self.site.settings.regions)
         self.memos = Memos(self._link, settings.endpoint.credentials.topics, settings.codec)
         self._presence = Presence(settings.report, self.memos, self.clock, self.want)
+        self.chronicle = self._presence.chronicle = Chronicle(settings.out, self.clock)
         self.bands = Bands(self.memos)
         self._members = Members(settings, folder, self.site, self._link, self._presence, lambda: self.want("members"))
         self._memory: Memory | None = None
@@ -192,7 +195,7 @@ class Planner:
         regions = set(attempt.system.regions)
         assumable = set(self._memory.agreed_in(attempt.system)) if self._memory else set()
         away = set(filter(self._presence.is_away, assumable))
-        attempt.absent = away if away != regions else set()
+        attempt.absent, attempt.left_out = away if away != regions else set(), {}
         may_give_way = False
         while True:
             run = self._new_run(attempt, endpoint)
@@ -210,6 +213,7 @@ class Planner:
                 return run, run.missing - assumable
             self._settings.report(Notice(text=f"planning again. {attempt.runs[-1].verdict.reason}"))
             attempt.absent |= missing
+            attempt.left_out |= dict.fromkeys(missing, attempt.runs[-1].verdict.reason)
 
     def _new_run(self, attempt: _Attempt, endpoint: Endpoint) -> Run:
         system, span = attempt.system, attempt.span
@@ -267,6 +271,8 @@ class Planner:
             agreed=(self._memory.agreed_in(system) if self._memory else {}) | agreed,
         )
         store_memory(out, self._memory)
+        for grid in (each.grid for each in agreed.values() if each.grid is not None):
+            self.chronicle.note_import(attempt.span, grid)
         self._members.settle(Layout.of(system))
         self.site = self._members.in_force.put_into(self.site)
         self.bands.hand_out(system, run, load_round(out, verdict.best_round).exchanges)
@@ -290,6 +296,7 @@ class Planner:
             wire_bytes=sum(record.traffic.wire_bytes for record in attempt.runs),
             seconds=self.clock.monotonic() - attempt.began,
             absent=tuple(name for name in attempt.system.regions if name in attempt.absent),
+            left_out=attempt.left_out,
             unconfirmed=ended[0].unconfirmed if ended else (),
             filled_steps=attempt.filled_steps,
         )
@@ -317,6 +324,7 @@ class Planner:
             "total_wire_bytes": tally.total_wire_bytes + record.wire_bytes,
         }
         self._tally = tally.model_copy(update=changes)
+        self.chronicle.note_bytes(record.edge_bytes, self.site.zone)
         self._settings.report(Planned(record=record, currency=attempt.system.currency))
         collect_garbage_now()
         return record

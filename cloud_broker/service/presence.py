@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import get_args
 
+from cloud_broker.chronicle import Chronicle
 from cloud_broker.events import Event, Notice
 from cloud_broker.plans import Trigger
 from cloud_broker.service.memos import Memos
@@ -27,6 +28,7 @@ class Presence:
         self._left_at: dict[str, float] = {}
         self.alarms: dict[str, tuple[int, ...]] = {}
         """As each board last told them."""
+        self.chronicle: Chronicle | None = None
         memos.readers |= {Subject.ALARMS: self._on_alarms, Subject.REQUEST: self._on_request}
 
     def is_online(self, region: str) -> bool:
@@ -49,6 +51,8 @@ class Presence:
     def set(self, region: str, *, online: bool) -> None:
         if online != self._online.get(region, True):
             self._report(Notice(text=f"{region} is {'back' if online else 'away'}"))
+        if self.chronicle and online != self._online.get(region):
+            self.chronicle.note_presence(region, online)
         self._online[region], now = online, self._clock.monotonic()
         if not online:
             self._left_at.setdefault(region, now)
@@ -66,6 +70,8 @@ class Presence:
     def _on_alarms(self, region: str, body: bytes) -> None:
         if (alarms := unpack_alarms(body)) != self.alarms.get(region, ()):
             self._report(Notice(text=f"{region} reports: {words_for(alarms) or 'no alarm'}"))
+        if self.chronicle:
+            self.chronicle.note_alarms(region, alarms)
         # The status server reads it from another thread.
         self.alarms = self.alarms | {region: alarms}
 

@@ -1,6 +1,5 @@
-"""The flag --status. This module imports nothing heavy."""
+"""The default of the flag --status. This module imports nothing heavy."""
 
-from mries_common.http.address import LOOPBACK, ListenAddress, listen_address
+from mries_common.http.address import LOOPBACK, ListenAddress
 
 DEFAULT_ADDRESS = ListenAddress(LOOPBACK, 8750)
-status_address = listen_address

@@ -40,6 +40,8 @@ class Controller:
         self._demand, self._observer = Demand(board.meters), Observer(board)
         self._set_points = SetPoints({}, board.clock.now())
         self._listeners: list[Callable[[SetPoints], None]] = []
+        self.units: Sequence[Unit] = ()
+        """As the latest decision left them. Empty if it handed all devices back."""
         self._step: Step | None = None
         self._devices: Sequence[Device] = ()
         self._inputs: object = None
@@ -67,6 +69,10 @@ class Controller:
     @property
     def set_points(self) -> SetPoints:
         return self._set_points
+
+    @property
+    def watched(self) -> frozenset[str]:
+        return self._watched
 
     def watch(self, listener: Callable[[SetPoints], None]) -> None:
         self._listeners.append(listener)
@@ -116,7 +122,7 @@ class Controller:
 
     def _handed_back(self, reason: str, expires: datetime) -> SetPoints:
         """Only what is out of service or has tripped is still held off."""
-        overrides, devices = self.board.overrides, {}
+        overrides, devices, self.units = self.board.overrides, {}, ()
         for device in self._devices:
             command = overrides.commands.get(device.name)
             mode = command.mode if command else "auto"
@@ -153,6 +159,7 @@ class Controller:
         has_new_limit = self._take_limit()
         is_held = board.is_replanning and bool(old.devices) and now < old.expires and not has_new_limit
         units = [self._unit(device, step, now, metered, is_held) for device in step.case.regions[0].devices]
+        self.units = units
         keep_exclusive(units)
         unserved_kw = old.unserved_kw if is_held else self._balance(units, step, now, bool(metered))
         for unit in units:

@@ -63,6 +63,8 @@ class Board:
         self.replan_at: datetime | None = None
         """When the next own plan falls due, on a board that has meters to wait for."""
         self.joint_plan_at: datetime | None = None
+        self.is_connected: Callable[[], bool] = lambda: False
+        """To the shared broker."""
         self._grant: Grant | None = None
         self.memos.readers[Subject.GRANT] = self._take_grant
         self.on_request: list[Callable[[Request], None]] = []

@@ -75,11 +75,11 @@ class Overrides:
             return
         else:
             self._given[name] = command
-        self._note(now, name, described(command))
+        self.note(now, name, described(command))
 
     def trip(self, name: str, now: datetime) -> None:
         self._retry_at[name] = now + RETRY_AFTER
-        self._note(now, name, "stopped by itself, and is held off")
+        self.note(now, name, "stopped by itself, and is held off")
 
     def move_to(self, now: datetime) -> bool:
         """Whether that changes what is in force."""
@@ -116,7 +116,7 @@ class Overrides:
         lists = {field: tuple(map(overridden, getattr(region, field))) for field in DEVICE_LISTS}
         return case.model_copy(update={"regions": (region.model_copy(update=lists),), "profiles": profiles})
 
-    def _note(self, now: datetime, name: str, text: str) -> None:
+    def note(self, now: datetime, name: str, text: str) -> None:
         self.move_to(now)
         log.info("%s %s", printable(name), text)
         self.log = (*self.log, Entry(time=now, device=name, text=text))[-_LOGGED:]

@@ -33,6 +33,7 @@ from messages.mqtt.expiry import daily_expiry_warnings
 from messages.mqtt.link import Connected, Endpoint, Packet
 from mries_common.clock import Clock
 from mries_common.errors import ExitCode, InputError, UnreachableError
+from mries_common.http.flags import page_settings
 from mries_common.programs.process import collect_garbage_now, sole_use
 
 log = logging.getLogger("mries")
@@ -69,9 +70,15 @@ async def serve(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
         from edge_agent.weather.feed import WeatherFeed
 
         companions["the weather feed"] = WeatherFeed(board, weather).run
-    return await serve_region(
-        arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
-    )
+    with contextlib.ExitStack() as stack:
+        if not arguments.once:
+            from edge_agent.dashboard.page import owner_content
+            from mries_common.http.gate import serving
+
+            stack.enter_context(serving(owner_content(station, fleet), page_settings(arguments), clock))
+        return await serve_region(
+            arguments.folder, endpoint, arguments.out, once_wait_s, board, with_own_plans=True, companions=companions
+        )
 
 
 async def serve_region(
@@ -147,7 +154,7 @@ class _Service:
         self._board, self._checkpoint, self._worker, self._once_wait_s = board, checkpoint, worker, once_wait_s
         keyring = Keyring(endpoint.credentials, checkpoint.out)
         self._uplink = Uplink(endpoint, state.region, keyring)
-        self._link = self._uplink.link
+        self._link, board.is_connected = self._uplink.link, self.is_connected
         self._link.meter.sent_bytes, self._link.meter.received_bytes = state.sent_bytes, state.received_bytes
         self._agent = Agent(folder, board, keyring, checkpoint, self._uplink, worker, self._end_run)
         self._may_leave_at: float | None = None

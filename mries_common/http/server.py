@@ -1,32 +1,31 @@
-"""Answer GET and HEAD from threads of their own, so that a program is heard from while it computes."""
+"""Serve HTTP from a thread with its own event loop, in real time.
 
+So a program is heard from while it computes, and no client can hold up the program's own loop or its clock.
+"""
+
+import asyncio
 import socket
-import socketserver
+import ssl
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
-from typing import Any, NamedTuple
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
 
 from mries_common.http.address import ListenAddress
+from mries_common.http.exchange import Answer
+
+if TYPE_CHECKING:
+    from mries_common.http.connection import Connection
+
+Result = TypeVar("Result")
 
 REQUEST_LIMIT_S = 10.0
 """Real seconds from a connection's start to the end of its reply."""
 MAX_CONNECTIONS = 32
-
-
-class Request(NamedTuple):
-    path: str
-    """Without the query."""
-    accept: str
-
-
-class Reply(NamedTuple):
-    code: HTTPStatus
-    content_type: str
-    body: bytes
-    headers: tuple[tuple[str, str], ...] = ()
+_REST_PER_WORK, _LONGEST_REST_S = 4.0, 0.5
+"""Python runs one thread at a time, so a flood of clients may have only a fifth of it."""
 
 
 class CannotListen(Exception):
@@ -34,91 +33,81 @@ class CannotListen(Exception):
 
 
 @contextmanager
-def listening(address: ListenAddress, answer: Callable[[Request], Reply]) -> Iterator[ListenAddress]:
+def listening(address: ListenAddress, answer: Answer, tls: ssl.SSLContext | None = None) -> Iterator[ListenAddress]:
     """Serve while the block lasts. Yields the address, with the port that was chosen for 0. Raises CannotListen."""
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    both = address.host == "::" and socket.has_dualstack_ipv6()
     try:
-        server = _Server(address, answer)
+        listener = socket.create_server(address, family=family, backlog=4 * MAX_CONNECTIONS, dualstack_ipv6=both)
     except (OSError, TypeError) as error:  # TypeError is for a host that cannot be encoded.
-        raise CannotListen(getattr(error, "strerror", error)) from None
-    with server:
-        threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+        raise CannotListen(str(getattr(error, "strerror", error)).partition(" (while")[0]) from None
+    listener.setblocking(False)
+    stopped: Future[None] = Future()
+    thread = threading.Thread(target=asyncio.run, args=[_serve(listener, answer, tls, stopped)], daemon=True)
+    with listener:
+        thread.start()
         try:
-            yield ListenAddress(*server.socket.getsockname()[:2])
+            yield ListenAddress(*listener.getsockname()[:2])
         finally:
-            server.shutdown()
+            stopped.set_result(None)
+            thread.join()
 
 
-class _Server(socketserver.ThreadingTCPServer):
-    """http.server's own class would look up its host's name, which can take long on a board with no DNS."""
+async def on_loop(loop: asyncio.AbstractEventLoop, work: Callable[[], Result]) -> Result:
+    """For an answer that needs what belongs to the program's own event loop."""
+    result: Future[Result] = Future()
 
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = 4 * MAX_CONNECTIONS
+    def run() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(work())
+            except Exception as error:
+                result.set_exception(error)
 
-    def __init__(self, address: ListenAddress, answer: Callable[[Request], Reply]) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        self.answer = answer
-        self._is_answered: dict[socket.socket, bool] = {}
-        """For each open connection, oldest first, whether its whole request has come."""
-        self._changed = threading.Condition()
-        super().__init__(address, _Handler)
-
-    def process_request(self, request: Any, client_address: Any) -> None:
-        with self._changed:
-            if len(self._is_answered) >= MAX_CONNECTIONS:
-                # Refusing the newcomer would let slow clients shut a health check out.
-                if slowest := next((old for old, answered in self._is_answered.items() if not answered), None):
-                    _hang_up(slowest)
-                self._changed.wait_for(lambda: len(self._is_answered) < MAX_CONNECTIONS)
-            self._is_answered[request] = False
-        super().process_request(request, client_address)
-
-    def begin_answer(self, connection: socket.socket) -> None:
-        with self._changed:
-            self._is_answered[connection] = True
-
-    def close_request(self, request: Any) -> None:
-        with self._changed:
-            self._is_answered.pop(request, None)
-            request.close()
-            self._changed.notify()
+    loop.call_soon_threadsafe(run)
+    return await asyncio.wrap_future(result)
 
 
-class _Handler(BaseHTTPRequestHandler):
-    """It speaks HTTP/1.0, so a connection carries one request."""
+async def _serve(listener: socket.socket, answer: Answer, tls: ssl.SSLContext | None, stopped: Future[None]) -> None:
+    clients: dict[asyncio.Task[None], Connection] = {}
+    accepting = asyncio.create_task(_accept(listener, answer, tls, clients))
+    await asyncio.wrap_future(stopped)
+    accepting.cancel()
+    for connection in clients.values():
+        connection.hang_up()
+    await asyncio.wait([accepting, *clients])
 
-    server: _Server
 
-    def handle(self) -> None:
-        # A socket's own timeout starts again with every byte.
-        limit = threading.Timer(REQUEST_LIMIT_S, _hang_up, [self.connection])
-        limit.start()
+async def _accept(
+    listener: socket.socket, answer: Answer, tls: ssl.SSLContext | None, clients: "dict[asyncio.Task[None], Connection]"
+) -> None:
+    """`clients` are the open connections, oldest first."""
+    loop, worked_s = asyncio.get_running_loop(), time.thread_time()
+    while True:
         try:
-            with suppress(ConnectionError):  # A reader who has gone away is no fault.
-                super().handle()
-        finally:
-            limit.cancel()
-            limit.join()
+            client, peer = await loop.sock_accept(listener)
+        except OSError:  # The client has left already, or the process is out of files.
+            await asyncio.sleep(_LONGEST_REST_S)
+            continue
+        # Only now, so that a page which nobody opens costs neither time nor memory.
+        from mries_common.http.connection import Connection
 
-    def do_GET(self) -> None:
-        self.server.begin_answer(self.connection)
-        reply = self.server.answer(Request(self.path.partition("?")[0], self.headers.get("Accept", "")))
-        self.send_response(reply.code)
-        self.send_header("Content-Type", reply.content_type)
-        self.send_header("Content-Length", str(len(reply.body)))
-        self.send_header("Cache-Control", "no-store")
-        for name, value in reply.headers:
-            self.send_header(name, value)
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(reply.body)
-
-    do_HEAD = do_GET
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """A line for every scrape would fill a board's journal."""
+        newcomer = Connection(client, peer[0], answer)
+        task = asyncio.create_task(_serve_in_time(newcomer, tls))
+        clients[task] = newcomer
+        task.add_done_callback(clients.pop)
+        while len(clients) > MAX_CONNECTIONS:
+            # Refusing the newcomer would let slow clients shut a health check out.
+            if slow := [each for each in clients.values() if not each.waits_for_us and each is not newcomer]:
+                slow[0].hang_up()
+            await asyncio.wait(clients, return_when=asyncio.FIRST_COMPLETED)
+        before_s, worked_s = worked_s, time.thread_time()
+        await asyncio.sleep(min(_REST_PER_WORK * (worked_s - before_s), _LONGEST_REST_S))
 
 
-def _hang_up(connection: socket.socket) -> None:
-    """This ends a read or a write in another thread, which closing the socket would not."""
-    with suppress(OSError):
-        connection.shutdown(socket.SHUT_RDWR)
+async def _serve_in_time(connection: "Connection", tls: ssl.SSLContext | None) -> None:
+    limit = asyncio.get_running_loop().call_later(REQUEST_LIMIT_S, connection.hang_up)
+    try:
+        await connection.serve(tls)
+    finally:
+        limit.cancel()

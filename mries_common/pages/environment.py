@@ -14,12 +14,15 @@ from mries_common.pages.cell import Cell
 
 SHARED_TEMPLATES = Path(__file__).with_name("templates")
 _FILTERS = (
+    words.clause,
     words.count,
     words.duration,
     words.figure,
     words.horizon,
     words.money,
+    words.month,
     words.percent,
+    words.rounded,
     words.sentence,
     words.size,
     words.stalled_unit,

@@ -4,6 +4,8 @@ import colorsys
 from collections.abc import Iterable
 
 INK, MUTED, PALE, ALARM = "#1c2733", "#9aa5b1", "#c9d1d9", "#b3261e"
+SLATE, METERED, PLANNED, AMBER, LIMIT = "#5b6b7c", "#7f8fa0", "#1f83c9", "#d9960f", "#d9534a"
+"""These show on light and on dark pages."""
 # Okabe and Ito's colours, which colour-blind readers can tell apart, without their pale yellow.
 _FIRST = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7b5ea7", "#8c6d31")
 

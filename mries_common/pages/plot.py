@@ -40,7 +40,7 @@ class Plot(NamedTuple):
 def plot(title: str, labels: Sequence[str], series: Mapping[str, Sequence[float]]) -> Plot:
     """Each value holds for one step, and is drawn as 0 if it is not finite. `labels` names the steps."""
     values = [value for row in series.values() for value in row if math.isfinite(value)]
-    ticks = _ticks(min([0.0, *values]), max([0.0, *values]))
+    ticks = round_ticks(min([0.0, *values]), max([0.0, *values]))
 
     def x(step: int) -> float:
         return round(_LEFT + step * (_WIDTH - _LEFT) / len(labels), 1)
@@ -52,7 +52,7 @@ def plot(title: str, labels: Sequence[str], series: Mapping[str, Sequence[float]
     palette, quarters = colours(series), sorted({len(labels) * quarter // 4 for quarter in range(4)})
     return Plot(
         title,
-        [ValueTick(y(tick), _tick_label(tick), PALE if tick else MUTED) for tick in ticks],
+        [ValueTick(y(tick), tick_label(tick), PALE if tick else MUTED) for tick in ticks],
         [StepTick(x(step), labels[step]) for step in quarters],
         [
             Line(name, palette[name], [(y(value), x(step + 1)) for step, value in enumerate(row)])
@@ -61,11 +61,11 @@ def plot(title: str, labels: Sequence[str], series: Mapping[str, Sequence[float]
     )
 
 
-def _tick_label(tick: float) -> str:
+def tick_label(tick: float) -> str:
     return f"{tick:,g}" if abs(tick) < 1e6 else f"{tick / 1e6:g} M"
 
 
-def _ticks(low: float, high: float) -> list[float]:
+def round_ticks(low: float, high: float) -> list[float]:
     """Round values that span the range."""
     span = high - low or 1.0
     power = 10.0 ** math.floor(math.log10(span / 4))

@@ -69,6 +69,11 @@ def power(kw: float) -> str:
     return f"{round(kw, 2) + 0.0:g}" if abs(kw) < 10 else f"{kw:,.1f}"
 
 
+def rounded(value: float) -> str:
+    """A power or an energy at a glance: whole from ten up, and otherwise to a tenth."""
+    return f"{round(value, 1) + 0.0:g}" if abs(value) < 10 else f"{value:,.0f}"
+
+
 def listed(names: Sequence[str]) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
@@ -81,6 +86,11 @@ def clock_labels(times: Sequence[str]) -> list[str]:
 
 def horizon(times: Sequence[str]) -> str:
     return f"{count(len(times), 'step')} from {times[0].replace('T', ' ')}"
+
+
+def month(text: str) -> str:
+    """From 2026-04."""
+    return f"{datetime.strptime(text, '%Y-%m'):%B %Y}"
 
 
 def utc_minute(moment: datetime) -> str:

@@ -77,6 +77,7 @@ class Deployment:
         for name in regions:
             url = self._links[name].url if name in self._links else str(address)
             flags = ["--broker", url, "--site-broker", own.url, "--out", region_out(self._scratch, name)]
+            flags += ["--page", "off"]
             folder = region_folder(self._scratch, name)
             self._agents[name] = await self._start(f"The agent of {name!r}", "edge", [folder, *flags])
         await self.clock.run_until(moment_at(self._span.start))
@@ -95,7 +96,7 @@ class Deployment:
         # Of a plan's time limit, the first part passes with the clock stopped, and the aggregator counts the rest.
         counted_s = min(run.seconds_allowed / 2, LONGEST_LEAD_S)
         flags: list[object] = ["--broker", self._address, "--out", cloud_out(self._scratch), "--progress-json"]
-        flags += [*pace, "--status", 0]
+        flags += [*pace, "--status", "off"]
         flags += ["--time-limit", counted_s, "--wait", patience_s(self._case, run)]
         flags += ["--max-rounds", run.max_rounds] if run.max_rounds else []
         await self.clock.settle()

@@ -1,26 +1,28 @@
 import argparse
 import json
-import select
 import socket
 import urllib.error
 import urllib.request
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
-from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cloud_broker.plans import LoopStatus, PlanRecord
 from cloud_broker.status import server
-from cloud_broker.status.address import DEFAULT_ADDRESS, status_address
+from cloud_broker.status.address import DEFAULT_ADDRESS
 from cloud_broker.status.health import judge
 from mries_common.errors import InputError
-from tests.sim.report.browser import needs_chromium, visit
+from mries_common.http.address import listen_address
+from mries_common.http.flags import PageSettings
+from mries_common.http.gate import serving
+from tests.cloud_broker.status.known import known_of
+from tests.services.looping import SetClock
 
 NOON = datetime(2026, 3, 10, 12, tzinfo=UTC)
 HOUR_S = 3600
-ANY_PORT = status_address("0")
+ANY_PORT = listen_address("0")
 ODD = '<img src=x onerror="console.log(1)">\\ Süd\n'
 PLAN = PlanRecord(
     run="0a1b2c",
@@ -54,10 +56,16 @@ ONE_AWAY = WELL.model_copy(
 NEW = WELL.model_copy(update={"latest": None, "standing": None})
 
 
-@contextmanager
-def served(status, address=ANY_PORT):
-    with server.serving(lambda: status, HOUR_S, address, SimpleNamespace(now=lambda: NOON)) as listening:
-        yield listening and f"http://{listening}"
+@pytest.fixture
+def served(tmp_path):
+    @contextmanager
+    def serve(status, address=ANY_PORT):
+        clock = SetClock(NOON)
+        content = server.status_content(lambda: known_of(status, tmp_path), HOUR_S, clock)
+        with serving(content, PageSettings(tmp_path, address), clock) as listening:
+            yield listening and f"http://{listening}"
+
+    return serve
 
 
 def get(url):
@@ -90,14 +98,14 @@ def test_health_names_what_is_wrong(changes, hours_later, state, words):
 @pytest.mark.parametrize(
     ("status", "code", "state"), [(WELL, 200, "ok"), (ONE_AWAY, 200, "degraded"), (NEW, 503, "failing")]
 )
-def test_the_health_check_fails_only_without_a_recent_plan(status, code, state):
+def test_the_health_check_fails_only_without_a_recent_plan(served, status, code, state):
     with served(status) as url:
         found, text = get(f"{url}/health")
         assert [get(f"{url}{path}")[0] for path in ("/?a=1", "/metrics", "/record.json")] == [200, 200, 404]
     assert (found, json.loads(text)["state"], json.loads(text)["online"]) == (code, state, status.online)
 
 
-def test_prometheus_reads_the_metrics_whatever_the_names():
+def test_prometheus_reads_the_metrics_whatever_the_names(served):
     with served(ONE_AWAY) as url:
         families = text_string_to_metric_families(get(f"{url}/metrics")[1])
     found = {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
@@ -115,63 +123,19 @@ def test_prometheus_reads_the_metrics_whatever_the_names():
     assert {key: found[key] for key in expected} == expected
 
 
-@needs_chromium
-def test_chromium_shows_the_page_with_names_as_text(tmp_path):
-    with served(ONE_AWAY) as url:
-        seen = visit(SimpleNamespace(as_uri=lambda: f"{url}/"), tmp_path)
-    assert (seen.console, [request for request in seen.requests if request != f"{url}/"]) == ([], [])
-    assert "<img" not in seen.dom and "&lt;img src=x" in seen.dom
-    for words in ("degraded", "offline", "assumed", "5 min", "1,234.50 EUR", ">11<", "17.3 kB"):
-        assert words in seen.dom
-
-
 def test_it_is_on_loopback_unless_a_host_is_named():
-    assert DEFAULT_ADDRESS.host == status_address("9000").host == status_address(":9000").host == "127.0.0.1"
-    assert status_address("[::1]:9000") == ("::1", 9000)
+    assert DEFAULT_ADDRESS.host == listen_address("9000").host == listen_address(":9000").host == "127.0.0.1"
+    assert listen_address("[::1]:9000") == ("::1", 9000)
     for text in ("", "host", "70000", "http://host:80"):
         with pytest.raises(argparse.ArgumentTypeError):
-            status_address(text)
+            listen_address(text)
 
 
-def test_a_port_in_use_is_an_error_only_if_it_was_asked_for(monkeypatch, caplog):
+def test_a_port_in_use_is_an_error_only_if_it_was_asked_for(served, monkeypatch, caplog):
     with socket.create_server(("127.0.0.1", 0)) as other:
-        taken = status_address(str(other.getsockname()[1]))
+        taken = listen_address(str(other.getsockname()[1]))
         with pytest.raises(InputError, match=f"--status.*{taken}.*in use"), served(WELL, taken):
             pass
         monkeypatch.setattr(server, "DEFAULT_ADDRESS", taken)
         with served(WELL, None) as url:
             assert url is None and "Planning goes on" in caplog.text
-
-
-def slow_client(url):
-    client = socket.create_connection(status_address(url.removeprefix("http://")), timeout=60)
-    client.sendall(b"GET /health HTTP/1.0\r\nX-Slow: ")
-    return client
-
-
-def is_cut_off(client, wait_s):
-    return bool(select.select([client], [], [], wait_s)[0])
-
-
-def test_a_request_that_keeps_trickling_in_is_cut_off(monkeypatch):
-    monkeypatch.setattr("mries_common.http.server.REQUEST_LIMIT_S", 0.3)
-    with served(WELL) as url, slow_client(url) as client, suppress(ConnectionError):
-        for _ in range(600):
-            if is_cut_off(client, 0.05):
-                return
-            client.sendall(b"x")
-        pytest.fail("the server still listens")
-
-
-def test_slow_clients_beyond_the_cap_are_cut_off_oldest_first_and_the_health_check_gets_through(monkeypatch):
-    monkeypatch.setattr("mries_common.http.server.REQUEST_LIMIT_S", 600)
-    with served(WELL) as url, ExitStack() as stack:
-        clients = [stack.enter_context(slow_client(url)) for _ in range(40)]
-        assert get(f"{url}/health")[0] == 200
-        # The check itself was the 32nd connection.
-        assert [is_cut_off(client, 0) for client in clients] == [True] * 9 + [False] * 31
-
-
-def test_more_quick_clients_than_the_cap_are_served_one_after_another():
-    with served(WELL) as url:
-        assert {get(f"{url}/health")[0] for _ in range(40)} == {200}

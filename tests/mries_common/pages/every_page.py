@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from cloud_broker.chronicle import Incident, Past
 from cloud_broker.page import write_report
 from cloud_broker.plans import LoopStatus, PlanRecord
 from cloud_broker.results import Stall
@@ -18,12 +19,14 @@ from edge_agent.shortfall import Gap, Shortfall
 from messages.settlement.bills import Bill, Invoices, Settlement
 from messages.settlement.owner_document import owner_document
 from messages.settlement.papers import Estimate
+from mries_common.pages.live import Visitor
 from sim.central import solve_central
 from sim.collect.writing import write_run
 from sim.compare.page import comparison_page
 from sim.compare.results import Comparison, Trial
 from sim.partition import partition
 from sim.runs.replay import Foresight, Replan, Replay
+from tests.cloud_broker.status.known import known_of
 from tests.sim.worked_case import heat_pipe, worked_result
 
 NOON = datetime(2026, 3, 10, 12, tzinfo=UTC)
@@ -89,7 +92,7 @@ def every_page(text, scratch):
         "failed board": board(status="infeasible", shortfall_detail=short),
         "statement": owner_document(_issue(account, text).statement_of(text)).page(),
         "operator's statement": site_document(_issue(account, text)).page(),
-        "status": _status(text),
+        "status": _status(text, scratch / "status"),
     }
 
 
@@ -135,7 +138,7 @@ def _comparison(text):
     return comparison_page(Comparison(case=text, currency=text, methods=[trial], no_heat=None, no_heat_skipped=text))
 
 
-def _status(text):
+def _status(text, folder):
     counts = {"steps": 24, "step_minutes": 60, "rounds": 11, "edge_bytes": 17_300, "wire_bytes": 34_600, "seconds": 4.2}
     plan = PlanRecord(run="0a", made_at=NOON, start=NOON, committed=True, reason=text, cost=1234.5, **counts)
     status = LoopStatus(
@@ -150,4 +153,7 @@ def _status(text):
         plans_failed=1,
         total_edge_bytes=120_000,
     )
-    return status_page(status, judge(status, NOON, 3600), NOON)
+    past = Past(
+        incidents=[Incident(time=NOON, region=text, is_online=False), Incident(time=NOON, region=text, alarms=[8])]
+    )
+    return status_page(known_of(status, folder, past), judge(status, NOON, 3600), NOON, Visitor(False, True))
