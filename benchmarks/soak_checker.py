@@ -162,9 +162,9 @@ class Checker:
         may_stop = most_kw < least_kw or known.read_kw == 0
         if not kw and known.is_on and age_s < 3600 * unit.get("min_up_hours", 0) and not may_stop:
             faults.append("stops it within its minimum time on")
-        if (ramp := unit.get("ramp_kw_per_hour")) and kw and known.before_kw and all(known.before_kw):
-            if min(abs(kw - before) for before in known.before_kw) > ramp * self._step_s / 3600 + SLACK_KW:
-                faults.append(f"is beyond its ramp from {known.before_kw}")
+        ramp_kw = unit.get("ramp_kw_per_hour", math.inf) * self._step_s / 3600 + SLACK_KW
+        if kw and known.before_kw and all(before and abs(kw - before) > ramp_kw for before in known.before_kw):
+            faults.append(f"is beyond its ramp from {known.before_kw}")
         group = unit.get("exclusive_group")
         for other in self._units.values():
             if other is not unit and group and other.get("exclusive_group") == group:

@@ -1,11 +1,14 @@
 """Operate one hub through seeded trips, commands, lost and false readings, cuts, kills, wrong clocks and a full disk.
 
-    python -m benchmarks.soak_control [--steps 10000] [--seed 0] [--sabotage NAME]
+    python -m benchmarks.soak_control [--steps 10000] [--seed 0] [--solved 0.04] [--intensity 1] [--sabotage NAME]
 
 The board's own code runs on a virtual clock: its meters, forecasts, own plans, control layer and state files. The plant
-is the simulated one, and `soak_checker.py` judges each `setpoints` message. There is no broker: a joint plan is solved
-here from the board's own case. `soak_loop.py` has real processes and links. The disk is full by a limit on the size of
-files, so send the output to a terminal or a pipe. `--sabotage` takes a guard out, to show that the checker notices.
+is the simulated one, and `soak_checker.py` judges each `setpoints` message. There is no broker; `soak_loop.py` has one.
+
+Most joint plans are drawn at random, and heed no limit but the ratings, so that the guards have work. The share
+`--solved` is optimized, and only then does the board also plan for itself at each step. The disk is made full by a
+limit on the size of files, so send the output to a terminal or a pipe. `--sabotage` takes a guard out, to show that
+the checker notices.
 """
 
 import argparse
@@ -26,6 +29,8 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 from benchmarks.soak_checker import Checker
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
@@ -35,10 +40,14 @@ from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.band import ERROR, NO_LIMIT_KW, PRICE, band_key, with_bands
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import basis_after
+from edge_agent.rolling.giving_way import with_soft_limits
 from edge_agent.rolling.own_plan import solve_own
 from edge_agent.rolling.own_planner import OwnPlanner
+from edge_agent.rolling.plan import Plan
+from edge_agent.schedule import Schedule, key_of
 from edge_agent.site.documents import setpoints_document
 from edge_agent.site.intake import take_command
+from edge_agent.verify.judge import verify_hub
 from messages.alarms import Alarm
 from messages.horizon import Horizon
 from messages.timeline import minute_of
@@ -50,7 +59,7 @@ from sim.plant import Plant
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 STEP_S, TICKS, DAY = 900, 2, 96
-HORIZON, EVERY = 8, 4
+HORIZON, EVERY = 16, 12
 LOSSY = {"charge_efficiency": [0.95], "discharge_efficiency": [0.95], "final_kwh": 100}
 HUB: dict[str, Any] = {
     "name": "hub",
@@ -73,6 +82,7 @@ HUB: dict[str, Any] = {
 }
 MANUAL_KW = {"chp": (450, 900), "boiler": (0, 1000), "pump": (40, 150), "tank": (-300, 300), "battery": (-200, 200)}
 MANUAL_KW |= {"pv": (0, 200), "cooler": (0, 450)}
+ERRORS_KW = {"electricity": 20.0}
 FAULTS = {"trip": 25, "command": 12, "lost readings": 25, "false reading": 20, "cut": 60, "kill": 40}
 FAULTS |= {"wrong clock": 100, "wrong aggregator clock": 150, "full disk": 100, "grid limit": 100}
 """Each comes about once in this many steps."""
@@ -100,6 +110,12 @@ def site(steps: int, rng: random.Random | None) -> Case:
     return Case.model_validate({"name": "soak", "step_hours": STEP_S / 3600, "times": times, **parts})
 
 
+def solved_plan(case: Case) -> Schedule:
+    free = {"agreed_kw": 0.0, "least_kw": -NO_LIMIT_KW, "most_kw": NO_LIMIT_KW, PRICE: 0.04, ERROR: 0.0}
+    rows = {band_key(case, c, key): case.series(kw) for c in ("electricity", "gas") for key, kw in free.items()}
+    return solve_own(case, rows | {band_key(case, "electricity", PRICE): case.tariff.electricity_price}, {}).schedule
+
+
 class BoardClock(VirtualClock):
     wrong_by = timedelta()
 
@@ -108,9 +124,9 @@ class BoardClock(VirtualClock):
 
 
 class Soak:
-    def __init__(self, root: Path, steps: int, seed: int, intensity: float) -> None:
+    def __init__(self, root: Path, steps: int, seed: int, intensity: float, solved: float) -> None:
         self.root, self.steps, self.rng, self.clock = root, steps, random.Random(seed), BoardClock(START)
-        self.intensity = intensity
+        self.intensity, self.solved, self.is_solved = intensity, solved, False
         truth = site(steps, self.rng)
         write_case(site(DAY, None), root / "region")
         self.plant = Plant(truth, START, STEP_S / TICKS)
@@ -121,6 +137,7 @@ class Soak:
         """The faults that hold, each with the tick at which it is mended, and how."""
         self.station: Controller | None = None
         self.jobs: list[asyncio.Task[Any]] = []
+        self.plan: Plan | None = None
         self.points: SetPoints | None = None
         self.message: dict[str, Any] | None = None
         self.commands: dict[str, dict[str, Any]] = {}
@@ -133,7 +150,8 @@ class Soak:
         return self.clock.now() - self.clock.wrong_by
 
     def is_in_a_run(self) -> bool:
-        return False
+        """The own planner then leaves a plan alone until it runs out."""
+        return not self.is_solved
 
     def is_connected(self) -> bool:
         return "cut" not in self.ends
@@ -141,7 +159,8 @@ class Soak:
     async def run(self) -> None:
         self.start_board()
         self.checker.excuses.add("no plan")
-        for self.tick in range(self.steps * TICKS):
+        for number in range(self.steps * TICKS):
+            self.tick = number
             for name in [name for name, (tick, _) in self.ends.items() if tick <= self.tick]:
                 self.ends.pop(name)[1]()
             for name, steps in FAULTS.items():
@@ -149,10 +168,9 @@ class Soak:
                     await self.inflict(name)
             self.send_readings()
             self.plan_jointly()
-            for _ in range(2):
-                await self.clock.sleep(10)
-                self.carry_out()
-                self.send_readings()
+            await self.clock.sleep(10)
+            self.carry_out()
+            self.send_readings()
             await self.clock.sleep(1)
             self.carry_out()
             self.unserved_kwh += max(self.plant.advance().short_kw["hub", "heat"], 0.0) * STEP_S / TICKS / 3600
@@ -164,11 +182,15 @@ class Soak:
     def start_board(self) -> None:
         board = Board(self.root / "region", self.root / "out", self.clock)
         self.station, self.has_heard = Controller(board), False
+        self.has_agreed, self.started_at = False, self.clock.monotonic()
         self.station.watch(self.on_set_points)
-        board.on_plan.append(lambda plan: self.counts.update([f"{plan.sources[-1]} plans"]))
+        board.on_plan.append(self.on_plan)
         self.jobs = [asyncio.create_task(job) for job in (self.station.run(), OwnPlanner(board).keep_planning(self))]
         self.checker.excuses.discard("dead")
+        if self.clock.wrong_by:
+            self.checker.excuses.add("no plan")
         if self.is_unsaved:  # The manual says to send the commands again then.
+            self.checker.excuses.add("no plan")
             self.checker.lost_memory()
             for name in self.machines:
                 self.command(self.commands.get(name, {"device": name, "mode": "auto"}))
@@ -183,6 +205,10 @@ class Soak:
         self.station, self.jobs = None, []
         self.checker.excuses.add("dead")
 
+    def on_plan(self, plan: Plan) -> None:
+        self.counts[f"{'joint' if plan.sources[-1] == 'agreed' else 'own'} plans"] += plan is not self.plan
+        self.plan = plan
+
     def on_set_points(self, points: SetPoints) -> None:
         assert self.station is not None
         self.points = points
@@ -196,20 +222,26 @@ class Soak:
         board, start = self.station.board, START + timedelta(seconds=STEP_S * (self.tick // TICKS))
         board.time_check.hear(self.now + self.aggregator_wrong_by)
         self.has_heard = True
-        if board.time_check.differs:
+        if self.clock.wrong_by or self.aggregator_wrong_by:
             return
+        self.has_agreed = True
         prices = tuple(self.rng.choice((0.02, 0.1, 0.3)) for _ in range(HORIZON))
         tariff = (prices, (0.04,) * HORIZON, (), (), ())
         horizon = Horizon(start=minute_of(start), steps=HORIZON, zone="UTC", tariff=tariff, every_steps=EVERY)
         case, basis = board.case_for(horizon)
-        free = {"agreed_kw": 0.0, "least_kw": -NO_LIMIT_KW, "most_kw": NO_LIMIT_KW, PRICE: 0.04, ERROR: 0.0}
-        rows = {band_key(case, c, key): case.series(kw) for c in ("electricity", "gas") for key, kw in free.items()}
-        rows[band_key(case, "electricity", PRICE)] = case.tariff.electricity_price
-        found = solve_own(case, rows, {})
-        schedule = with_bands(case, found.schedule, {}, {"electricity": 20.0}, 0.0)
-        board.adopt(f"{self.tick:012x}", basis_after(basis, case, schedule, found.unmet), schedule)
+        self.is_solved = self.rng.random() < self.solved
+        schedule = with_bands(case, (solved_plan if self.is_solved else self.random_plan)(case), {}, ERRORS_KW, 0.0)
+        board.adopt(f"{self.tick:012x}", basis_after(basis, case, schedule, ()), schedule)
         self.plan_due = (self.tick // TICKS + EVERY) * TICKS
         self.checker.excuses.discard("no plan")
+
+    def random_plan(self, case: Case) -> Schedule:
+        decisions = {}
+        for device in case.regions[0].devices:
+            kw = [self.rng.uniform(*MANUAL_KW[device.name]) * (self.rng.random() < 0.6) for _ in range(HORIZON // 2)]
+            steps = [device.decisions_at(round(each, 2)) for each in kw for _ in range(2)]
+            decisions |= {key_of("hub", device, q): np.array([step[q] for step in steps]) for q in device.decisions}
+        return verify_hub(with_soft_limits(case), Schedule(case.times, decisions)).schedule
 
     def command(self, command: dict[str, Any]) -> None:
         if self.station:
@@ -231,8 +263,8 @@ class Soak:
         self.station.board.on_sample.pop(0)
         now = self.now.timestamp()
         for point, value in taken[0].values.items() if taken else ():
-            if point.kind in (LOAD, BOUNDARY):
-                self.checker.read_load(now, point.name) if point.name != "gas" else None
+            if point.kind in (LOAD, BOUNDARY) and point.name in HUB["loads"]:
+                self.checker.read_load(now, point.name)
             elif point.quantity == "level_kwh":
                 self.checker.read_level(now, point.name, value - self.levels_kwh[point.name])
             elif point.kind == "converter":
@@ -244,15 +276,14 @@ class Soak:
 
     def carry_out(self) -> None:
         checker, is_wrong = self.checker, bool(self.clock.wrong_by)
-        checker.excuses = checker.excuses - {"clock", "waits"} | ({"clock"} if is_wrong else set())
-        if self.station and not self.has_heard:  # It waits 15 s for the time, or doubts its clock until it is told.
-            checker.excuses |= {"waits"} if self.station.board.time_check.is_lost() else set()
-        if self.aggregator_wrong_by and self.station and self.station.board.time_check.is_lost():
-            checker.excuses.add("waits")
+        # A board that has just started waits 15 s for the time. If it is then told another, it cannot know who is right.
+        is_unsure = not self.has_agreed and (self.has_heard or self.clock.monotonic() < self.started_at + 16)
+        checker.excuses = checker.excuses - {"clock"} | ({"clock"} if is_wrong or is_unsure else set())
         checker.must_hand_back = is_wrong and self.has_heard and self.station is not None
         checker.may_use_reserves = self.limit_kw < math.inf or "false reading" in self.ends
-        # The plant's own time stands still within a tick.
+        known = len(checker.faults)
         checker.judge(self.now.timestamp(), self.message, self.levels_kwh)
+        checker.faults[known:] = (f"{fault} (amid: {', '.join(self.ends)})" for fault in checker.faults[known:])
         self.plant.apply("hub", self.points if self.points and self.points.expires > self.now else None)
         if self.station and (text := self.station.alarms.texts.get((Alarm.INTERNAL_ERROR, "control"))):
             checker.faults.append(f"tick {self.tick}: {text}")
@@ -327,12 +358,12 @@ class Soak:
             self.checker.excuses.add("no plan")
 
 
-def soak(steps: int, seed: int, intensity: float = 1.0, sabotage: str | None = None) -> Soak:
+def soak(steps: int, seed: int, intensity: float = 1.0, solved: float = 0.04, sabotage: str | None = None) -> Soak:
     with tempfile.TemporaryDirectory() as folder, unsynced(Path(folder)), contextlib.ExitStack() as stack:
         if sabotage:
             stack.enter_context(mock.patch(*SABOTAGES[sabotage]))
         stack.callback(resource.setrlimit, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE))
-        run = Soak(Path(folder), steps, seed, intensity)
+        run = Soak(Path(folder), steps, seed, intensity, solved)
         with asyncio.Runner(loop_factory=run.clock.new_event_loop) as runner:
             runner.run(run.run())
     return run
@@ -343,10 +374,11 @@ def main() -> int:
     parser.add_argument("--steps", type=count, default=10_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--intensity", type=float, default=1.0, help="faults come this many times as often")
+    parser.add_argument("--solved", type=float, default=0.04)
     parser.add_argument("--sabotage", choices=SABOTAGES)
     arguments = parser.parse_args()
     logging.disable()
-    run = soak(arguments.steps, arguments.seed, arguments.intensity, arguments.sabotage)
+    run = soak(arguments.steps, arguments.seed, arguments.intensity, arguments.solved, arguments.sabotage)
     for name, number in sorted((run.counts + run.checker.counts).items()):
         print(f"{name}: {number:,}")
     print(f"heat unserved: {run.unserved_kwh:,.0f} kWh\nCPU seconds: {time.process_time():.0f}")

@@ -233,7 +233,9 @@ class Controller:
         """Why the board cannot know what is right for it."""
         if metered and (quantity := self._observer.silent_quantity(device, step, now)):
             return f"its {quantity} has not been read lately"
-        if needs_plan and (silent := [carrier for carrier in device.carriers if not metered.get(carrier, True)]):
+        if needs_plan and (
+            silent := [each for each, speaks in metered.items() if not speaks and each in device.carriers]
+        ):
             return f"the {silent[0]} meter is silent"
         return "no plan covers the present" if needs_plan and not step.planned(device) else ""
 

@@ -42,7 +42,7 @@ class Demand:
         """The carriers whose loads are read, each with whether its meters still speak."""
         oldest = oldest_usable(round(60 * step.hours), now).timestamp()
         heard = {}
-        for carrier in step.case.regions[0].carriers:
+        for carrier in step.carriers:
             points = [Point(kind, carrier, quantity) for kind in (LOAD, BOUNDARY) for quantity in (KW, DRAWN)]
             if not (ages := [(p, age_s) for p in points if (age_s := self._meters.age_s(p, now)) < REMOVED_S]):
                 continue
@@ -61,7 +61,7 @@ class Demand:
     def loads_kw(self, step: Step, now: datetime, running: Running) -> dict[str, float]:
         """The measured ones. Without a meter of its own, a load is what the boundary shows less the devices."""
         loads = {}
-        for carrier in step.case.regions[0].carriers:
+        for carrier in step.carriers:
             kw = self.reading(Point(LOAD, carrier, KW), step, now)
             if kw is None and not (carrier == "heat" and balances_heat(step.case)):
                 kw = self._less_devices(Point(BOUNDARY, carrier, KW), step, now, running)
@@ -71,7 +71,7 @@ class Demand:
 
     def needs(self, step: Step, now: datetime, measured_kw: Mapping[str, float], running: Running) -> Iterator[Need]:
         case, region, bands = step.case, step.case.regions[0], self.bands(step, now)
-        for carrier in region.carriers:
+        for carrier in step.carriers:
             load_kw = load_of(carrier, step, measured_kw)
             planned_kw = step.hub.get(f"{carrier}_import_kw", 0.0)
             band = bands.get(carrier)
@@ -80,7 +80,7 @@ class Demand:
                     yield Need(rank, carrier, least_kw - load_kw, most_kw - load_kw, purpose)
             is_shared_heat = carrier == "heat" and case.heat is not None and region.heat_node is not None
             may_float = is_shared_heat and band and case.heat and case.heat.balanced_by not in (None, region.name)
-            if carrier in ("electricity", "gas") or may_float:
+            if carrier == "electricity" or may_float:
                 if band:
                     rank = Rank.HEAT_BAND if may_float else Rank.BAND
                     # A plan that leaves the band has looked further ahead, and found no way to keep it.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cached_property
 
 from edge_agent.case import Case, Profile
 from edge_agent.devices.device import Device
@@ -31,6 +32,11 @@ class Step:
     """The plan's values, by kind and name and then by quantity. Empty if it does not cover this step."""
     bands: Mapping[str, Limits] = field(default_factory=dict)
     prices: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def carriers(self) -> tuple[str, ...]:
+        """Those that the hub must follow. Gas is simply bought as it is needed."""
+        return tuple(carrier for carrier in self.case.regions[0].carriers if carrier != "gas")
 
     @property
     def expires(self) -> datetime:
