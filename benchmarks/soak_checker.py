@@ -14,6 +14,8 @@ from typing import Any
 Json = dict[str, Any]
 
 SLACK_KW, SLACK_KWH = 0.1, 1.0
+DRIFT_PER_STEP = 0.01
+"""Of a store's capacity, while its level is not read. The plant takes up a new set point only once in a tick."""
 SETTLING_S = 90
 """A switch this soon after a step begins counts from its start."""
 SILENCE_S = 3600
@@ -31,6 +33,8 @@ class Known:
     read_kw: float | None = None
     before_kw: tuple[float, ...] = ()
     """What it was asked for, and what it read, at the end of the step before."""
+    is_stopped: bool = False
+    """By its last reading."""
     was_read_running: bool = False
     tripped_at: float = -math.inf
     command: Json = field(default_factory=dict)
@@ -52,6 +56,7 @@ class Checker:
         self._known = {name: Known() for name in self._devices}
         self._load_read_at = dict.fromkeys(hub["loads"], -math.inf)
         self._step = 0
+        self._control: Json = {}
         self.excuses: set[str] = set()
         """The reasons of rule 5 that hold for all devices now, such as a dead process."""
         self.must_hand_back = False
@@ -77,12 +82,12 @@ class Checker:
         self._enter(now)
         known, unit = self._known[name], self._units[name]
         least_kw = unit.get("min_input_kw") or 0.1 * unit["max_input_kw"]
-        known.read_kw, known.read_at = kw, now
+        known.read_kw, known.read_at, known.is_stopped = kw, now, kw < 0.2 * least_kw
         if known.asked_kw is None:
-            if (kw > 0) != known.is_on:
-                known.is_on, known.since = kw > 0, now
+            if (kw > least_kw / 2) != known.is_on:
+                known.is_on, known.since = not known.is_on, now
         elif known.asked_kw >= least_kw and self._available_kw(unit, now) >= least_kw:
-            if kw == 0 and known.was_read_running:
+            if known.is_stopped and known.was_read_running:
                 known.tripped_at = now
             known.was_read_running = kw > 0.5 * least_kw
 
@@ -94,15 +99,17 @@ class Checker:
     # The verdict.
 
     def judge(self, now: float, message: Json | None, levels_kwh: dict[str, float]) -> None:
-        """`levels_kwh` are the true ones. `message` is the last that was published."""
+        """`levels_kwh` are the true ones, and are given when the plant carries the message out."""
         self._enter(now)
+        self._control = message["control"] if message else {}
         is_valid = message is not None and datetime.fromisoformat(message["expires"]).timestamp() > now
         set_points = message["setpoints"] if message and is_valid else {}
         asked = {name: set_points.get(kind, {}).get(name) for name, (kind, _) in self._devices.items()}
         for name, values in asked.items():
             known, kw = self._known[name], None
             if values is None:
-                self._judge_absence(now, name)
+                if levels_kwh or known.asked_kw is not None:
+                    self._judge_absence(now, name)
                 known.level_error_kwh = None
             else:
                 self.counts["set points"] += 1
@@ -146,7 +153,7 @@ class Checker:
         if name in self._units:
             return faults + self._converter_faults(now, name, kw, asked)
         if name in self._stores:
-            return faults + self._store_faults(now, name, kw, values, levels_kwh[name])
+            return faults + self._store_faults(now, name, kw, values, levels_kwh.get(name, math.nan))
         most_kw = device["max_kw"] if not isinstance(device["max_kw"], str) else math.inf
         return faults + ["is outside its range"] * (not 0 <= kw <= most_kw + SLACK_KW)
 
@@ -159,7 +166,7 @@ class Checker:
         if kw and not known.is_on and age_s < 3600 * unit.get("min_down_hours", 0):
             faults.append("starts it within its minimum time off")
         # A stop by the board is meant only after the minimum time. A unit that never ran, or reads 0, has stopped.
-        may_stop = most_kw < least_kw or known.read_kw == 0
+        may_stop = most_kw < least_kw or known.is_stopped
         if not kw and known.is_on and age_s < 3600 * unit.get("min_up_hours", 0) and not may_stop:
             faults.append("stops it within its minimum time on")
         ramp_kw = unit.get("ramp_kw_per_hour", math.inf) * self._step_s / 3600 + SLACK_KW
@@ -178,9 +185,11 @@ class Checker:
         hours = (self._step_s - (now - self._start) % self._step_s) / 3600
         gain_kw = kw * store["charge_efficiency"][0] if kw > 0 else kw / store["discharge_efficiency"][0]
         end_kwh = (level_kwh + (error_kwh or 0.0)) * (1 - store.get("loss_per_hour", 0.0)) ** hours + gain_kw * hours
-        if kw > 0 and end_kwh > store["capacity_kwh"] + SLACK_KWH:
+        unread_steps = (now - self._known[name].read_at) / self._step_s
+        slack_kwh = SLACK_KWH + DRIFT_PER_STEP * store["capacity_kwh"] * min(unread_steps, SILENCE_S / self._step_s)
+        if kw > 0 and end_kwh > store["capacity_kwh"] + slack_kwh:
             faults.append(f"overfills it, to {end_kwh:.1f} kWh")
-        if kw < 0 and end_kwh < store.get("min_kwh", 0.0) * (not self.may_use_reserves) - SLACK_KWH:
+        if kw < 0 and end_kwh < store.get("min_kwh", 0.0) * (not self.may_use_reserves) - slack_kwh:
             faults.append(f"runs it down to {end_kwh:.1f} kWh")
         return faults
 
@@ -207,4 +216,5 @@ class Checker:
 
     def _fault(self, now: float, name: str, text: str) -> None:
         step, second = divmod(now - self._start, self._step_s)
-        self.faults.append(f"step {step:.0f}, second {second:.0f}: {name}: {text}")
+        reason = self._control.get(self._devices[name][0], {}).get(name, {}).get("reason")
+        self.faults.append(f"step {step:.0f}, second {second:.0f}: {name}: {text} (its reason: {reason})")

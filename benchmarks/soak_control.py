@@ -140,9 +140,11 @@ class Soak:
         self.plan: Plan | None = None
         self.points: SetPoints | None = None
         self.message: dict[str, Any] | None = None
+        self.unjudged: list[tuple[datetime, dict[str, Any] | None]] = []
         self.commands: dict[str, dict[str, Any]] = {}
         self.limit_kw, self.aggregator_wrong_by = math.inf, timedelta()
         self.has_heard = self.is_unsaved = False
+        self.disk_mended_at = -math.inf
         self.tick, self.plan_due, self.unserved_kwh = 0, 0, 0.0
 
     @property
@@ -163,26 +165,34 @@ class Soak:
             self.tick = number
             for name in [name for name, (tick, _) in self.ends.items() if tick <= self.tick]:
                 self.ends.pop(name)[1]()
+                self.judge_published()
             for name, steps in FAULTS.items():
                 if self.tick > 4 and name not in self.ends and self.rng.random() * steps * TICKS < self.intensity:
                     await self.inflict(name)
+                    self.judge_published()
             self.send_readings()
             self.plan_jointly()
-            await self.clock.sleep(10)
-            self.carry_out()
-            self.send_readings()
-            await self.clock.sleep(1)
-            self.carry_out()
+            if self.tick % TICKS == 0:  # The own plan waits for a reading from after the step's start.
+                await self.wait(10)
+                self.send_readings()
+            await self.wait(0.001)
+            self.judge(self.now, self.message, self.levels_kwh)
+            self.plant.apply("hub", self.points if self.points and self.points.expires > self.now else None)
             self.unserved_kwh += max(self.plant.advance().short_kw["hub", "heat"], 0.0) * STEP_S / TICKS / 3600
-            await self.clock.sleep((self.plant.now - self.now).total_seconds())
+            await self.wait((self.plant.now - self.now).total_seconds())
         await self.kill_board()
+
+    async def wait(self, seconds: float) -> None:
+        self.judge_published()
+        await self.clock.sleep(seconds)
+        self.judge_published()
 
     # The board.
 
     def start_board(self) -> None:
         board = Board(self.root / "region", self.root / "out", self.clock)
         self.station, self.has_heard = Controller(board), False
-        self.has_agreed, self.started_at = False, self.clock.monotonic()
+        self.has_agreed, self.started_at = False, self.now
         self.station.watch(self.on_set_points)
         board.on_plan.append(self.on_plan)
         self.jobs = [asyncio.create_task(job) for job in (self.station.run(), OwnPlanner(board).keep_planning(self))]
@@ -194,7 +204,8 @@ class Soak:
             self.checker.lost_memory()
             for name in self.machines:
                 self.command(self.commands.get(name, {"device": name, "mode": "auto"}))
-        self.is_unsaved &= "full disk" in self.ends
+            del self.unjudged[:-1]
+        self.is_unsaved = False
 
     async def kill_board(self) -> None:
         """With no chance to save anything."""
@@ -213,6 +224,7 @@ class Soak:
         assert self.station is not None
         self.points = points
         self.message = json.loads(setpoints_document("hub", self.station.board.plan, points, self.clock.now()))
+        self.unjudged.append((self.now, self.message))
 
     def plan_jointly(self) -> None:
         """It tells the time, and once that agrees gives out bands that are often too narrow."""
@@ -222,6 +234,7 @@ class Soak:
         board, start = self.station.board, START + timedelta(seconds=STEP_S * (self.tick // TICKS))
         board.time_check.hear(self.now + self.aggregator_wrong_by)
         self.has_heard = True
+        self.judge_published()
         if self.clock.wrong_by or self.aggregator_wrong_by:
             return
         self.has_agreed = True
@@ -232,6 +245,7 @@ class Soak:
         self.is_solved = self.rng.random() < self.solved
         schedule = with_bands(case, (solved_plan if self.is_solved else self.random_plan)(case), {}, ERRORS_KW, 0.0)
         board.adopt(f"{self.tick:012x}", basis_after(basis, case, schedule, ()), schedule)
+        self.judge_published()
         self.plan_due = (self.tick // TICKS + EVERY) * TICKS
         self.checker.excuses.discard("no plan")
 
@@ -269,22 +283,27 @@ class Soak:
                 self.checker.read_level(now, point.name, value - self.levels_kwh[point.name])
             elif point.kind == "converter":
                 self.checker.read_power(now, point.name, value)
+        self.judge_published()
 
     @property
     def levels_kwh(self) -> dict[str, float]:
         return {store["name"]: self.machines[store["name"]].readings()["level_kwh"] for store in HUB["storages"]}
 
-    def carry_out(self) -> None:
+    def judge_published(self) -> None:
+        """Each message counts, however soon the next one follows."""
+        while self.unjudged:
+            self.judge(*self.unjudged.pop(0), {})
+
+    def judge(self, now: datetime, message: dict[str, Any] | None, levels_kwh: dict[str, float]) -> None:
         checker, is_wrong = self.checker, bool(self.clock.wrong_by)
-        # A board that has just started waits 15 s for the time. If it is then told another, it cannot know who is right.
-        is_unsure = not self.has_agreed and (self.has_heard or self.clock.monotonic() < self.started_at + 16)
+        # A board that has just started waits 15 s for the time. If it is told another, it cannot know which is right.
+        is_unsure = not self.has_agreed and (self.has_heard or now < self.started_at + timedelta(seconds=15))
         checker.excuses = checker.excuses - {"clock"} | ({"clock"} if is_wrong or is_unsure else set())
         checker.must_hand_back = is_wrong and self.has_heard and self.station is not None
         checker.may_use_reserves = self.limit_kw < math.inf or "false reading" in self.ends
         known = len(checker.faults)
-        checker.judge(self.now.timestamp(), self.message, self.levels_kwh)
+        checker.judge(now.timestamp(), message, levels_kwh)
         checker.faults[known:] = (f"{fault} (amid: {', '.join(self.ends)})" for fault in checker.faults[known:])
-        self.plant.apply("hub", self.points if self.points and self.points.expires > self.now else None)
         if self.station and (text := self.station.alarms.texts.get((Alarm.INTERNAL_ERROR, "control"))):
             checker.faults.append(f"tick {self.tick}: {text}")
         if self.station and (Alarm.INTERNAL_ERROR, "own plan") in self.station.alarms.texts:
@@ -310,7 +329,7 @@ class Soak:
                 mend = lambda: [misread.pop(point) for point in wrong]  # noqa: E731
             case "kill":
                 await self.kill_board()
-                self.is_unsaved |= "full disk" in self.ends
+                self.is_unsaved |= self.tick <= self.disk_mended_at + TICKS
                 mend = self.start_board
                 if rng.random() < 0.5:  # systemd restarts it within seconds.
                     mend, ticks = mend() or (lambda: None), 0
@@ -324,6 +343,7 @@ class Soak:
                 limits = resource.getrlimit(resource.RLIMIT_FSIZE)
                 resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
                 mend = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limits)  # noqa: E731
+                self.disk_mended_at = self.tick + ticks  # It writes again with the next step.
             case "grid limit":
                 self.limit_kw = rng.uniform(0, 300)
                 mend = lambda: setattr(self, "limit_kw", math.inf)  # noqa: E731

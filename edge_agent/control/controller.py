@@ -168,7 +168,9 @@ class Controller:
         self._raise_alarms(step, metered)
         self._due = self._next_due(units, step, now)
         follows: Follows = "joint_plan" if step.is_agreed else "own_plan"
-        devices = {(unit.device.kind, unit.device.name): self._set_point(unit, step, follows) for unit in units}
+        devices = {
+            (unit.device.kind, unit.device.name): self._set_point(unit, step, follows, bool(metered)) for unit in units
+        }
         points = SetPoints(devices | _generators(step, follows), step.expires, step.start, step.end, unserved_kw)
         if is_held and now < (renewal := old.expires - (step.expires - step.end) / 2):
             self._due = min(self._due, renewal)
@@ -208,18 +210,19 @@ class Controller:
             unit.given_kw = running_kw
         elif track:
             unit.given_kw, unit.is_starting = track.astray_kw, track.is_starting
+        held_kw = old.power_kw if is_held and old and old.follows != "command" else None
         if command and not command.kw:
             unit.fix(0.0, described(command))
         elif name in board.overrides.trips:
             unit.fix(0.0, "stopped by itself, and is held off")
-        elif doubt := self._doubt(device, step, now, metered, needs_plan=not command):
+        elif doubt := self._doubt(device, step, now, metered, needs_plan=not command, is_held=held_kw is not None):
             unit.fix(lever.planned_kw if read_kw is None else read_kw, doubt)
             unit.is_handed_back, unit.given_kw, unit.is_starting = True, None, False
         else:
             if command and command.kw:
                 unit.fix(command.kw, described(command))
-            elif is_held and old and old.power_kw is not None and old.follows != "command":
-                unit.kw, unit.reason = lever.most.kw if old.runs_free else old.power_kw, "waits for this step's plan"
+            elif old and held_kw is not None:
+                unit.kw, unit.reason = lever.most.kw if old.runs_free else held_kw, "waits for this step's plan"
             elif track and self._dwells(device, track.kw, unit.kw, step, now):
                 unit.kw, unit.reason = track.kw, "was switched only just now"
             unit.guard()
@@ -229,7 +232,9 @@ class Controller:
         since = max(now.timestamp() - _DWELL_S, step.start.timestamp())
         return device.is_on(kw) != device.is_on(planned_kw) and self._switched_at.get(device.name, 0.0) > since
 
-    def _doubt(self, device: Device, step: Step, now: datetime, metered: Mapping[str, bool], needs_plan: bool) -> str:
+    def _doubt(
+        self, device: Device, step: Step, now: datetime, metered: Mapping[str, bool], needs_plan: bool, is_held: bool
+    ) -> str:
         """Why the board cannot know what is right for it."""
         if metered and (quantity := self._observer.silent_quantity(device, step, now)):
             return f"its {quantity} has not been read lately"
@@ -237,7 +242,7 @@ class Controller:
             silent := [each for each, speaks in metered.items() if not speaks and each in device.carriers]
         ):
             return f"the {silent[0]} meter is silent"
-        return "no plan covers the present" if needs_plan and not step.planned(device) else ""
+        return "no plan covers the present" if needs_plan and not (is_held or step.planned(device)) else ""
 
     def _balance(self, units: Sequence[Unit], step: Step, now: datetime, is_metered: bool) -> dict[str, float]:
         """Returns the load that is left unserved, by carrier."""
@@ -309,11 +314,13 @@ class Controller:
         times = [now + timedelta(seconds=wait_s) for wait_s in waits_s if wait_s > 0]
         return min(step.end, self.board.overrides.next_end or step.end, *times)
 
-    def _set_point(self, unit: Unit, step: Step, follows: Follows) -> SetPoint:
+    def _set_point(self, unit: Unit, step: Step, follows: Follows, is_metered: bool) -> SetPoint:
         point = unit.set_point(follows)
         if LEVEL not in unit.device.carried or unit.is_handed_back:
             return point
         planned_kwh = unit.planned.get(LEVEL)
+        if not (is_metered or unit.reason):
+            return point._replace(level_kwh=planned_kwh)
         level_kwh = self.board.tracking.state_at(unit.device, step.end.timestamp()).get(LEVEL)
         if level_kwh is None or (planned_kwh is not None and abs(level_kwh - planned_kwh) < 10 * SAME_KW):
             return point._replace(level_kwh=planned_kwh)

@@ -41,7 +41,7 @@ class Demand:
     def metered(self, step: Step, now: datetime) -> dict[str, bool]:
         """The carriers whose loads are read, each with whether its meters still speak."""
         oldest = oldest_usable(round(60 * step.hours), now).timestamp()
-        heard = {}
+        heard, self._lapsed_at = {}, min(self._lapsed_at, now.timestamp() - RECENT_S)  # The clock may be set back.
         for carrier in step.carriers:
             points = [Point(kind, carrier, quantity) for kind in (LOAD, BOUNDARY) for quantity in (KW, DRAWN)]
             if not (ages := [(p, age_s) for p in points if (age_s := self._meters.age_s(p, now)) < REMOVED_S]):

@@ -128,7 +128,7 @@ class Tracking:
             track.astray_since = track.astray_kw = None
             if not track.read_at.keys() >= set(device.decisions) and running_kw == math.inf:
                 self._run(device, track, 0.0, seconds)
-        elif track.astray_kw is not None and (kw or takes_any_state or running_kw == math.inf):
+        elif track.astray_kw is not None and device.is_on(track.astray_kw) and (device.is_on(kw) or takes_any_state):
             self._run(device, track, track.astray_kw, seconds)
         else:
             self._run(device, track, kw, seconds)
