@@ -21,7 +21,8 @@ from tests.promises.versions import SECOND, TODAY, assert_kept
 HOURS = 8
 IDLE_TANK = TANK | {"name": "idle", "availability": 0, "final_kwh": 0}
 """It can neither charge nor discharge, so its level is the last one that was read."""
-LATE_READING_KWH = 321
+LATE_READING_KWH = 497
+"""Near enough to the planned 500 for the stored plan to stay in force."""
 
 
 class Controller:
