@@ -55,7 +55,7 @@ class Checker:
         }
         self._known = {name: Known() for name in self._devices}
         self._load_read_at = dict.fromkeys(hub["loads"], -math.inf)
-        self._step = 0
+        self._step, self._expires = 0, -math.inf
         self._control: Json = {}
         self.excuses: set[str] = set()
         """The reasons of rule 5 that hold for all devices now, such as a dead process."""
@@ -83,6 +83,8 @@ class Checker:
         known, unit = self._known[name], self._units[name]
         least_kw = unit.get("min_input_kw") or 0.1 * unit["max_input_kw"]
         known.read_kw, known.read_at, known.is_stopped = kw, now, kw < 0.2 * least_kw
+        if now >= self._expires:
+            known.asked_kw, known.was_read_running = None, False
         if known.asked_kw is None:
             if (kw > least_kw / 2) != known.is_on:
                 known.is_on, known.since = not known.is_on, now
@@ -90,6 +92,11 @@ class Checker:
             if known.is_stopped and known.was_read_running:
                 known.tripped_at = now
             known.was_read_running = kw > 0.5 * least_kw
+
+    def restarted(self) -> None:
+        """It must read a store's level before it takes the store over again."""
+        for name in self._stores:
+            self._known[name].read_at = -math.inf
 
     def lost_memory(self) -> None:
         """The board was killed while it could not write."""
@@ -102,8 +109,8 @@ class Checker:
         """`levels_kwh` are the true ones, and are given when the plant carries the message out."""
         self._enter(now)
         self._control = message["control"] if message else {}
-        is_valid = message is not None and datetime.fromisoformat(message["expires"]).timestamp() > now
-        set_points = message["setpoints"] if message and is_valid else {}
+        self._expires = datetime.fromisoformat(message["expires"]).timestamp() if message else -math.inf
+        set_points = message["setpoints"] if message and now < self._expires else {}
         asked = {name: set_points.get(kind, {}).get(name) for name, (kind, _) in self._devices.items()}
         for name, values in asked.items():
             known, kw = self._known[name], None

@@ -197,6 +197,7 @@ class Soak:
         board.on_plan.append(self.on_plan)
         self.jobs = [asyncio.create_task(job) for job in (self.station.run(), OwnPlanner(board).keep_planning(self))]
         self.checker.excuses.discard("dead")
+        self.checker.restarted()
         if self.clock.wrong_by:
             self.checker.excuses.add("no plan")
         if self.is_unsaved:  # The manual says to send the commands again then.

@@ -295,7 +295,7 @@ class Controller:
         if not is_own and device.is_on(unit.kw) != device.is_on(track.kw) and unit.reason:
             self._switched_at[device.name] = tracking.in_step(seconds)
         kw = None if is_own or unit.runs_free else round(unit.kw, 3)
-        tracking.ask(device, track, kw, seconds, takes_any_state=not is_metered)
+        tracking.ask(device, track, kw, seconds, is_metered=is_metered)
         text = f"{device.name} is asked for {unit.kw:.0f} kW, and reads {track.astray_kw or 0.0:.0f}"
         self.alarms.set(Alarm.NOT_FOLLOWING, None if track.astray_kw is None else text, device.name)
 

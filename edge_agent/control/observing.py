@@ -17,6 +17,8 @@ from messages.timeline import minute_of
 class Observer:
     def __init__(self, board: Board) -> None:
         self._board, self._meters, self._tracking = board, board.meters, board.tracking
+        self._stored = {point: board.meters.latest(point) for point in board.meters.points}
+        """The readings from before this process began. What a store has done since then is not known."""
         self.silent: set[str] = set()
         """The devices whose state is no longer read."""
 
@@ -67,12 +69,15 @@ class Observer:
         oldest_s = (now - oldest_usable(round(60 * step.hours), now)).total_seconds()
         is_on_its_own = (track := self._tracking.of(device)) is None or track.asked_kw is None
         for quantity in device.measured:
-            if (age_s := self._meters.age_s(Point(device.kind, device.name, quantity), now)) >= REMOVED_S:
+            point = Point(device.kind, device.name, quantity)
+            if (age_s := self._meters.age_s(point, now)) >= REMOVED_S:
                 continue
             if age_s > oldest_s and (is_on_its_own or quantity not in device.decisions):
                 self.silent.add(device.name)
                 return quantity
             if is_on_its_own and self._read(device, quantity, step, now) is None:
+                return quantity
+            if quantity not in device.decisions and self._meters.latest(point) is self._stored.get(point):
                 return quantity
         return None
 

@@ -115,8 +115,8 @@ class Tracking:
             state = device.state_after(state, kw, (self.end - self.start) / 3600, self._values)
         return state
 
-    def ask(self, device: Device, track: Track, kw: float | None, seconds: float, *, takes_any_state: bool) -> None:
-        """Unless it `takes_any_state`, a device that runs though it is asked not to is still planned for as off."""
+    def ask(self, device: Device, track: Track, kw: float | None, seconds: float, *, is_metered: bool) -> None:
+        """With meters, a unit that runs unasked still counts as off, so that no false reading can start one."""
         running_kw = device.running_kw(self._values)
         if kw is None or kw < running_kw:
             track.started_at, track.was_seen_running, track.is_starting = None, False, False
@@ -128,10 +128,12 @@ class Tracking:
             track.astray_since = track.astray_kw = None
             if not track.read_at.keys() >= set(device.decisions) and running_kw == math.inf:
                 self._run(device, track, 0.0, seconds)
-        elif track.astray_kw is not None and device.is_on(track.astray_kw) and (device.is_on(kw) or takes_any_state):
-            self._run(device, track, track.astray_kw, seconds)
-        else:
-            self._run(device, track, kw, seconds)
+            return
+        # A store may begin to follow at any moment, so its level is guarded as if it did.
+        read_kw = track.astray_kw if device.decisions[0] in device.carried else None
+        is_as_read = read_kw is not None and device.is_on(read_kw) and (device.is_on(kw) or not is_metered)
+        self._is_unsaved |= not (is_metered or is_as_read) and kw != track.kw  # No reading would put it right.
+        self._run(device, track, read_kw if read_kw is not None and is_as_read else kw, seconds)
 
     def read_state(self, device: Device, track: Track, quantity: str, value: float, seconds: float) -> None:
         """Take a reading such as a level."""

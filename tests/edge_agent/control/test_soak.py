@@ -1,0 +1,55 @@
+"""A short form of benchmarks/soak_control.py. It runs apart, since it fills the disk for its whole process."""
+
+import ast
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[3]
+SCRIPT = """
+import json, logging
+from benchmarks.soak_control import soak
+logging.disable()
+runs = {name: soak(40, 2, 5.0, 0.0, name) for name in ("limits", "trips", "clock")} | {"whole": soak(100, 2, 5.0, 0.0)}
+print(json.dumps({name: (run.counts + run.checker.counts, run.checker.faults) for name, run in runs.items()}))
+"""
+
+
+@pytest.fixture(scope="module")
+def runs():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_no_set_point_is_unsafe_or_missing_under_every_kind_of_fault(runs):
+    counts, faults = runs["whole"]
+    assert not faults
+    assert counts.keys() >= {
+        "trip",
+        "command",
+        "lost readings",
+        "false reading",
+        "cut",
+        "kill",
+        "wrong clock",
+        "full disk",
+    }
+    assert counts["set points"] > counts["handed back"]
+
+
+@pytest.mark.parametrize(
+    ("guard", "words"), [("limits", "runs it down"), ("trips", "has tripped"), ("clock", "cannot know the time")]
+)
+def test_the_checker_notices_a_guard_that_is_taken_out(runs, guard, words):
+    assert any(words in fault for fault in runs[guard][1])
+
+
+def test_the_checker_shares_no_code_with_the_board():
+    nodes = list(ast.walk(ast.parse((ROOT / "benchmarks/soak_checker.py").read_text(encoding="utf-8"))))
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    assert imported and imported <= sys.stdlib_module_names
