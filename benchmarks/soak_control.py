@@ -163,6 +163,12 @@ class Soak:
         self.checker.excuses.add("no plan")
         for number in range(self.steps * TICKS):
             self.tick = number
+            if number and number % (1000 * TICKS) == 0:
+                print(
+                    f"{number // TICKS:,} steps, {len(self.checker.faults)} faults",
+                    *self.checker.faults[-1:],
+                    flush=True,
+                )
             for name in [name for name, (tick, _) in self.ends.items() if tick <= self.tick]:
                 self.ends.pop(name)[1]()
                 self.judge_published()

@@ -13,7 +13,7 @@ SCRIPT = """
 import json, logging
 from benchmarks.soak_control import soak
 logging.disable()
-runs = {name: soak(40, 2, 5.0, 0.0, name) for name in ("limits", "trips", "clock")} | {"whole": soak(100, 2, 5.0, 0.0)}
+runs = {name: soak(40, 2, 5.0, 0.0, name) for name in ("limits", "trips", "silence")} | {"whole": soak(100, 2, 5.0, 0.0)}
 print(json.dumps({name: (run.counts + run.checker.counts, run.checker.faults) for name, run in runs.items()}))
 """
 
@@ -42,7 +42,7 @@ def test_no_set_point_is_unsafe_or_missing_under_every_kind_of_fault(runs):
 
 
 @pytest.mark.parametrize(
-    ("guard", "words"), [("limits", "runs it down"), ("trips", "has tripped"), ("clock", "cannot know the time")]
+    ("guard", "words"), [("limits", "runs it down"), ("trips", "has tripped"), ("silence", "has no set point")]
 )
 def test_the_checker_notices_a_guard_that_is_taken_out(runs, guard, words):
     assert any(words in fault for fault in runs[guard][1])
