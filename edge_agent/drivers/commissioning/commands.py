@@ -4,7 +4,9 @@ import argparse
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
+from edge_agent.alarms import Alarms
 from edge_agent.casefiles.layout import BOARD_SETTINGS
 from edge_agent.devices.device import LEVEL
 from edge_agent.drivers.commissioning.checks import balance_faults, hub_points, own_faults, totals_ratio
@@ -15,10 +17,12 @@ from edge_agent.drivers.port import LIMIT, is_total
 from edge_agent.drivers.ports import Ports
 from edge_agent.drivers.settings import Entry, load_settings
 from edge_agent.drivers.subjects import PERCENT, Subject, subjects_of
-from edge_agent.drivers.switch import CONTROLLED, load_names, switch_control
+from edge_agent.drivers.switch import CONTROLLED, load_names, save_names, switch_control
 from edge_agent.equipment import LOAD, Point
 from edge_agent.metering.points import KW
+from edge_agent.rolling.disk import Disk
 from edge_agent.rolling.folder import FolderWatch, OpenFolder
+from edge_agent.rolling.overrides import Overrides
 from mries_common.clock import Clock
 from mries_common.errors import ExitCode, InputError
 from mries_common.programs.process import printable
@@ -28,6 +32,12 @@ _UNITS = {"kw": "kW", "kwh": "kWh", "c": "C", "m2": "W/m2"}
 
 
 async def manage_devices(arguments: argparse.Namespace, clock: Clock) -> ExitCode:
+    if arguments.control == ["off"]:  # This must work whatever is wrong with the folder.
+        if not (arguments.out / CONTROLLED).exists():
+            raise InputError(f"Control was never switched on in {arguments.out}. Give the --out that the agent uses.")
+        save_names(arguments.out / CONTROLLED, ())
+        _say(f"An agent that runs with --out {arguments.out} hands all devices back by its next poll.")
+        return ExitCode.OK
     folder = FolderWatch(arguments.folder).latest()
     settings = load_settings(arguments.folder)
     if not (subjects := subjects_of(settings.entries, folder)):
@@ -41,7 +51,7 @@ async def manage_devices(arguments: argparse.Namespace, clock: Clock) -> ExitCod
         _say(f"An agent that runs with --out {arguments.out} follows within {settings.poll_s:g} s.")
         return ExitCode.OK
     controlled = load_names(arguments.out / CONTROLLED) if arguments.out else None
-    tried = _tried(arguments.trial, subjects, controlled or ()) if arguments.trial else None
+    tried = _tried(arguments.trial, subjects, arguments.out) if arguments.trial else None
     ports = Ports(clock, arguments.allow_plaintext)
     async with contextlib.AsyncExitStack() as stack:
         everything = []
@@ -117,13 +127,16 @@ def _timer(entry: Entry) -> str:
     return f"Its timer ends a set point after {entry.timer_s:g} s, {how}."
 
 
-def _tried(text: str, subjects: Sequence[Subject], controlled: Sequence[str] | frozenset[str]) -> tuple[Subject, float]:
+def _tried(text: str, subjects: Sequence[Subject], out: Path) -> tuple[Subject, float]:
     name, _, number = text.rpartition("=")
     writable = {subject.name: subject for subject in subjects if subject.entry.write}
     if name not in writable:
         raise InputError(printable(f"--try: give DEVICE=KW. The devices are {', '.join(writable) or 'none'}."))
-    if name in controlled:
+    if name in load_names(out / CONTROLLED):
         raise InputError(printable(f"--try: an agent may be writing to {name}. Use --control off first."))
+    overrides = Overrides(Disk(out, Alarms()), Alarms())
+    if name in overrides.trips or (name in overrides.commands and overrides.commands[name].mode == "out_of_service"):
+        raise InputError(printable(f"--try: {name} is out of service or has tripped. Set it to auto first."))
     subject = writable[name]
     most_kw = subject.rating_kw or subject.ranges[KW].high
     least_kw = -most_kw if subject.ranges[KW].low < 0 else 0.0

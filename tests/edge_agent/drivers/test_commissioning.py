@@ -4,11 +4,16 @@ import re
 
 import pytest
 
+from edge_agent.alarms import Alarms
 from edge_agent.cli import parser
 from edge_agent.drivers.commissioning.commands import manage_devices
 from edge_agent.drivers.switch import CONTROLLED, load_names
+from edge_agent.equipment import Command
+from edge_agent.rolling.disk import Disk
+from edge_agent.rolling.overrides import Overrides
 from mries_common.errors import ExitCode, InputError
 from sim.modbus.units import DeviceUnit
+from tests.edge_agent.drivers.rig import HOUSE, NOON
 
 METER, BATTERY, PV = '"sunspec-meter"', '"sunspec-battery"', '"sunspec-inverter"'
 NO_TOTALS = "read.drawn_kwh = false\nread.fed_kwh = false"
@@ -124,6 +129,14 @@ def test_control_is_switched_by_device_and_bars_a_trial(rig, capsys):
     ):
         with pytest.raises(InputError, match=words):
             commission(rig, *flags)
-    assert commission(rig, "--control", "off", change=(BATTERY, "timer_s = 0")) == ExitCode.OK
+    assert commission(rig, "--control", "on", "pv", change=(BATTERY, "timer_s = 0")) == ExitCode.OK
+    assert "battery: controlled. NO TIMER" in capsys.readouterr().out
+    assert commission(rig, "--control", "off", change=(BATTERY, "not even TOML")) == ExitCode.OK
     assert load_names(rig.out / CONTROLLED) == set()
-    assert "battery: only watched. NO TIMER" in capsys.readouterr().out
+
+
+def test_a_device_that_is_out_of_service_is_not_tried(rig):
+    Overrides(Disk(rig.out, Alarms()), Alarms()).take(Command(device="battery", mode="out_of_service"), HOUSE, NOON)
+    with pytest.raises(InputError, match="out of service"):
+        commission(rig, "--try", "battery=2")
+    assert not rig.writes
