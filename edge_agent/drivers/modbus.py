@@ -269,7 +269,7 @@ class ModbusPort:
                 groups[-1] = joined, [*members, place]
             else:
                 groups.append((place.span, [place]))
-        known = {}
+        known: Words = {}
         for span, members in (group for group in groups if len(group[1]) > 1):
             with contextlib.suppress(RefusedError):
                 words = await self._link.read(span.start, len(span), members[0].table)

@@ -51,7 +51,7 @@ async def manage_devices(arguments: argparse.Namespace, clock: Clock) -> ExitCod
         _say(f"An agent that runs with --out {arguments.out} follows within {settings.poll_s:g} s.")
         return ExitCode.OK
     controlled = load_names(arguments.out / CONTROLLED) if arguments.out else None
-    tried = _tried(arguments.trial, subjects, arguments.out) if arguments.trial else None
+    tried = _tried(arguments.trial, subjects, arguments.out, clock) if arguments.trial else None
     ports = Ports(clock, arguments.allow_plaintext)
     async with contextlib.AsyncExitStack() as stack:
         everything = []
@@ -127,14 +127,14 @@ def _timer(entry: Entry) -> str:
     return f"Its timer ends a set point after {entry.timer_s:g} s, {how}."
 
 
-def _tried(text: str, subjects: Sequence[Subject], out: Path) -> tuple[Subject, float]:
+def _tried(text: str, subjects: Sequence[Subject], out: Path, clock: Clock) -> tuple[Subject, float]:
     name, _, number = text.rpartition("=")
     writable = {subject.name: subject for subject in subjects if subject.entry.write}
     if name not in writable:
         raise InputError(printable(f"--try: give DEVICE=KW. The devices are {', '.join(writable) or 'none'}."))
     if name in load_names(out / CONTROLLED):
         raise InputError(printable(f"--try: an agent may be writing to {name}. Use --control off first."))
-    overrides = Overrides(Disk(out, Alarms()), Alarms())
+    overrides = Overrides(Disk(out, Alarms()), Alarms(), clock.now())
     if name in overrides.trips or (name in overrides.commands and overrides.commands[name].mode == "out_of_service"):
         raise InputError(printable(f"--try: {name} is out of service or has tripped. Set it to auto first."))
     subject = writable[name]

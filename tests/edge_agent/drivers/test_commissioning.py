@@ -136,7 +136,9 @@ def test_control_is_switched_by_device_and_bars_a_trial(rig, capsys):
 
 
 def test_a_device_that_is_out_of_service_is_not_tried(rig):
-    Overrides(Disk(rig.out, Alarms()), Alarms()).take(Command(device="battery", mode="out_of_service"), HOUSE, NOON)
+    Overrides(Disk(rig.out, Alarms()), Alarms(), NOON).take(
+        Command(device="battery", mode="out_of_service"), HOUSE, NOON
+    )
     with pytest.raises(InputError, match="out of service"):
         commission(rig, "--try", "battery=2")
     assert not rig.writes
