@@ -1,26 +1,22 @@
 """A device's values on MQTT topics of the owner's own broker."""
 
 import asyncio
-import contextlib
 import json
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_agent.drivers.errors import DeviceError
 from edge_agent.drivers.port import LIMIT, Readout, interpret, is_total
 from edge_agent.drivers.settings import MqttEntry, TopicInput, TopicOutput
-from edge_agent.site.connection import PASSWORD, USERNAME, Login
+from edge_agent.site.connection import PASSWORD, USERNAME, Login, disconnect, new_client
 from messages.mqtt.address import BrokerAddress
 from mries_common.clock import Clock
 
 _KEEPALIVE_S = 15
-_LONGEST_RETRY_S = 5
 _CONNECT_S = 3.0
-_GOODBYE_S = 1.0
 _LARGEST_PAYLOAD_BYTES = 2**16
 
 
@@ -44,16 +40,7 @@ class MqttPort:
         self._counter = 0
         self._opened_at, self._tried, self._trouble = clock.monotonic(), asyncio.Event(), "cannot be reached"
         self._loop = asyncio.get_running_loop()
-        transport: Any = "websockets" if address.websocket_path else "tcp"
-        self._client = client = Client(CallbackAPIVersion.VERSION2, transport=transport)
-        if address.websocket_path:
-            client.ws_set_options(address.websocket_path)
-        if login.username:
-            client.username_pw_set(login.username, login.password)
-        if login.tls:
-            client.tls_set_context(login.tls)
-        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
-        client.suppress_exceptions = True
+        self._client = client = new_client(address, login)
         client.on_connect, client.on_message = self._connected, self._received
         client.on_connect_fail = self._has_tried
         client.connect_async(address.host, address.port, _KEEPALIVE_S)
@@ -102,11 +89,7 @@ class MqttPort:
 
     async def close(self) -> None:
         self._client.on_connect = self._client.on_message = self._client.on_connect_fail = None
-        self._client.disconnect()
-        # The thread may be stuck in an attempt to connect, which is not worth waiting for.
-        with contextlib.suppress(TimeoutError):
-            async with self._clock.timeout(_GOODBYE_S):
-                await self._clock.in_thread(self._client.loop_stop)
+        await disconnect(self._client, self._clock)
 
     async def _require_connection(self) -> None:
         if not self._tried.is_set():

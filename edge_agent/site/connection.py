@@ -46,6 +46,27 @@ def login_from_environment(address: BrokerAddress) -> Login:
         raise InputError(f"{AUTHORITY}={authority}: {error.strerror}. Name a CA certificate in PEM form.") from None
 
 
+def new_client(address: BrokerAddress, login: Login, client_id: str = "") -> Client:
+    client = Client(CallbackAPIVersion.VERSION2, client_id, transport="websockets" if address.websocket_path else "tcp")
+    if address.websocket_path:
+        client.ws_set_options(address.websocket_path)
+    if login.username:
+        client.username_pw_set(login.username, login.password)
+    if login.tls:
+        client.tls_set_context(login.tls)
+    client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+    client.suppress_exceptions = True
+    return client
+
+
+async def disconnect(client: Client, clock: Clock) -> None:
+    client.disconnect()
+    # The thread may be stuck in an attempt to connect, which is not worth waiting for.
+    with contextlib.suppress(TimeoutError):
+        async with clock.timeout(_GOODBYE_S):
+            await clock.in_thread(client.loop_stop)
+
+
 class Connection:
     """paho's own thread connects and reconnects. The callbacks run in the event loop that called `open`.
 
@@ -68,18 +89,8 @@ class Connection:
         self._clock, self._watch = clock, clock.watch_connection()
         self._complaint = ""
         # With a fixed id, a new connection ends a dead one at once, whose will would otherwise come after `online`.
-        self._client = client = Client(
-            CallbackAPIVersion.VERSION2, topics.client_id, transport="websockets" if address.websocket_path else "tcp"
-        )
-        if address.websocket_path:
-            client.ws_set_options(address.websocket_path)
-        if login.username:
-            client.username_pw_set(login.username, login.password)
-        if login.tls:
-            client.tls_set_context(login.tls)
+        self._client = client = new_client(address, login, topics.client_id)
         client.will_set(topics.availability, OFFLINE, qos=1, retain=True)
-        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
-        client.suppress_exceptions = True
         client.on_connect, client.on_message = self._connected, self._received
         client.on_connect_fail = self._connect_failed
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
@@ -94,11 +105,7 @@ class Connection:
         self._client.on_connect = self._client.on_message = None
         self._client.on_connect_fail = self._client.on_disconnect = None
         self.publish(self._availability, OFFLINE)
-        self._client.disconnect()
-        # The thread may be stuck in an attempt to connect, which is not worth waiting for.
-        with contextlib.suppress(TimeoutError):
-            async with self._clock.timeout(_GOODBYE_S):
-                await self._clock.in_thread(self._client.loop_stop)
+        await disconnect(self._client, self._clock)
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Retained, and dropped if the broker is away."""
