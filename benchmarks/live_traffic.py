@@ -2,7 +2,7 @@
 
     python benchmarks/live_traffic.py [--step-minutes 60]
 
-Two enrolled boards and `mries-cloud --operate` run on the real clock for 24 steps, and one link breaks once. Shorter
+Two enrolled boards and `mries-cloud --operate` run on the real clock for 24 steps, and their links break once. Shorter
 steps play the day faster, with the keep-alive and the horizon shortened alike. The boards connect to a proxy that ends
 their TLS with the broker's certificate and counts the bytes inside. Needs Mosquitto, and tcpdump with the right to
 capture on loopback.
@@ -65,7 +65,8 @@ class Proxy:
             writer.close()
             far_writer.close()
 
-        await asyncio.gather(pump(reader, far_writer), pump(far_reader, writer))
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.gather(pump(reader, far_writer), pump(far_reader, writer))
 
 
 async def read_packet(source: asyncio.StreamReader) -> bytes:

@@ -126,7 +126,8 @@ class Staged:
 
     def _has_gone_far_enough(self, progress: Progress, rounds: int, most: int, at_stake: float) -> bool:
         effort = self._exchange.operation.effort if self._exchange.operation else 1.0
-        return progress.at_stake() <= at_stake / effort or rounds >= effort * self._in_a_crowd(most)
+        most_rounds = effort * self._in_a_crowd(most) + EXTRA_ROUNDS * progress.climbs
+        return progress.at_stake() <= at_stake / effort or rounds >= most_rounds
 
     def _improve(self, relaxed: Progress, turns: int) -> Rounds[None]:
         """Choose again, from a longer relaxation or from the last choice, until cycles stop gaining."""
