@@ -19,9 +19,10 @@ from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from mries_common.files.atomic import unsynced, write_atomically
 from sim.launch.display import progress_display
+from sim.plant.record import judge
 from sim.replay.closed.operation import operate
-from sim.replay.closed.record import judge
-from sim.replay.closed.runner import checked_period, summarize
+from sim.replay.closed.runner import checked_period
+from sim.replay.closed.summing_up import summarize
 from sim.replay.options import Days, ReplayOptions
 
 LEFT, RIGHT, TOP, BOTTOM = 70, 490, 30, 250

@@ -59,9 +59,10 @@ FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5, 0)
 NEXT_PLAN = Effort(3, 2, 2.5e-3, 2.5e-3, 2)
 
 # A rough plan's stages, at an effort of 1: their most rounds, and the share of the cost at stake at which they end.
-ROUGH_RELAXING, ROUGH_POLISHING = (6, 0.02), (8, 0.01)
-# A site that this many choices of the binaries do not bring within the tolerance is tight, and needs all the digits.
-ROUGH_TRIES = 2
+ROUGH_RELAXING, ROUGH_POLISHING = (12, 0.004), (12, 0.003)
+# A site is too tight for that if this many choices of the binaries fail, or if room at the connection is worth so many
+# hours of a typical price. Every kW then counts.
+ROUGH_TRIES, ROUGH_SCARCITY = 2, 64
 
 
 def first_consensus(system: System) -> Consensus:
@@ -126,8 +127,7 @@ class Staged:
 
     def _has_gone_far_enough(self, progress: Progress, rounds: int, most: int, at_stake: float) -> bool:
         effort = self._exchange.operation.effort if self._exchange.operation else 1.0
-        most_rounds = effort * self._in_a_crowd(most) + EXTRA_ROUNDS * progress.climbs
-        return progress.at_stake() <= at_stake / effort or rounds >= most_rounds
+        return progress.at_stake() <= at_stake / effort or rounds >= max(effort * self._in_a_crowd(most), 3)
 
     def _improve(self, relaxed: Progress, turns: int) -> Rounds[None]:
         """Choose again, from a longer relaxation or from the last choice, until cycles stop gaining."""
@@ -177,17 +177,22 @@ class Staged:
     def _relax(self, usual_rounds: int, *, in_a_hurry: bool) -> Rounds[Progress]:
         consensus, exchange, effort = self._consensus, self._exchange, self._effort
         progress, usual = Progress(consensus, self._currency_per_unit), self._in_a_crowd(usual_rounds)
-        for number in range(1, usual + EXTRA_ROUNDS + 1):
+        is_far, rough_rounds = False, 0
+        for number in count(1):
             progress.record((yield from self._round("relax")).total)
+            if consensus.finest:
+                rough_rounds = number
+                if not self._has_gone_far_enough(progress, number, *ROUGH_RELAXING):
+                    continue
+                if consensus.scarcity() * self._system.step_hours < ROUGH_SCARCITY and not progress.climbs:
+                    break
+                consensus.finest = 0
             # Only a scarce connection, scarce heat or a climbing price is worth delaying the first schedule for.
             is_heat_scarce = np.abs(consensus.prices()[consensus.is_heat]).max(initial=0.0) > VERY_SCARCE
             may_go_on = not in_a_hurry or progress.climbs or consensus.scarcity() > SCARCE or is_heat_scarce
             at_stake = progress.at_stake()
             is_far = may_go_on and at_stake > 2 * NARROW_GAP
-            if consensus.finest:
-                if self._has_gone_far_enough(progress, number - (0 if self._start else usual // 2), *ROUGH_RELAXING):
-                    break
-            elif at_stake <= effort.relaxed or (number >= usual and not is_far):
+            if at_stake <= effort.relaxed or number - rough_rounds >= usual + EXTRA_ROUNDS * is_far:
                 break
         self._relaxation, self._relaxation_is_rough = consensus.state(), is_far
         # After an upgrade of the agent at the connection, the next plan starts cold, to take the connection over.

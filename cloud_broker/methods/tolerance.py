@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from messages.penalty import WIRE_PER_MODEL_UNIT
 from messages.rounds import MOST_FINEST, QUANTUM, Answer, Array
 from messages.system import Boundary, Channel
 
 POWER_SHARE, HEAT_SHARE = 0.5, 1.0
 """Of the site's errors. A mismatch of power uses up the reserve that a plan keeps for them."""
+DEAR_PEAK_HOURS = 16.0
+"""Where a kW of peak costs more than so many hours at a typical price, the tolerance of power shrinks in step."""
 LATER_STEPS = 3.0
 """How much looser the steps are that the next plan will replace."""
 DIGITS_BELOW = 3
@@ -27,6 +30,7 @@ class Operation(NamedTuple):
 
     due_steps: int
     """Those that are carried out before the next plan."""
+    step_hours: float
     effort: float = 1.0
 
 
@@ -53,7 +57,9 @@ def tolerance_of(channels: Sequence[Channel], first: Mapping[str, Answer], opera
     power_kw, heat_kw = (math.hypot(*(told[row, 0] for told in errors.values())) for row in (0, 1))
     if not power_kw:
         return None
-    power_kw, heat_kw = POWER_SHARE * power_kw, HEAT_SHARE * heat_kw
+    peaks = (answer.grid_prices[1].max() for answer in first.values() if answer.grid_prices is not None)
+    peak_hours = max(peaks, default=0.0) / WIRE_PER_MODEL_UNIT * operation.step_hours
+    power_kw, heat_kw = POWER_SHARE * power_kw / max(peak_hours / DEAR_PEAK_HOURS, 1.0), HEAT_SHARE * heat_kw
     balanced = joined_by_pipes(
         [row.boundary for row in channels], {name for name, told in errors.items() if told[2, 0]}
     )

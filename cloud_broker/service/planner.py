@@ -247,7 +247,7 @@ class Planner:
             time_limit_s=attempt.deadline - attempt.began,
         )
         start = self._memory.start_for(span) if self._memory and not self._starts_cold else None
-        operation = Operation(attempt.every_steps, settings.effort)
+        operation = Operation(attempt.every_steps, system.step_hours, settings.effort)
         journal = Journal(
             settings.out,
             settings.inputs_digest,

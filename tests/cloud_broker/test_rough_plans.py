@@ -24,7 +24,7 @@ def plan(case, *, metered=True, balanced=True):
     cut = partition(case)
     solvers = {name: RegionSolver(region, "staged") for name, region in cut.regions.items()}
     told = {"north": [[POWER_KW], [HEAT_KW], [0]], "south": [[0], [0], [balanced]]} if metered else {}
-    coordinator = Coordinator(cut.system, "staged", operation=Operation(case.steps))
+    coordinator = Coordinator(cut.system, "staged", operation=Operation(case.steps, case.step_hours))
     while coordinator.verdict is None:
         replies = {name: solvers[name].answer(coordinator.round, order) for name, order in coordinator.orders.items()}
         answers = {name: Answer(**dict(answer) | {"errors": told.get(name)}) for name, (answer, _) in replies.items()}
@@ -67,7 +67,7 @@ def test_heat_that_no_plant_balances_still_matches_exactly():
 @pytest.mark.parametrize("errors", [[[1.0, 2.0]], [[-1.0], [0.0], [0.0]]])
 def test_errors_that_make_no_sense_are_refused(errors):
     with pytest.raises(ValueError, match="three numbers"):
-        tolerance_of((), {"north": Answer(outcome="solved", errors=errors)}, Operation(1))
+        tolerance_of((), {"north": Answer(outcome="solved", errors=errors)}, Operation(1, 1.0))
 
 
 def test_what_a_neighbour_draws_beyond_this_regions_view_comes_off_the_room_for_bands():
