@@ -55,8 +55,7 @@ def _stretch(case: Case, first: int, stop: int, states: States, paid_kw: float) 
     """With one peak, even where its look-ahead reaches into the next period."""
     prices = case.prices.model_copy(update={"peak_so_far_kw": paid_kw, "peak_period": None})
     part, is_last = during(case, slice(first, stop)).model_copy(update={"prices": prices}), stop >= case.steps
-    ends = {(r.name, unit.kind, unit.name): unit.initial_state() for r in case.regions for unit in r.devices}
-    return with_devices(part, lambda unit, key: unit.starting_from(states.get(key, ends[key]), part, last=is_last))
+    return with_devices(part, lambda unit, key: unit.starting_from(states.get(key, {}), part, last=is_last))
 
 
 def _peak_kw(series: dict[Key, Array], steps: int) -> float:

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
+from edge_agent.billing.stretches import during
 from edge_agent.case import Case
 from messages.timeline import Span, minute_of
 from mries_common.errors import InputError
@@ -25,18 +26,14 @@ class Period:
 
     @property
     def case(self) -> Case:
-        return during(self.whole, self.rows.start, self.rows.stop)
+        return during(self.whole, slice(self.rows.start, self.rows.stop))
 
     def timed(self, first: int, stop: int) -> Case:
         """These steps, counted from the period's first, with even times that have their UTC offsets."""
         minutes = self.span.step_minutes
         times = Span(self.span.start + first * minutes, stop - first, minutes).labels(self.zone)
-        return during(self.whole, self.rows.start + first, self.rows.start + stop).model_copy(update={"times": times})
-
-
-def during(case: Case, first: int, stop: int) -> Case:
-    profiles = {name: values[first:stop] for name, values in case.profiles.items()}
-    return case.model_copy(update={"times": case.times[first:stop], "profiles": profiles})
+        rows = slice(self.rows.start + first, self.rows.start + stop)
+        return during(self.whole, rows).model_copy(update={"times": times})
 
 
 def span_of(case: Case) -> Span:
@@ -61,7 +58,7 @@ def period_of(case: Case, first_day: date, end_day: date | None) -> Period:
     rows = range(bisect_left(days, first_day), bisect_left(days, end_day) if end_day else case.steps)
     if not rows:
         raise InputError(f"No step of the case begins from {first_day} to {end_day}. Give a longer period.")
-    return Period(case, rows, span_of(during(case, rows.start, rows.stop)), zone_of(times))
+    return Period(case, rows, span_of(during(case, slice(rows.start, rows.stop))), zone_of(times))
 
 
 def zone_of(times: Sequence[datetime]) -> ZoneInfo:
