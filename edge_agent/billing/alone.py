@@ -19,7 +19,7 @@ from edge_agent.verify import Verification, verify
 from messages.rounds import Array
 from messages.settlement.prices import PeriodPrices
 
-_GAP, _GAP_OF_A_WINDOW = 1e-4, 1e-3
+_GAP, _GAP_OF_A_WINDOW = 1e-4, 2e-3
 _WINDOW_STEPS, _MOST_WINDOW_STEPS, _LOOKAHEAD_HOURS = 96, 288, 24
 _TRIED_PEAKS = np.array([0.04, 0.1, 0.2, 0.35, 0.6])
 """Shares of the way from the lowest peak that a window pays for to the highest that it has any use for."""

@@ -16,8 +16,9 @@ from edge_agent.solving.objective import Objective, picking
 from edge_agent.solving.program import Program
 from messages.rounds import Array
 
-# A limit on nodes, and none on time, keeps the result the same on every machine.
-_MOST_NODES = 500
+# A limit on nodes, and none on time, keeps the result the same on every machine. Without searches of sub-problems
+# (RENS), the best schedule at that limit may set a needless peak.
+_EFFORT = {"limits/totalnodes": 200, "heuristics/rens/freq": 0}
 _ANY_SCHEDULE = {"limits/gap": 0.05}
 _LAST_RESORT_PRICE = 100.0
 """In highest prices, so that a hub first tries all that it has."""
@@ -49,7 +50,7 @@ class Window:
             rows = rows.with_inequalities(-picking(peak_columns, program.size), np.array([-free_kw / KW_PER_MW]))
         problem = rows, Objective.of(program.cost), program.free(), program.switches[: None if self._gap else 0]
         try:
-            x = solve_integer(*problem, {"limits/gap": self._gap or 0.0, "limits/totalnodes": _MOST_NODES}, True).x
+            x = solve_integer(*problem, _EFFORT | {"limits/gap": self._gap or 0.0}, True).x
         except InfeasibleError:
             raise
         except SolveError:

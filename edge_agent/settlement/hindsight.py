@@ -90,7 +90,7 @@ def _profile(name: str, span: Span, zone: ZoneInfo, known: Known) -> Array:
     for others in (known.meters.history(_forecast_point(name), span), known.given(name, span)):
         values = np.where(np.isnan(values), others, values)
     line = Timeline.of(span.starts, values, span.step_minutes)
-    line = line if len(line.starts) else known.inputs.timeline(name, known.folder, zone)
+    line = line if len(line.starts) else known.inputs.timeline(name, known.folder, zone, span)
     return line.filled(span.starts, span.step_minutes, zone).values if len(line.starts) else np.zeros(span.steps)
 
 

@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     # Stored cuts are most of the memory.
     "mip_pool_soft_limit": 200,
 }
+_SEARCHES = ("mip_heuristic_run_rens", "mip_heuristic_run_rins")
 _OPTION_OF_LIMIT = {
     "limits/gap": "mip_rel_gap",
     "limits/absgap": "mip_abs_gap",
@@ -38,10 +39,11 @@ _WORDS = {_STATUS.kOptimal: "optimal", _STATUS.kTimeLimit: "timelimit", _STATUS.
 def solve_by_highs(
     reduced: Reduced, cost: Array, is_binary: Mask, parameters: Mapping[str, Any]
 ) -> tuple[Array, float, str]:
-    """The kept columns, the bound and why it stopped. Of SCIP's `parameters`, only the limits apply."""
+    """The kept columns, the bound and why it stopped. Of SCIP's `parameters`, only the limits and RENS apply."""
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     limits = {_OPTION_OF_LIMIT[name]: value for name, value in parameters.items() if name.startswith("limits/")}
-    for name, value in (_OPTIONS | limits).items():
+    searches = dict.fromkeys(_SEARCHES, True) if parameters.get("heuristics/rens/freq", -1) >= 0 else {}
+    for name, value in (_OPTIONS | limits | searches).items():
         highs.setOptionValue(name, value)
     _pass_problem(highs, reduced, cost, is_binary)
     if highs.run() == highspy.HighsStatus.kError:

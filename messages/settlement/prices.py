@@ -1,8 +1,8 @@
 """The public prices of a billing period, and the keys of a case that set them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Annotated, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -47,8 +47,8 @@ class PeriodPrices:
         return cls(step_hours, electricity, tariff.export_price, gas, heat, backup, *peak)
 
     def during(self, steps: slice) -> Self:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return type(self)(**values | {key: v[steps] for key, v in values.items() if isinstance(v, np.ndarray)})
+        series: dict[str, Any] = {key: v[steps] for key, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **series)
 
     def for_hub_alone(self, loss_factor: float, share: float) -> Self:
         """What it draws bears the site's losses, and it is spared its share of the peak so far."""

@@ -330,3 +330,19 @@ def test_a_yearly_peak_is_billed_once_and_the_operator_pays_for_its_own_loads(tm
     with closing(books.ledger):
         books.follow(office.site, minute_of(truth.at(14)))
         assert books.draft("2026-02").period.prices.peak_so_far_kw == highest_kw
+
+
+def test_a_load_with_no_meter_takes_the_old_day_of_its_folder_and_the_statement_says_so(office):
+    shop = office.parts.regions["shop"]
+    old_day = {
+        "times": ("2025-06-02T00:00", "2025-06-02T01:00"),
+        "profiles": dict.fromkeys(shop.profiles, (50.0, 50.0)),
+    }
+    write_case(shop.model_copy(update=old_day), office.root / "shop")
+    office.is_read = lambda region, point: (region, point.kind) != ("shop", "load")
+    office.run(partial(office.until, 31))
+    by_hand = 50 * office.truth.case.series("price")[:30].sum() + 0.5 * 50
+    assert office.issues()[0].settlement.bills["shop"].alone == pytest.approx(by_hand, abs=0.005)
+    assert (
+        "electricity load has no reading for 30 steps" in (office.out("shop") / "statements/2026-01-1.csv").read_text()
+    )
