@@ -71,7 +71,8 @@ def test_what_is_carried_out_keeps_minimum_times_and_levels_through_restarts_of_
     assert is_on[:3].all(), "the cheap second hour is no reason to stop"
     assert len(list(site.out("cloud").glob("plan-*.json"))) == 1
     assert all(load_output(site.out(name)).verified for name in site.regions)
-    assert json.loads((site.out("south") / "output.json").read_text())["bill"] is not None
+    output = json.loads((site.out("south") / "output.json").read_text())
+    assert output["bill"] is None and output["marginal_bill"] > 0, "months are billed, and not plans"
 
 
 @pytest.mark.parametrize("absent", ["north", "south"], ids=["with the source", "at the far end"])
