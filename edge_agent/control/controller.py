@@ -9,16 +9,16 @@ from typing import NoReturn
 
 from edge_agent.alarms import Alarms
 from edge_agent.case import Case
+from edge_agent.control import gaps
 from edge_agent.control.balancing import Rank, taken_kw
 from edge_agent.control.deciding import SAME_KW, Outcome, Unit, balance, keep_exclusive
-from edge_agent.control.demand import Demand, load_of
+from edge_agent.control.demand import Demand
 from edge_agent.control.observing import Observer
 from edge_agent.control.step import GRACE_SHARE, Step, step_at
 from edge_agent.devices.device import LEVEL, Device
 from edge_agent.equipment import Command, Follows, Sample, SetPoint, SetPoints
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.folder import step_minutes_of
-from edge_agent.rolling.giving_way import UNSERVED
 from edge_agent.rolling.overrides import described
 from messages.alarms import Alarm
 from mries_common.clock import Clock
@@ -28,7 +28,6 @@ log = logging.getLogger("mries")
 
 _DWELL_S = 300.0
 """A device that was started or stopped within a step is not switched back sooner, unless that is needed."""
-_WORTH_AN_ALARM_KW, _WORTH_AN_ALARM_SHARE = 0.5, 0.01
 _RETRY = timedelta(seconds=10)
 
 
@@ -202,7 +201,8 @@ class Controller:
         board, name = self.board, device.name
         lever = device.lever(self._observer.situation(device, step, now, is_metered=bool(metered)))
         track, read_kw = board.tracking.of(device), self._observer.power_kw(device, step, now)
-        running_kw = read_kw if read_kw is not None else track.kw if track else lever.planned_kw
+        is_known = track and not (lever.is_free_at_most and track.asked_kw is None)
+        running_kw = read_kw if read_kw is not None else track.kw if track and is_known else lever.planned_kw
         unit = Unit(device, lever, step.planned(device), lever.planned_kw, running_kw)
         command, old = board.overrides.commands.get(name), self._set_points.devices.get((device.kind, name))
         unit.mode = command.mode if command else "auto"
@@ -246,9 +246,7 @@ class Controller:
 
     def _balance(self, units: Sequence[Unit], step: Step, now: datetime, is_metered: bool) -> dict[str, float]:
         """Returns the load that is left unserved, by carrier."""
-        loads = step.case.regions[0].loads
-        unserved_kw = {carrier: kw for carrier in loads if (kw := step.hub.get(carrier + UNSERVED, 0.0)) > 0}
-        outcome, measured_kw = None, {}
+        outcome, measured_kw = Outcome({}, ()), {}
         is_upset = any(unit.reason or unit.given_kw is not None or unit.is_starting for unit in units)
         if any(not unit.is_fixed for unit in units) or (step.rows and not units):
             running = cache(lambda: taken_kw([unit.lever for unit in units], [unit.running_kw for unit in units]))
@@ -256,25 +254,11 @@ class Controller:
             needs = list(self._demand.needs(step, now, measured_kw, running))
             if is_metered or is_upset or any(need.rank == Rank.CONNECTION for need in needs):
                 outcome = balance(units, needs, step.prices)
-        unserved_kw = {carrier: kw for carrier, kw in unserved_kw.items() if carrier not in measured_kw}
-        for need, gap_kw in outcome.gaps if outcome else ():
-            if need.rank == Rank.LOAD and _is_much(-gap_kw, need.most_kw):
-                unserved_kw[need.carrier] = round(unserved_kw.get(need.carrier, 0.0) - gap_kw, 3)
+        unserved_kw = gaps.unserved_kw(outcome, step, measured_kw)
         short = ", ".join(f"{kw:.0f} kW of {carrier}" for carrier, kw in unserved_kw.items())
         self._alert(Alarm.SHORTFALL, short and f"the hub is short of {short}")
-        self._alert(Alarm.OUTSIDE_BAND, self._outside(outcome, step, now, measured_kw) if outcome else "")
+        self._alert(Alarm.OUTSIDE_BAND, gaps.outside(outcome, self._demand.bands(step, now), measured_kw))
         return unserved_kw
-
-    def _outside(self, outcome: Outcome, step: Step, now: datetime, measured_kw: Mapping[str, float]) -> str:
-        for need, gap_kw in outcome.gaps:
-            is_surplus = need.rank == Rank.LOAD and gap_kw > 0
-            if (need.rank == Rank.CONNECTION or is_surplus) and _is_much(abs(gap_kw), 0.0):
-                return f"the hub is {abs(gap_kw):.0f} kW from what it needs {need.purpose}"
-        for carrier, band in self._demand.bands(step, now).items():
-            kw = outcome.taken_kw.get(carrier, 0.0) + load_of(carrier, step, measured_kw)
-            if carrier in measured_kw and _is_much(max(band.least_kw - kw, kw - band.most_kw), band.agreed_kw):
-                return f"the hub takes {kw:.0f} kW of {carrier}, and its band is {band.least_kw:g} to {band.most_kw:g}"
-        return ""
 
     def _alert(self, alarm: Alarm, text: str) -> None:
         if text and (alarm, "") not in self.alarms.texts:
@@ -325,10 +309,6 @@ class Controller:
         if level_kwh is None or (planned_kwh is not None and abs(level_kwh - planned_kwh) < 10 * SAME_KW):
             return point._replace(level_kwh=planned_kwh)
         return point._replace(level_kwh=round(max(level_kwh, 0.0), 1))
-
-
-def _is_much(kw: float, size_kw: float) -> bool:
-    return kw > max(_WORTH_AN_ALARM_KW, _WORTH_AN_ALARM_SHARE * abs(size_kw))
 
 
 def _generators(step: Step, follows: Follows) -> dict[tuple[str, str], SetPoint]:

@@ -72,7 +72,7 @@ class Demand:
     def needs(self, step: Step, now: datetime, measured_kw: Mapping[str, float], running: Running) -> Iterator[Need]:
         case, region, bands = step.case, step.case.regions[0], self.bands(step, now)
         for carrier in step.carriers:
-            load_kw = load_of(carrier, step, measured_kw)
+            load_kw = _load_kw(carrier, step, measured_kw)
             planned_kw = step.hub.get(f"{carrier}_import_kw", 0.0)
             band = bands.get(carrier)
             if carrier == "electricity":
@@ -151,7 +151,7 @@ class Demand:
         return self._inferred[point][1]
 
 
-def load_of(carrier: str, step: Step, measured_kw: Mapping[str, float]) -> float:
+def _load_kw(carrier: str, step: Step, measured_kw: Mapping[str, float]) -> float:
     """As measured, or else as much as the plan serves."""
     planned_kw = step.hub.get(f"{carrier}_load_kw", 0.0) - step.hub.get(carrier + UNSERVED, 0.0)
     return measured_kw.get(carrier, planned_kw)

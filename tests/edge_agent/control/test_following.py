@@ -148,8 +148,8 @@ def test_the_balancing_plant_feeds_what_the_network_draws_whatever_its_band(hub)
 
 
 def test_a_load_with_no_meter_is_told_from_the_boundary(hub):
-    rig = hub(converters=[BOILER], storages=[BATTERY])
-    rig.agree({"electricity": (150, 250)}, boiler=500)
+    rig = hub(converters=[BOILER], storages=[BATTERY], sources=[PV])
+    rig.agree({"electricity": (-150, 250)}, boiler=500, pv=300)
     rig.read(boundary=300)
     rig.station.decide()
     assert rig.kw["battery"] == -50

@@ -13,7 +13,8 @@ SCRIPT = """
 import json, logging
 from benchmarks.soak_control import soak
 logging.disable()
-runs = {name: soak(40, 2, 5.0, 0.0, name) for name in ("limits", "trips", "silence")} | {"whole": soak(100, 2, 5.0, 0.0)}
+runs = {name: soak(40, 2, 5.0, 0.0, name) for name in ("limits", "trips", "silence")}
+runs["whole"] = soak(100, 2, 5.0, 0.0)
 print(json.dumps({name: (run.counts + run.checker.counts, run.checker.faults) for name, run in runs.items()}))
 """
 

@@ -1,4 +1,4 @@
-"""Real boards and a real aggregator, of which one has a wrong clock or a disk that fails."""
+"""Real boards and a real aggregator, with a wrong clock, a disk that fails, commands or a grid operator's limit."""
 
 import errno
 import os
@@ -7,7 +7,9 @@ import pytest
 
 from edge_agent.control.controller import Controller
 from edge_agent.equipment import Command, Point, Sample
+from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.board import Board
+from edge_agent.schedule import Key
 from messages.alarms import Alarm
 from mries_common.files import atomic
 from sim.brokers import open_broker
@@ -122,3 +124,17 @@ def test_a_board_whose_files_are_all_cut_short_goes_on_from_its_readings(site):
             return south.plan.plants[0].level_kwh["tank"]
 
     assert run(scenario()) == 123
+
+
+def test_a_joint_plan_follows_the_commands_and_the_grid_operators_limit(site):
+    async def scenario():
+        async with site.boards_up():
+            north, south = (Controller(site.boards[name]) for name in ("north", "south"))
+            north.take_sample(Sample(site.moment(0), {LIMIT: 260.0}))
+            south.take_command(Command(device="tank", mode="manual", kw=60, until=site.moment(2)))
+            assert (await plan(site, 0, site.moment(0))).committed
+            return north.board.plan.series | south.board.plan.series
+
+    series = run(scenario())
+    assert series[Key("south", "storage", "tank", "charge_kw")][:2] == pytest.approx([60, 60], abs=0.1)
+    assert series[Key("north", "power_source", "1", "import_kw")].max() == pytest.approx(260, abs=1)
