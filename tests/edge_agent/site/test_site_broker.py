@@ -379,3 +379,32 @@ def test_the_manuals_examples_are_what_the_board_says_and_takes(loop, own):
     now, replies = run(scenario())
     assert now.keys() == shown.keys() and [reply["reason"] for reply in replies] == [None, None]
     assert now["setpoints"]["storage"]["tank"].keys() == shown["setpoints"]["storage"]["tank"].keys()
+
+
+def test_a_command_counts_at_once_and_a_retained_one_does_not_undo_a_later_one(loop, own):
+    def mode_is(mode):
+        return lambda found: found["control"].get("storage", {}).get("tank", {}).get("mode") == mode
+
+    async def scenario():
+        async with plain_client(own.port) as client:
+            async with running(loop, own.url) as planner:
+                await client.sees(b"online")
+                await loop.step(planner, 0)
+                manual = {"format": 1, "device": "tank", "mode": "manual", "kw": -50}
+                await client.client.publish(f"{BASE}/command", json.dumps(manual), qos=1, retain=True)
+                by_hand = await client.read("setpoints", mode_is("manual"))
+                assert "Name one of" in (await client.offer("command", {"device": "pond", "mode": "auto"}))["reason"]
+                assert (await client.offer("command", {"device": "tank", "mode": "out_of_service"}))["accepted"]
+            await client.sees(b"offline")
+            bridge = asyncio.create_task(
+                serve_site(Board(loop.root / "north", loop.out("north"), loop.clock), own.url, loop.url)
+            )
+            await client.sees(b"online")
+            await client.offer("readings", b"{}")  # Its reply comes after the retained command has been dealt with.
+            later = await client.read("setpoints")
+            await stop(bridge)
+            return by_hand, later
+
+    by_hand, later = run(scenario())
+    assert (by_hand["source"], by_hand["setpoints"]["storage"]["tank"]["discharge_kw"]) == ("alone", 50)
+    assert mode_is("out_of_service")(later) and later["setpoints"]["storage"]["tank"]["discharge_kw"] == 0
