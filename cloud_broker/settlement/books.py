@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from cloud_broker.folder import Site
+from cloud_broker.folder import Site, load_site
 from cloud_broker.settlement import months
 from cloud_broker.settlement.contract import load_contract
 from cloud_broker.settlement.draft import Draft, draft_of
@@ -15,7 +15,6 @@ from messages.rounds import Array
 from messages.settlement.cents import whole
 from messages.settlement.papers import CONNECTION, MeterReport
 from messages.timeline import DAY_MINUTES, Span
-from mries_common.errors import InputError
 
 _CORRECTED_DAYS = 460
 """Boards keep their readings for this long."""
@@ -34,10 +33,9 @@ class Books:
         self.ledger.note_owners(site.settings.regions, site.step_at(now))
         contract = load_contract(site.folder)
         known = {own.name for own in self.ledger.memberships()}
-        if unknown := sorted(contract.terms.shares.keys() - known):
-            raise InputError(
-                f"{site.folder}: settlement.toml has a share for {unknown[0]!r}, which is no region. Correct it."
-            )
+        if not contract.terms.shares.keys() <= known:
+            # The folder also lists those who have yet to join.
+            contract.check_names({*known, *load_site(site.folder).settings.regions})
         self._terms = MonthTerms.of(site, contract)
         self.ledger.keep_terms(months.month_at(now, site), self._terms.model_dump_json())
         if site is not self.site or repr(contract) != self._contract:

@@ -5,7 +5,7 @@ Without them, the shares are equal and the other terms have their defaults.
 
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -44,6 +44,11 @@ class Contract:
     times: tuple[datetime, ...]
     columns: dict[str, tuple[float, ...]]
     """Of heat_prices.csv. NaN is an empty cell."""
+
+    def check_names(self, owners: Collection[str]) -> None:
+        """A misspelt name would leave its owner with a weight of 1."""
+        if unknown := [name for name in self.terms.shares if name not in owners]:
+            raise InputError(f"{CONTRACT_FILE} has a share for {unknown[0]!r}, which is no region. Correct it.")
 
 
 def load_contract(folder: Path) -> Contract:
@@ -88,3 +93,15 @@ def write_contract(
         lines = ["format = 1", *(f"{key} = {json.dumps(value)}" for key, value in values.items()), "", "[shares]"]
         lines += [f"{json.dumps(name, ensure_ascii=False)} = {share}" for name, share in shares.items()]
         write_atomically(folder / CONTRACT_FILE, "\n".join(lines) + "\n")
+
+
+def add_shares(folder: Path, shares: Mapping[str, float]) -> None:
+    """For owners that join. The rest of the file stays as the operator left it."""
+    import tomlkit
+
+    if shares:
+        path = folder / CONTRACT_FILE
+        load_contract(folder)
+        document = tomlkit.parse(path.read_text(encoding="utf-8-sig") if path.exists() else "format = 1\n")
+        document.setdefault("shares", tomlkit.table()).update(shares)
+        write_atomically(path, tomlkit.dumps(document))

@@ -22,6 +22,7 @@ AskAll = Callable[[Mapping[str, p.Paper]], Awaitable[dict[str, bytes]]]
 
 
 def check_covers(contract: Contract, system: System) -> None:
+    contract.check_names(system.regions)
     if any(len(values) != len(system.times) or np.isnan(values).any() for values in contract.columns.values()):
         raise InputError(f"{HEAT_PRICES_FILE} needs a price for each row of prices.csv. Give both the same rows.")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import tomlkit
 
 from cloud_broker.folder import SYSTEM_FILE, load_site
+from cloud_broker.settlement.contract import add_shares
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from messages.encoding.identity import Enrolment, Member, deal_of
@@ -125,6 +126,8 @@ def update_regions(case: Case, deployment: Path) -> list[str]:
                     f"{name} has new boundaries. Give its owner {changed}, for "
                     f"`mries import network {changed.name} --into FOLDER`."
                 )
+        joining = (region for region in case.regions if region.name not in known)
+        add_shares(cloud_folder(deployment), {region.name: region.share for region in joining if region.share})
         roster = tuple(known.get(name, Member(name=name)) for name in parts.regions)
         _store(deployment, cloud, roster, dict.fromkeys(gone))
         if (deployment / "broker").is_dir():
