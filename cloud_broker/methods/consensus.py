@@ -96,6 +96,11 @@ class Consensus:
         kinds = [(channel.boundary.network, channel.quantity) for channel in self.channels]
         self.blocks = [np.array([r for r, other in enumerate(kinds) if other == kind]) for kind in dict.fromkeys(kinds)]
 
+    @property
+    def is_loose(self) -> bool:
+        """Whether no flow has to match exactly."""
+        return bool(self.tolerance and self.tolerance.finest)
+
     def use_slopes(self, slopes: Mapping[str, Array]) -> None:
         self.slopes = dict(slopes)
         for region, side in self.sides.items():

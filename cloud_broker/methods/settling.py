@@ -73,7 +73,7 @@ def settle(exchange: Exchange, patience: int = PATIENCE) -> Rounds[tuple[float, 
         # Stores pass a miss from step to step, so the worst step alone would hide the progress.
         history.append(apart.sum())
         stalled = len(history) > patience and min(history[-patience:]) >= 0.8 * min(history[:-patience])
-        if agreed or (stalled and (consensus.finest or apart.max() > NEARLY)):
+        if agreed or (stalled and (consensus.is_loose or apart.max() > NEARLY)):
             break
         # Stores move a region's limits from round to round, so planes fade.
         planes += [_plane(side, consensus.z, size, noise) for side in sides]

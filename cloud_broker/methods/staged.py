@@ -59,10 +59,9 @@ FIRST_PLAN = Effort(14, 5, 4e-4, 8e-5, 0)
 NEXT_PLAN = Effort(3, 2, 2.5e-3, 2.5e-3, 2)
 
 # A rough plan's stages, at an effort of 1: their most rounds, and the share of the cost at stake at which they end.
-ROUGH_RELAXING, ROUGH_POLISHING = (12, 0.004), (12, 0.003)
-# A site is too tight for that if this many choices of the binaries fail, or if room at the connection is worth so many
-# hours of a typical price. Every kW then counts.
-ROUGH_TRIES, ROUGH_SCARCITY = 2, 64
+ROUGH_RELAXING, ROUGH_POLISHING = (10, 0.005), (7, 0.003)
+# Rounds of polishing once the pipes have directions. Only these are blended: earlier answers match well, but cost more.
+LAST_ROUGH_ROUNDS = 2
 
 
 def first_consensus(system: System) -> Consensus:
@@ -93,11 +92,14 @@ class Staged:
         yield from self._begin()
         relaxed = yield from self._relax(self._effort.relax_rounds, in_a_hurry=True)
         self._directions = Directions(self._consensus, exchange.first_answers, paid_to_pump=self._power_price < 0)
+        if self._consensus.finest:
+            yield from self._choose_roughly()
+            if exchange.best:
+                return exchange.verdict("all regions agree")
         # A few regions can all choose at once. Many that did so at the same prices would overshoot together.
         turns = 1 if self._start else min(max(regions // USUAL_REGIONS, 1), MOST_TURNS)
-        for tries in range(MOST_TRIES):
-            if tries == ROUGH_TRIES or relaxed.escalates:
-                self._consensus.finest = 0
+        first_try, self._consensus.finest = int(self._stuck.any()), 0
+        for tries in range(first_try, MOST_TRIES):
             if tries == TRIES_BEFORE_DIAGNOSIS or (tries == 0 and relaxed.escalates):
                 yield from diagnose(exchange, partial(first_consensus, self._system))
                 yield from diagnose_pipe(exchange, partial(first_consensus, self._system), self._directions)
@@ -110,10 +112,7 @@ class Staged:
                 if tries:
                     self._start_again(doublings=min(2 * tries, 5))
                 yield from self._decide(turns, tries, restart_heat=turns == 1 and not tries)
-            if self._consensus.finest:
-                yield from self._finish_roughly()
-            else:
-                yield from self._finish(self._effort.polish_rounds, relaxed.size)
+            yield from self._finish(self._effort.polish_rounds, relaxed.size)
             if exchange.best:
                 if self._is_thorough:
                     yield from self._improve(relaxed, min(max(turns, USUAL_REGIONS), regions))
@@ -123,7 +122,7 @@ class Staged:
     @property
     def _is_thorough(self) -> bool:
         """Whether a bound and a second try at a cheaper schedule are worth their rounds."""
-        return not (self._start or self._consensus.tolerance)
+        return not (self._start or self._consensus.is_loose)
 
     def _has_gone_far_enough(self, progress: Progress, rounds: int, most: int, at_stake: float) -> bool:
         effort = self._exchange.operation.effort if self._exchange.operation else 1.0
@@ -184,7 +183,7 @@ class Staged:
                 rough_rounds = number
                 if not self._has_gone_far_enough(progress, number, *ROUGH_RELAXING):
                     continue
-                if consensus.scarcity() * self._system.step_hours < ROUGH_SCARCITY and not progress.climbs:
+                if not (progress.climbs or progress.escalates):
                     break
                 consensus.finest = 0
             # Only a scarce connection, scarce heat or a climbing price is worth delaying the first schedule for.
@@ -288,14 +287,22 @@ class Staged:
                 break
         consensus.limits = directions.planes()
 
-    def _finish_roughly(self) -> Rounds[None]:
-        progress = Progress(self._consensus, self._currency_per_unit)
-        progress.record(None)
+    def _choose_roughly(self) -> Rounds[None]:
+        """Decide, polish and settle once. The pipes get their directions last, when the flows have found their way."""
+        consensus, everywhere = self._consensus, np.ones(self._consensus.steps, dtype=bool)
+        progress, consensus.limits = Progress(consensus, self._currency_per_unit), []
+        self._weights.prepare_choice(consensus.sides, restart_heat=True)
+        yield from self._round("decide", {name: {"reopen": 1.0 * everywhere[None, :]} for name in consensus.sides})
         for number in count(1):
             progress.record((yield from self._round("polish")).total)
             if self._has_gone_far_enough(progress, number, *ROUGH_POLISHING):
                 break
-        blend(self._consensus, progress.answers)
+        if self._directions.any_pipes:
+            self._directions.choose(self._stuck, hubs_are_whole=True)
+            yield from self._direct((), everywhere)
+            for _ in range(LAST_ROUGH_ROUNDS):
+                progress.record((yield from self._round("polish")).total)
+        blend(consensus, list(progress.answers)[-LAST_ROUGH_ROUNDS:])
         _, apart = yield from settle(self._exchange, patience=2)
         self._stuck = (self._stuck + 1) * apart
 

@@ -16,8 +16,8 @@ from messages.system import Boundary, Channel
 
 POWER_SHARE, HEAT_SHARE = 0.5, 1.0
 """Of the site's errors. A mismatch of power uses up the reserve that a plan keeps for them."""
-DEAR_PEAK_HOURS = 16.0
-"""Where a kW of peak costs more than so many hours at a typical price, the tolerance of power shrinks in step."""
+DEAR_PEAK_HOURS = 64.0
+"""Where a kW of peak costs more than so many hours at a typical price, every kW counts, and power must match."""
 LATER_STEPS = 3.0
 """How much looser the steps are that the next plan will replace."""
 DIGITS_BELOW = 3
@@ -59,7 +59,7 @@ def tolerance_of(channels: Sequence[Channel], first: Mapping[str, Answer], opera
         return None
     peaks = (answer.grid_prices[1].max() for answer in first.values() if answer.grid_prices is not None)
     peak_hours = max(peaks, default=0.0) / WIRE_PER_MODEL_UNIT * operation.step_hours
-    power_kw, heat_kw = POWER_SHARE * power_kw / max(peak_hours / DEAR_PEAK_HOURS, 1.0), HEAT_SHARE * heat_kw
+    power_kw, heat_kw = POWER_SHARE * power_kw * (peak_hours < DEAR_PEAK_HOURS), HEAT_SHARE * heat_kw
     balanced = joined_by_pipes(
         [row.boundary for row in channels], {name for name, told in errors.items() if told[2, 0]}
     )
