@@ -5,6 +5,7 @@ from pathlib import Path
 
 from edge_agent.casefiles import load_open
 from edge_agent.solving.cone import SolveError
+from edge_agent.verify.findings import TOLERANCES
 from mries_common.files.atomic import write_atomically
 from sim.plant.record import Judged
 from sim.runs.closed_loop import Yardstick
@@ -14,7 +15,7 @@ from sim.yardsticks.carrying_out import by_rules, with_foresight
 
 def _yardstick(judged: Judged) -> Yardstick:
     found = judged.verification
-    problems = [*map(str, found.faults), *map(str, judged.unmet)]
+    problems = [*map(str, found.faults), *(str(each) for each in judged.unmet if each.kwh > TOLERANCES["kWh"])]
     if found.cost is None:
         return Yardstick(problems=tuple(problems))
     return Yardstick(
