@@ -44,12 +44,13 @@ from edge_agent.rolling.giving_way import with_soft_limits
 from edge_agent.rolling.own_plan import solve_own
 from edge_agent.rolling.own_planner import OwnPlanner
 from edge_agent.rolling.plan import Plan
-from edge_agent.schedule import Schedule, key_of
+from edge_agent.schedule import Key, Schedule, key_of
 from edge_agent.site.documents import setpoints_document
 from edge_agent.site.intake import take_command
 from edge_agent.verify.judge import verify_hub
 from messages.alarms import Alarm
 from messages.horizon import Horizon
+from messages.rounds import Array
 from messages.timeline import minute_of
 from mries_common.errors import InputError
 from mries_common.files.atomic import unsynced
@@ -257,7 +258,7 @@ class Soak:
         self.checker.excuses.discard("no plan")
 
     def random_plan(self, case: Case) -> Schedule:
-        decisions = {}
+        decisions: dict[Key, Array] = {}
         for device in case.regions[0].devices:
             kw = [self.rng.uniform(*MANUAL_KW[device.name]) * (self.rng.random() < 0.6) for _ in range(HORIZON // 2)]
             steps = [device.decisions_at(round(each, 2)) for each in kw for _ in range(2)]

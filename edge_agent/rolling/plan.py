@@ -121,10 +121,13 @@ class Plan(Frozen):
         assert self.basis.horizon is not None
         rows = dict(zip(self.series, repeated(np.array(list(self.series.values())), self.span, span), strict=True))
         agreed = {key: values for key, values in rows.items() if key.kind in _AGREED_KINDS}
+        exact = _exact_bands(rows)
         for key, values in self.exchange:
+            if key in exact:  # Its first steps may be those of an earlier release's plan.
+                agreed[key] = np.where(np.isfinite(agreed[key]), agreed[key], exact[key])
             again = repeated(np.array([values], dtype=np.float64), self.basis.horizon.span(span.step_minutes), span)[0]
             agreed[key] = np.where((span.starts < self.span.end) & np.isfinite(agreed[key]), agreed[key], again)
-        return _exact_bands(rows) | agreed
+        return exact | agreed
 
     def step_at(self, moment: datetime) -> int | None:
         step = (minute_of(moment) - self.first) // self.step_minutes
