@@ -17,7 +17,6 @@ from ending import exit_with
 
 from edge_agent.case import Case
 from edge_agent.casefiles import load_case, load_open
-from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import read_schedule
 from edge_agent.verify import verify
 from sim.measure.leakage import Observer
@@ -46,7 +45,9 @@ def show(name: str, privacy: Privacy, began_s: float) -> bool:
 
 def score_case(name: str, case: Case) -> bool:
     driven = drive(case)
-    done: Schedule | None = verify(case, driven.schedule).schedule if driven.schedule else None
+    done = verify(case, driven.schedule).schedule if driven.schedule else None
+    if done is None:
+        print(f"{name} ended {driven.verdict.status}, so its meters have nothing to read")
     transcript, began_s = driven.transcript, time.process_time()
     return show(name, assess_privacy(case, transcript, "staged", done), began_s)
 

@@ -12,8 +12,14 @@ from messages.system import Channel, Network
 from sim.measure.projection import Draws
 
 _MOST_VALUES_A_ROW = 5000
-"""Over all the rounds that are kept. A single day keeps 200 rounds, and a month the first 7 of each plan."""
+"""Over all the rounds that are kept. A single day keeps 200 rounds, and a month the first 8 of each plan."""
 _LAST = -1
+_FLOWS: tuple[tuple[Network, str], ...] = (
+    ("power", "p_kw"),
+    ("power", "q_kvar"),
+    ("gas", "flow_kw"),
+    ("heat", "flow_kw"),
+)
 
 
 class Heard:
@@ -45,18 +51,10 @@ class Heard:
         return np.where(np.isnan(matrix), np.nanmean(matrix, axis=1, keepdims=True), matrix)
 
 
-_FLOWS: tuple[tuple[Network, str], ...] = (
-    ("power", "p_kw"),
-    ("power", "q_kvar"),
-    ("gas", "flow_kw"),
-    ("heat", "flow_kw"),
-)
-
-
 def _signs(region: str, rows: Sequence[Channel], network: Network, quantity: str) -> Array:
     """The form that gives the region's net intake."""
     is_flow = np.array([(row.boundary.network, row.quantity) == (network, quantity) for row in rows], dtype=float)
-    return is_flow * [1.0 if row.boundary.downstream == region else -1.0 for row in rows]
+    return np.where([row.boundary.downstream == region for row in rows], is_flow, -is_flow)
 
 
 def draws_in(

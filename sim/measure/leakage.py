@@ -13,6 +13,7 @@ from mries_common.pages.words import percent
 
 Observer = Literal["meters", "sealed_broker", "neighbour", "aggregator", "telemetry"]
 """Each has all that the one before it has. A broker that carries unsealed messages is as the aggregator."""
+Estimator = Observer | Literal["guess"]
 Device = Literal["chp", "store"]
 _ALWAYS_LISTED: tuple[Carrier, ...] = ("electricity", "heat", "cooling")
 
@@ -75,13 +76,15 @@ class Leakage(Frozen):
                 f"The messages remove {percent(self.share)} of the error in a guess at the hubs' loads. This run's "
                 "guess took every hub for one of 400 kW, so the figure means little for a site of another size."
             )
+        if self.observers and not self.observers["telemetry"]:
+            return "The loads do not vary in the steps that are scored, so this run cannot show what leaks."
         return (
             f"By our estimator, the boundary meters remove {percent(self.meter_share)} of the error in a guess at "
             f"the hubs' loads. With the messages, the aggregator removes {percent(self.share)}."
         )
 
 
-Errors = Mapping[Observer | Literal["guess"], Mapping[Carrier, Array]]
+Errors = Mapping[Estimator, Mapping[Carrier, Array]]
 """Of one hub: each estimate less the true load, in the scored steps."""
 
 
@@ -127,7 +130,7 @@ def leakage_of(case: Case, errors: Mapping[str, Errors], scored: slice) -> Leaka
     )
 
 
-def _error_kw(hubs: Sequence[Errors], observer: Observer | Literal["guess"], carriers: Sequence[Carrier]) -> float:
+def _error_kw(hubs: Sequence[Errors], observer: Estimator, carriers: Sequence[Carrier]) -> float:
     squares = (np.mean(kw**2) for hub in hubs for carrier, kw in hub[observer].items() if carrier in carriers)
     return math.sqrt(sum(squares) / len(hubs))
 

@@ -14,7 +14,7 @@ from messages.system import Channel, DistributedMethod, Frozen, channels
 from sim.measure.answers import Heard, draws_in
 from sim.measure.disclosure import Disclosure, Sent, disclosure_table
 from sim.measure.inference import Background, View, estimates
-from sim.measure.leakage import Errors, Leakage, Observer, leakage_of
+from sim.measure.leakage import Errors, Estimator, Leakage, Observer, leakage_of
 from sim.measure.projection import Draws, equipment_of
 from sim.measure.regression import Known
 from sim.measure.transcripts import Plan
@@ -88,8 +88,10 @@ class _Observers:
             equipment_of(case, hub, carriers),
             {row: Known.of(kw, first) for row, kw in true_kw.items()},
         )
-        views = self._views(hub.name, carriers) | {"telemetry": View(np.array(list(true_kw.values())))}
-        found = zip(("guess", *views), estimates(known, views.values()), strict=True)
+        views = self._views(hub.name, carriers)
+        views["telemetry"] = View(np.array(list(true_kw.values())))
+        names: list[Estimator] = ["guess", *views]
+        found = zip(names, estimates(known, views.values()), strict=True)
         return {name: {carriers[row]: (kw[row] - true_kw[row])[first:] for row in true_kw} for name, kw in found}
 
     def _views(self, name: str, carriers: Sequence[Carrier]) -> dict[Observer, View]:

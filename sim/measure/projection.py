@@ -20,7 +20,7 @@ from sim.measure.regression import Known
 log = logging.getLogger("mries")
 
 # As shares of the hub's size: how far a balance may be off, and the least move that is more than the solver's noise.
-_SLACK, _LEAST_MOVE = 1e-3, 1e-4
+_SLACK, _LEAST_MOVE = 1e-3, 2e-3
 
 
 class Equipment(NamedTuple):

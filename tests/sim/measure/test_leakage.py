@@ -205,6 +205,7 @@ def test_with_nothing_seen_or_nothing_to_learn_the_figures_are_zero():
     for case, transcript in ((two_hubs(), []), (two_hubs(), [failed]), (case_of(prices=(0.1,)), [lone])):
         leakage = assess_privacy(case, transcript, "staged").leakage
         assert (leakage.share, leakage.meter_share) == (0, 0)
+    assert "cannot show what leaks" in leakage.in_a_sentence()
 
 
 def test_the_sentence_shows_a_figure_that_is_out_of_order_as_it_is(found):
