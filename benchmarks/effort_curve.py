@@ -9,15 +9,17 @@ import argparse
 import asyncio
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ending import exit_with
 
-from edge_agent.case import Case
 from edge_agent.casefiles import load_case
 from mries_common.files.atomic import unsynced, write_atomically
+from mries_common.programs.flags import count
 from sim.launch.display import progress_display
 from sim.plant.record import judge
 from sim.replay.closed.operation import operate
@@ -38,17 +40,17 @@ class Point(NamedTuple):
     cost: float
 
 
-def measure(case: Case, days: Days, effort: float) -> Point:
+def measure(folder: Path, days: Days, effort: float) -> Point:
     with tempfile.TemporaryDirectory() as scratch, unsynced(Path(scratch)), progress_display(False) as progress:
         options = ReplayOptions(24.0, effort=effort)
-        period = checked_period(case, days, options)
+        period = checked_period(load_case(folder), days, options)
         operated = asyncio.run(operate(period, Path(scratch), options, progress))
     summary = summarize(period, options, operated, judge(period.case, operated.record.schedule, operated.starts))
     assert summary.cost and summary.totals and summary.closed_loop and summary.traffic.deployed
-    count, plans, ours = summary.closed_loop.days, len(summary.replans), summary.traffic.deployed.mries
-    sizes = (size / count / 1000 for size in (ours.mqtt_bytes, ours.tls_bytes))
+    length, plans, ours = summary.closed_loop.days, len(summary.replans), summary.traffic.deployed.mries
+    sizes = (size / length / 1000 for size in (ours.mqtt_bytes, ours.tls_bytes))
     peak_kw = summary.totals.peak_import_kw
-    return Point(effort, plans / count, summary.rounds / plans, *sizes, peak_kw, summary.cost.total)
+    return Point(effort, plans / length, summary.rounds / plans, *sizes, peak_kw, summary.cost.total)
 
 
 def drawing(points: Sequence[Point]) -> str:
@@ -90,13 +92,14 @@ def main() -> None:
     flags.add_argument("days", type=date.fromisoformat, nargs=2)
     flags.add_argument("--efforts", type=float, nargs="+", default=[0.25, 0.5, 1.0, 2.0])
     flags.add_argument("--svg", type=Path)
+    flags.add_argument("--jobs", type=count, default=1, help="how many efforts to run at once")
     given = flags.parse_args()
-    case, points = load_case(given.case), []
+    with ProcessPoolExecutor(given.jobs) as pool:
+        points = list(pool.map(partial(measure, given.case, Days(*given.days)), sorted(given.efforts)))
     print("| `--effort` | plans a day | rounds a plan | kB a day | with TCP and TLS | peak, kW | cost |")
     print("|---" * len(Point._fields) + "|")
-    for effort in sorted(given.efforts):
-        points.append(measure(case, Days(*given.days), effort))
-        print("| {:g} | {:.1f} | {:.1f} | {:.0f} | {:.0f} | {:.0f} | {:,.0f} |".format(*points[-1]), flush=True)
+    for point in points:
+        print("| {:g} | {:.1f} | {:.1f} | {:.0f} | {:.0f} | {:.0f} | {:,.0f} |".format(*point))
     if given.svg:
         write_atomically(given.svg, drawing(points))
 
