@@ -22,9 +22,10 @@ def parser() -> argparse.ArgumentParser:
     flags = common_parser("mries-cloud", "Coordinate the regions' agents.", "DIR/cloud of `mries split`")
     add = flags.add_argument
     add("--out", type=Path, required=True, help="folder for the record and transcript; an unfinished run there resumes")
-    when = flags.add_mutually_exclusive_group().add_argument
-    when("--operate", action="store_true", help="stay up; plan on new prices, twice a day, and when a board asks")
-    when("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
+    # They share one value, so the later wins, as a unit file's extra flags must.
+    on_events = "stay up, and plan when prices come, twice a day, and when a board asks"
+    add("--operate", dest="every", action="store_const", const=0.0, help=on_events)
+    add("--every", type=above_zero, metavar="MINUTES", help="stay up, and plan this often from the present on")
     add(
         "--effort",
         type=above_zero,
@@ -60,6 +61,7 @@ def main(clock: Clock | None = None, until: datetime | None = None) -> None:
     """A replay gives its clock, and its end as `until`: no plan reaches beyond that."""
     clock, flags = clock or Clock(), parser()
     arguments = flags.parse_args()
+    arguments.operate = arguments.every == 0
     loop = "--operate" if arguments.operate else "--every" if arguments.every else None
     if arguments.effort and not arguments.operate:
         flags.error("--effort needs --operate")

@@ -27,7 +27,7 @@ class Subject(IntEnum):
 
 
 def pack_time(moment: datetime) -> bytes:
-    return (round(moment.timestamp()) % 2 ** (8 * _TIME_BYTES)).to_bytes(_TIME_BYTES)
+    return (round(moment.timestamp()) % (1 << 8 * _TIME_BYTES)).to_bytes(_TIME_BYTES)
 
 
 def unpack_time(body: bytes) -> datetime:

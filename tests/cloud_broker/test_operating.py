@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from cloud_broker.cli import parser
 from cloud_broker.folder import load_site, write_system
 from cloud_broker.plans import LoopStatus, PlanRecord
 from cloud_broker.service.operating import keep_operating
@@ -107,3 +108,10 @@ def test_a_region_that_the_plan_assumes_brings_a_new_one_when_it_is_back(planner
     planner.absent, planner.online = ("north",), {"north": False}
     events = [(4.5, lambda: vars(planner).update(absent=(), online={"north": True}))]
     assert planner.run(10, events) == [("start", 0), ("return", 5)]
+
+
+def test_the_later_of_operate_and_every_counts():
+    def every(*flags):
+        return parser().parse_args(["cloud", "--broker", "mqtt://localhost", "--out", "out", *flags]).every
+
+    assert (every(), every("--every", "60", "--operate"), every("--operate", "--every", "15")) == (None, 0, 15)
