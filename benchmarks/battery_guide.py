@@ -28,7 +28,7 @@ from tests.feeds.mocks import FeedServer  # noqa: E402
 GUIDE = (ROOT / "docs/guides/battery.md").read_text(encoding="utf-8")
 PARTS = re.compile(r"(?ms)`([\w/.]+)`:\n\n```toml\n(.*?)^```|^```.*?^```|^    ([^\n]+)")
 SYSTEM_FOLDERS = ("/opt/mries", "/etc/mries", "/var/lib", "/etc/systemd/system")
-PORTS = (5020, 5030, 5031, 5032, 8750, 8751, 8883, 8884)
+PORTS = (5020, 5030, 5031, 5032, 8750, 8751, 8760, 8761, 8762, 8763, 8883, 8884)
 PATIENCE_S = 400
 
 

@@ -1,6 +1,6 @@
 """A day of the bundled campus through the deployed programs, their drivers and their feeds, with no script between.
 
-python benchmarks/campus_day.py [--hours 24] [--poll-s 30] [--keep DIR]
+python benchmarks/campus_day.py [--hours 24] [--poll-s 60] [--keep DIR]
 
 The agents and the aggregator are real processes on a real broker, with a shared virtual clock. The plant is behind
 Modbus TCP, and its loads are up to a tenth off what the boards' folders say. Prices and weather come from mock servers.
@@ -238,7 +238,7 @@ def uncontrolled_s(day):
 def main():
     flags = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     flags.add_argument("--hours", type=float, default=24.0)
-    flags.add_argument("--poll-s", type=float, default=30.0)
+    flags.add_argument("--poll-s", type=float, default=60.0)
     flags.add_argument("--keep", type=Path, help="a new folder for the programs' files and logs")
     arguments = flags.parse_args()
     limits = [
