@@ -18,9 +18,10 @@ from sim.replay.deployment import Deployment, cloud_out, deploy, region_out
 from sim.replay.options import Absence, ReplayOptions
 from sim.replay.shared_clock import MqttEvent
 from sim.replay.traffic import AGGREGATOR
-from tests.cloud_broker.settlement.monthly import ZONE, Truth, figures
+from tests.cloud_broker.settlement.monthly import Truth, figures
 from tests.services.site import run
 
+ZONE = "Africa/Cairo"
 OWNERS = ("plant", "houses", "shop")
 
 
@@ -54,17 +55,17 @@ def kill_and_restart(monkeypatch):
 
 
 def test_a_month_with_a_clock_change_closes_through_kills_and_with_one_board_away(tmp_path, kill_and_restart):
-    # The clocks go forward in the third hour, and the month ends after 23.
-    truth = Truth("2024-03-31T00:00", 28)
-    options = ReplayOptions(absences=(Absence("houses", 21, 24),))
+    # The clocks go back in the month's last hour, so it ends after four hours and not three.
+    truth = Truth("2024-10-31T21:00", 9, ZONE)
+    options = ReplayOptions(absences=(Absence("houses", 2, 5),))
     write_enrolled(truth.case, tmp_path, options.run, ZONE)
     topics, statements = load_credentials(cloud_folder(tmp_path)).topics, cloud_out(tmp_path) / "statements"
-    kills = {9: "plant", 23: "shop", 25: AGGREGATOR}
+    kills = {1: "plant", 4: "shop", 6: AGGREGATOR}
 
     async def scenario():
-        async with deploy(truth.case, Span(minute_of(truth.start), 28, 60), tmp_path, options) as site:
-            await site.start_aggregator(["--every", 720, "--horizon-hours", 12], lambda plan: None)
-            for hour in range(27):
+        async with deploy(truth.case, Span(minute_of(truth.start), 9, 60), tmp_path, options) as site:
+            await site.start_aggregator(["--every", 540, "--horizon-hours", 9], lambda plan: None)
+            for hour in range(8):
                 await site.clock.run_up_to(truth.at(hour))
                 for name in OWNERS:
                     readings = Readings.of(Sample(truth.at(hour), truth.readings(name, hour)))
@@ -79,9 +80,9 @@ def test_a_month_with_a_clock_change_closes_through_kills_and_with_one_board_awa
                 await site.cut_off(options.absent_at(hour))
 
     run(scenario())
-    first, second = (Issue.model_validate_json((statements / f"2024-03-{n}/site.json").read_text()) for n in (1, 2))
-    assert (first.is_provisional, first.awaited, first.issued) == (True, ("houses",), "2024-04-01T01:00+02:00")
+    first, second = (Issue.model_validate_json((statements / f"2024-10-{n}/site.json").read_text()) for n in (1, 2))
+    assert (first.is_provisional, first.awaited, first.issued) == (True, ("houses",), "2024-11-01T01:00+02:00")
     assert not second.is_provisional and len(list(statements.glob("2024-*"))) == 2
-    for name, expected in truth.bills("2024-03").items():
+    for name, expected in truth.bills("2024-10").items():
         assert figures(second.settlement.bills[name]) == figures(expected)
         assert past_statements(region_out(tmp_path, name)) == [first.statement_of(name), second.statement_of(name)]

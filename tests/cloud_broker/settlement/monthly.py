@@ -21,15 +21,15 @@ class Truth:
 
     street_kw = 0
 
-    def __init__(self, start, hours, **prices):
-        self.start = datetime.fromisoformat(start).replace(tzinfo=zone_named(ZONE)).astimezone(UTC)
+    def __init__(self, start, hours, zone=ZONE, **prices):
+        self.start = datetime.fromisoformat(start).replace(tzinfo=zone_named(zone)).astimezone(UTC)
         random = np.random.default_rng(hours)
         self.warmth, self.lights = 3.0 * random.integers(50, 100, hours), 1.0 * random.integers(20, 100, hours)
         self.pump = (self.warmth + PIPE_LOSS_KW) / 3
         fields = two_hours().model_dump()
         fields["prices"] |= {"electricity": "price", "peak_per_kw": 0.5, "peak_period": "month"} | prices
         fields["times"] = [
-            self.at(hour).astimezone(zone_named(ZONE)).isoformat("T", "minutes") for hour in range(hours)
+            self.at(hour).astimezone(zone_named(zone)).isoformat("T", "minutes") for hour in range(hours)
         ]
         price = random.integers(60, 140, hours) / 1000
         fields["profiles"] = {"warmth": self.warmth.tolist(), "lights": self.lights.tolist(), "price": price.tolist()}

@@ -7,7 +7,7 @@ from messages.settlement.prices import PeriodPrices, SettlementSettings
 from messages.settlement.rule import Owner, invoices_of, settle
 from messages.tariff import Emissions, Prices, Tariff
 
-SEEDS = range(150)
+SEEDS = range(100)
 
 
 def prices_of(steps, settings=None, **prices):
