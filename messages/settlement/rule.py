@@ -28,7 +28,7 @@ class Owner(NamedTuple):
     weight: float
     """Above 0. Its share is this over the sum of all weights."""
     alone: float | None
-    """Its cost alone, less its own running costs. Without it, the owner has no ceiling, and counts as saving nothing."""
+    """Its cost alone, less its own running costs. Without it, the owner has no ceiling and saves nothing."""
 
 
 def shares_of(weights: Mapping[str, float]) -> dict[str, float]:
