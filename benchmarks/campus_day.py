@@ -137,7 +137,7 @@ class Campus:
             text += f'\n[weather]\nlatitude = 52.5\nlongitude = 13.4\nurl = "{self.feeds.url("open-meteo")}"\n'
             (folder / "board.toml").write_text(text)
             switch_control(out, load_settings(folder), (), is_on=True)
-            await self._start(region, "edge", folder, "--broker", broker.url, "--out", out)
+            await self._start(region, "edge", folder, "--broker", broker.url, "--out", out, "--page", 0)
         await self.keeper.settle()
         flags = (
             "--broker",
