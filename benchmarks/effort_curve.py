@@ -48,9 +48,9 @@ def measure(folder: Path, days: Days, effort: float) -> Point:
     summary = summarize(period, options, operated, judge(period.case, operated.record.schedule, operated.starts))
     assert summary.cost and summary.totals and summary.closed_loop and summary.traffic.deployed
     length, plans, ours = summary.closed_loop.days, len(summary.replans), summary.traffic.deployed.mries
-    sizes = (size / length / 1000 for size in (ours.mqtt_bytes, ours.tls_bytes))
+    kb, tls_kb = (size / length / 1000 for size in (ours.mqtt_bytes, ours.tls_bytes))
     peak_kw = summary.totals.peak_import_kw
-    return Point(effort, plans / length, summary.rounds / plans, *sizes, peak_kw, summary.cost.total)
+    return Point(effort, plans / length, summary.rounds / plans, kb, tls_kb, peak_kw, summary.cost.total)
 
 
 def drawing(points: Sequence[Point]) -> str:

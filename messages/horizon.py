@@ -97,7 +97,7 @@ class Horizon(Part):
     @property
     def _series(self) -> dict[int | str, tuple[float, ...]]:
         """By place in `tariff`, or key in `more_parts`."""
-        parts = [*enumerate(self.tariff), *self.more_parts.items()]
+        parts: list[tuple[int | str, object]] = [*enumerate(self.tariff), *self.more_parts.items()]
         return {key: row for key, row in parts if isinstance(row, tuple) and row}
 
     def _with(self, series: dict[int | str, tuple[float, ...]], start: int) -> Self:

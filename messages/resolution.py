@@ -60,7 +60,7 @@ class Resolution(NamedTuple):
         return np.asarray(np.sqrt(weightiest / _largest((self.forms**2).T @ self.weights)))
 
     def _finest(self, values: Array, change: Array) -> Array:
-        rough = QUANTUM * 2**self.finest * self.is_flow[:, None]
+        rough = QUANTUM * 2**self.finest * self.is_flow[:, None] * bool(self.finest)
         return np.asarray(np.maximum(self._finest_if_exact(values, change), rough))
 
     def _finest_if_exact(self, values: Array, change: Array) -> Array:
