@@ -38,6 +38,7 @@ class Point(NamedTuple):
     tls_kb_a_day: float
     peak_kw: float
     cost: float
+    cost_without_peak: float
 
 
 def measure(folder: Path, days: Days, effort: float) -> Point:
@@ -49,13 +50,15 @@ def measure(folder: Path, days: Days, effort: float) -> Point:
     assert summary.cost and summary.totals and summary.closed_loop and summary.traffic.deployed
     length, plans, ours = summary.closed_loop.days, len(summary.replans), summary.traffic.deployed.mries
     kb, tls_kb = (size / length / 1000 for size in (ours.mqtt_bytes, ours.tls_bytes))
-    peak_kw = summary.totals.peak_import_kw
-    return Point(effort, plans / length, summary.rounds / plans, kb, tls_kb, peak_kw, summary.cost.total)
+    peak_kw, cost = summary.totals.peak_import_kw, summary.cost
+    return Point(
+        effort, plans / length, summary.rounds / plans, kb, tls_kb, peak_kw, cost.total, cost.total - cost.peak
+    )
 
 
-def drawing(points: Sequence[Point]) -> str:
-    least = min(point.cost for point in points)
-    percents = [100 * (point.cost / least - 1) for point in points]
+def drawing(points: Sequence[Point], *, with_peak: bool) -> str:
+    costs = [point.cost if with_peak else point.cost_without_peak for point in points]
+    percents = [100 * (cost / min(costs) - 1) for cost in costs]
     widest, highest = 1.1 * max(point.kb_a_day for point in points), 1.1 * max(*percents, 0.1)
 
     def x(kb: float) -> float:
@@ -75,11 +78,13 @@ def drawing(points: Sequence[Point]) -> str:
         f'<path d="M{LEFT},{TOP}V{BOTTOM}H{RIGHT}" fill="none" stroke="gray"/>',
         f'<polyline points="{line}" fill="none" stroke="steelblue" stroke-width="2"/>',
         text((LEFT + RIGHT) / 2, BOTTOM + 38, "kB a day"),
-        text(LEFT - 40, TOP - 12, "cost above the cheapest run", "start"),
+        text(
+            LEFT - 40, TOP - 12, "cost above the cheapest run" + ", without the peak charge" * (not with_peak), "start"
+        ),
     ]
     for share in (0.0, 0.25, 0.5, 0.75, 1.0):
         parts.append(text(x(share * widest), BOTTOM + 18, f"{share * widest:.0f}"))
-        parts.append(text(LEFT - 8, y(share * highest) + 4, f"{share * highest:.1f} %", "end"))
+        parts.append(text(LEFT - 8, y(share * highest) + 4, f"{share * highest:.2f} %", "end"))
     for point, (at_x, at_y) in zip(points, places, strict=True):
         parts.append(f'<circle cx="{at_x:.0f}" cy="{at_y:.0f}" r="4" fill="steelblue"/>')
         parts.append(text(at_x + 6, at_y - 8, f"effort {point.effort:g}", "start"))
@@ -92,16 +97,19 @@ def main() -> None:
     flags.add_argument("days", type=date.fromisoformat, nargs=2)
     flags.add_argument("--efforts", type=float, nargs="+", default=[0.25, 0.5, 1.0, 2.0])
     flags.add_argument("--svg", type=Path)
+    flags.add_argument("--without-peak", action="store_true", help="for a period much shorter than the peak's")
     flags.add_argument("--jobs", type=count, default=1, help="how many efforts to run at once")
     given = flags.parse_args()
     with ProcessPoolExecutor(given.jobs) as pool:
         points = list(pool.map(partial(measure, given.case, Days(*given.days)), sorted(given.efforts)))
-    print("| `--effort` | plans a day | rounds a plan | kB a day | with TCP and TLS | peak, kW | cost |")
+    print(
+        "| `--effort` | plans a day | rounds a plan | kB a day | with TCP and TLS | peak, kW | cost | without the peak charge |"
+    )
     print("|---" * len(Point._fields) + "|")
     for point in points:
-        print("| {:g} | {:.1f} | {:.1f} | {:.0f} | {:.0f} | {:.0f} | {:,.0f} |".format(*point))
+        print("| {:g} | {:.1f} | {:.1f} | {:.0f} | {:.0f} | {:.0f} | {:,.0f} | {:,.0f} |".format(*point))
     if given.svg:
-        write_atomically(given.svg, drawing(points))
+        write_atomically(given.svg, drawing(points, with_peak=not given.without_peak))
 
 
 if __name__ == "__main__":
