@@ -102,9 +102,8 @@ def main() -> None:
     given = flags.parse_args()
     with ProcessPoolExecutor(given.jobs) as pool:
         points = list(pool.map(partial(measure, given.case, Days(*given.days)), sorted(given.efforts)))
-    print(
-        "| `--effort` | plans a day | rounds a plan | kB a day | with TCP and TLS | peak, kW | cost | without the peak charge |"
-    )
+    titles = "`--effort` | plans a day | rounds a plan | kB a day | with TCP and TLS | peak, kW | cost"
+    print(f"| {titles} | without the peak charge |")
     print("|---" * len(Point._fields) + "|")
     for point in points:
         print("| {:g} | {:.1f} | {:.1f} | {:.0f} | {:.0f} | {:.0f} | {:,.0f} | {:,.0f} |".format(*point))
