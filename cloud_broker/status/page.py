@@ -69,6 +69,7 @@ def status_page(known: Known, health: Health, now: datetime, visitor: Visitor) -
         keeps_bills=known.clerk is not None,
         bills=bills,
         metered=_last_metered(bills),
+        month_peak_kw=_month_peak_kw(bills, when),
         statements=[(issue, _owners(known, issue.name)) for issue in reversed(bills.issues)],
         moment_at=moment_at,
         history=history(status, past),
@@ -80,6 +81,12 @@ def _last_metered(bills: BillsOverview) -> tuple[float, datetime] | None:
     if not len(steps := np.flatnonzero(np.isfinite(bills.import_kw))):
         return None
     return float(bills.import_kw[steps[-1]]), moment_at(bills.import_span._replace(steps=int(steps[-1]) + 1).end)
+
+
+def _month_peak_kw(bills: BillsOverview, when: LocalTime) -> float | None:
+    first = when.now.astimezone(when.zone).replace(day=1, hour=0, minute=0, second=0)
+    kw = bills.import_kw[np.isfinite(bills.import_kw) & (bills.import_span.starts >= minute_of(first))]
+    return float(kw.max(initial=0.0)) if len(kw) else None
 
 
 def _owners(known: Known, issue: str) -> list[tuple[str, str]]:
@@ -105,7 +112,8 @@ def _charts(known: Known, bills: BillsOverview, span: Span, when: LocalTime) -> 
         Series("paid peak", [past.peak_so_far_kw or math.nan] * span.steps, "limit", METERED),
         Series("limit", [math.nan if step.limit_kw is None else step.limit_kw for step in steps], "limit", LIMIT),
     ]
-    yield timeline("Import from the grid", "kW", first, span.step_minutes, imports, when)
+    size_kw = past.peak_so_far_kw or max((step.limit_kw or 0.0 for step in steps), default=0.0) / 4
+    yield timeline("Import from the grid", "kW", first, span.step_minutes, imports, when, least_top=size_kw)
     price, is_published = _prices(known.site, span)
     is_ahead = span.starts + span.step_minutes > minute_of(when.now)
     prices = [

@@ -71,7 +71,7 @@ def _circumstance(case: Case, plan: Plan, device: Device, span: Span, during: sl
         kind, (price, mean) = "dear" if gives("electricity") else "cheap", map(figure, found)
         return f"Electricity is {kind} then: {price} {case.currency}/kWh, against {mean} on average."
     for carrier in reversed(device.carriers):
-        if (hub(f"{carrier}_import_kw")[during] < -_IDLE_KW).all():
+        if (gives(carrier) or carrier == "electricity") and (hub(f"{carrier}_import_kw")[during] < -_IDLE_KW).all():
             return f"You {'feed in' if gives(carrier) else 'have spare'} {carrier} then."
         if found := _apart(hub(f"{carrier}_load_kw"), during, gives(carrier)):
             kind, (kw, mean) = "high" if gives(carrier) else "low", map(rounded, found)

@@ -13,11 +13,12 @@ from edge_agent.equipment import BOUNDARY, LOAD, Follows, Point, SetPoint
 from edge_agent.metering.points import KW
 from edge_agent.schedule import Key
 from mries_common.pages.live import Tone
-from mries_common.pages.palette import ALARM, MUTED, SLATE, colours
+from mries_common.pages.palette import ALARM, MUTED, PALE, SLATE, colours
 from mries_common.pages.words import rounded
 
 NETWORKS = {"electricity": "grid", "heat": "heat network", "gas": "gas supply"}
 _LEAST_KW = 0.05
+_METERS_DIFFER = 0.05
 _FOLLOWS: dict[Follows, tuple[Tone, str]] = {
     "joint_plan": ("good", "joint plan"),
     "own_plan": ("good", "own plan"),
@@ -118,7 +119,11 @@ def balances(station: Controller, now: datetime) -> Iterator[Balance]:
         if carrier in NETWORKS and (carrier != "heat" or region.heat_node):
             fed_kw = short_kw - load_kw - devices_kw if drawn_kw is None else -drawn_kw
             shares.append(Share(NETWORKS[carrier], fed_kw, MUTED))
-        shares.append(Share("missing", -short_kw, ALARM))
+        gap_kw, whole_kw = sum(share.kw for share in shares), sum(abs(share.kw) for share in shares) / 2
+        if short_kw and gap_kw > 0:
+            shares.append(Share("missing", -gap_kw, ALARM))
+        elif abs(gap_kw) > _METERS_DIFFER * whole_kw:
+            shares.append(Share("unexplained", -gap_kw, PALE))
         given = [share._replace(kw=-share.kw) for share in shares if share.kw <= -_LEAST_KW]
         if (taken := [share for share in shares if share.kw >= _LEAST_KW]) or given:
             yield Balance(carrier, given, taken, is_metered)

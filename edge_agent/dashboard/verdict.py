@@ -6,11 +6,10 @@ from edge_agent.control.controller import Controller
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.plan import Plan
 from messages.advice import advice_for
-from messages.alarms import words_for
 from messages.timeline import minute_of, moment_at
 from mries_common.pages.live import Notice, Tone
 from mries_common.pages.local_time import LocalTime
-from mries_common.pages.words import listed, sentence
+from mries_common.pages.words import listed
 
 _MOST_FACTS = 5
 
@@ -42,7 +41,7 @@ def notices(board: Board, when: LocalTime) -> Iterator[Notice]:
     for alarm in sorted(board.alarms.active):
         advice, texts = advice_for(alarm), [text for (each, _), text in board.alarms.texts.items() if each == alarm]
         tone: Tone = "bad" if advice.is_grave else "warn"
-        yield Notice(tone, sentence(words_for([alarm])), advice.meaning, advice.remedy, tuple(texts[:_MOST_FACTS]))
+        yield Notice(tone, advice.headline, advice.meaning, advice.remedy, tuple(texts[:_MOST_FACTS]))
     if plan and plan.warnings and plan.end > when.now:
         yield Notice(
             "warn",

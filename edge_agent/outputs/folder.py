@@ -38,15 +38,18 @@ class RegionOutput:
     shortfall_detail: Shortfall | None = None
 
 
-def write_note(note: RunNote, out: Path) -> None:
-    """Write report.html and then output.json. The report shows the schedule.csv that is in place."""
+def write_note(note: RunNote, out: Path, *, in_loop: bool = False) -> None:
+    """Write report.html and then output.json. The report shows the schedule.csv that is in place.
+
+    In a loop it shows none, since the board changes its schedule between two runs.
+    """
     schedule = None
-    if (out / SCHEDULE_FILE).exists():
+    if not in_loop and (out / SCHEDULE_FILE).exists():
         try:
             schedule = read_schedule(out / SCHEDULE_FILE)
         except InputError as error:
             log.warning("the report leaves out the schedule: %s", error)
-    write_atomically(out / REPORT_FILE, board_page(note, schedule), durable=False)
+    write_atomically(out / REPORT_FILE, board_page(note, schedule, in_loop=in_loop), durable=False)
     write_atomically(out / OUTPUT_FILE, note.model_dump_json(indent=1) + "\n")
 
 

@@ -18,13 +18,14 @@ _TEMPLATE = Path(__file__).with_name("templates") / "report.html.j2"
 _MOST_LINES = 8
 
 
-def board_page(note: RunNote, schedule: Schedule | None) -> str:
+def board_page(note: RunNote, schedule: Schedule | None, *, in_loop: bool = False) -> str:
     shown = schedule if schedule and schedule.times else None
     billed = note.statement if note.statement and note.statement.periods else None
     return render(
         _TEMPLATE,
         title=note.region,
         note=note,
+        in_loop=in_loop,
         schedule=shown,
         shortfall_plots=_shortfall_plots(note.shortfall_detail) if note.shortfall_detail else [],
         statement=billed,
@@ -61,4 +62,4 @@ def _plots(region: str, schedule: Schedule, statement: Statement | None) -> Iter
             yield plot(title, labels, {name: series[name].tolist() for name in names[first : first + _MOST_LINES]})
     if statement and statement.carriers:
         prices = {carrier: part.prices for carrier, part in statement.carriers.items()}
-        yield plot(f"Agreed prices, {statement.currency} per kWh", labels, prices)
+        yield plot(f"Marginal prices, {statement.currency} per kWh", labels, prices)

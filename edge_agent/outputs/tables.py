@@ -3,18 +3,20 @@
 import math
 from collections import defaultdict
 
+import numpy as np
+
 from edge_agent.case import DEVICE_KINDS
 from edge_agent.schedule import DECISIONS, Schedule
 from edge_agent.statement import PeriodBill
 from messages.rounds import Array
 from messages.settlement.wording import Line, payment_lines
 from mries_common.pages.blocks import Cell, table
-from mries_common.pages.words import clock_labels, figure, money, power
+from mries_common.pages.words import clock_labels, figure, money
 
 MOST_STEPS = 200
 _COLUMNS_ON_A_PHONE = 4
 _SHORT_NAMES = {"input_kw": "in", "output_kw": "out"}
-SIGNS = "In kW. A store charges where it is positive. A pipe's second node sends where it is negative."
+SIGNS = "In kW, rounded. A store charges where it is positive. A pipe's second node sends where it is negative."
 
 
 def set_points(schedule: Schedule, region: str) -> dict[str, Array]:
@@ -37,6 +39,13 @@ def set_point_tables(schedule: Schedule, region: str) -> list[str]:
     names = list(series)
     parts = math.ceil(len(names) / _COLUMNS_ON_A_PHONE)
     tables: list[str] = []
+    # A solver's last hundredths of a kW mean nothing beside the hub's largest power.
+    largest_kw = max((float(np.nanmax(np.abs(kw), initial=0.0)) for kw in series.values()), default=0.0)
+    decimals = 0 if largest_kw >= 100 else 1 if largest_kw >= 10 else 2
+
+    def power(kw: float) -> str:
+        return f"{kw:,.{decimals}f}" if round(kw, decimals) else "0"
+
     for part in range(parts):
         shown = names[part * len(names) // parts : (part + 1) * len(names) // parts]
         rows = ([label, *(power(series[name][step]) for name in shown)] for step, label in enumerate(labels))

@@ -59,7 +59,7 @@ def end_run(
         schedule_run=schedule_run,
     )
     with checkpoint.writing(OUTPUT_FILE):
-        write_note(note, checkpoint.out)
+        write_note(note, checkpoint.out, in_loop=bool(board.plan and board.plan.basis.horizon))
     if progress:
         checkpoint.snapshot = {}
     checkpoint.save(

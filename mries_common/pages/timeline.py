@@ -42,12 +42,19 @@ class Timeline(NamedTuple):
 
 
 def timeline(
-    title: str, unit: str, first: datetime, step_minutes: int, series: Sequence[Series], when: LocalTime
+    title: str,
+    unit: str,
+    first: datetime,
+    step_minutes: int,
+    series: Sequence[Series],
+    when: LocalTime,
+    least_top: float = 0.0,
 ) -> Timeline | None:
-    """None if there is nothing to draw."""
+    """None if there is nothing to draw. The axis reaches at least to `least_top`, so that noise looks small."""
     data = [value for one in series if one.style not in ("limit", "band") for value in _finite(one.values)]
     if not data:
         return None
+    data.append(least_top)
     reach = _NEAR_LIMIT * max(map(abs, data))
     shown = [one for one in series if any(one.style != "limit" or value <= reach for value in _finite(one.values))]
     data += [value for one in shown if one.style == "limit" for value in _finite(one.values) if value <= reach]

@@ -64,11 +64,6 @@ def share_at_most(share: float) -> str:
     return f"{math.ceil(round(margin * 10**decimals, 9)) / 10**decimals:.{decimals}f} %"
 
 
-def power(kw: float) -> str:
-    """A set point, to a tenth of a kW unless it is smaller than ten."""
-    return f"{round(kw, 2) + 0.0:g}" if abs(kw) < 10 else f"{kw:,.1f}"
-
-
 def rounded(value: float) -> str:
     """A power or an energy at a glance: whole from ten up, and otherwise to a tenth."""
     return f"{round(value, 1) + 0.0:g}" if abs(value) < 10 else f"{value:,.0f}"

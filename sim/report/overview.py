@@ -28,7 +28,8 @@ _ENERGY_COLUMNS = {
 
 def tiles(case: Case, summary: Summary, totals: Totals) -> Iterator[str]:
     assert summary.cost
-    parts = {part: money(amount) for part, amount in summary.cost if part != "total" and round(amount, 2)}
+    amounts = {part: amount for part, amount in summary.cost if part != "total" and round(amount, 2)}
+    parts = {_named(part, summary, "before"): money(amount) for part, amount in amounts.items()}
     yield tile("Cost", money(summary.cost.total, summary.currency), parts=parts)
     if summary.network_bill is not None:
         yield from _saving(summary)
@@ -36,6 +37,12 @@ def tiles(case: Case, summary: Summary, totals: Totals) -> Iterator[str]:
     yield tile("Peak import", f"{figure(totals.peak_import_kw)} kW", *notes, *case.tariff.peak_in_words)
     if totals.emissions_kg is not None:
         yield tile("Emissions", f"{figure(totals.emissions_kg)} kg", "Of the electricity and gas that are bought.")
+
+
+def _named(part: str, summary: Summary, carbon_is: str) -> str:
+    """The cost lists carbon by itself, and a bill has it in the price of each carrier."""
+    has_carbon = summary.cost and round(summary.cost.carbon, 2) and part in ("electricity", "gas")
+    return f"{part}, {carbon_is} carbon" if has_carbon else part
 
 
 def _saving(summary: Summary) -> Iterator[str]:
@@ -65,7 +72,8 @@ def bill_table(summary: Summary) -> str:
     rows = [row(name, own) for name, own in summary.statements.items()]
     if summary.network_bill is not None and summary.cost:
         rows += [sum_row("the operator", summary.network_bill), sum_row("total", summary.cost.total)]
-    return table(["", *parts, "bill", "alone", "outcome"], rows, total=summary.network_bill is not None)
+    named = [_named(part, summary, "with") for part in parts]
+    return table(["", *named, "bill", "alone", "outcome"], rows, total=summary.network_bill is not None)
 
 
 def _parts_of(own: Statement) -> dict[str, float]:
