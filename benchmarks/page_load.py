@@ -158,7 +158,8 @@ def main() -> None:
         tls = ssl.create_default_context(cafile=certificate) if certificate else None
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls))
         with opener.open(f"http{'s' * bool(tls)}://127.0.0.1:{port}/") as reply:
-            assert b"metered" in (text := reply.read())
+            text = reply.read()
+        assert b"metered" in text
         print(f"After a visit, to a page of {len(text) / 1000:.0f} kB: {peak_mb(agent):.1f} MB", flush=True)
         delays, pages = {"quiet": [], "flooded": []}, multiprocessing.Value("i", 0)
         for _ in range(arguments.rounds):

@@ -12,7 +12,15 @@ EXCEPTIONS = {
     # It compares two stamps to see whether a file has changed, and never takes a file's age.
     "edge_agent/rolling/folder.py": {"st_mtime_ns"},
     # Its threads and time limits serve browsers, which live in real time. No plan waits for them.
-    "mries_common/http/server.py": {"threading.Thread", "time", "asyncio.sleep", "call_later"},
+    "mries_common/http/server.py": {
+        "threading.Thread",
+        "time",
+        "asyncio.sleep",
+        "asyncio.wait",
+        "call_later",
+        "asyncio.get_running_loop().time",
+    },
+    "mries_common/http/connection.py": {"asyncio.get_running_loop().time"},
     "mries_common/http/gate.py": {"asyncio.to_thread"},
 }
 

@@ -1,6 +1,7 @@
 """One client's connection, which carries one request. aiohttp speaks the protocol."""
 
 import asyncio
+import asyncio.sslproto
 import contextlib
 import logging
 import socket
@@ -19,13 +20,16 @@ LARGEST_FORM_BYTES = 8192
 _HEADERS = {"Server": "mries", "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _UNHEARD = logging.Logger("mries.http", logging.CRITICAL + 1)
 """A line for every garbled request would fill a board's journal."""
+# asyncio sets 256 kB aside for each TLS connection. This is one TLS record, and more than a request needs.
+asyncio.sslproto.SSLProtocol.max_size = 2**14
 
 
 class Connection(web.Server):
     def __init__(self, client: socket.socket, peer: str, answer: Answer) -> None:
         options: dict[str, Any] = {"access_log": None, "logger": _UNHEARD, "auto_decompress": False}
         super().__init__(self._handle, handler_cancellation=True, **options)
-        self._client, self._peer, self._answer = client, peer, answer
+        self._client, self.peer, self._answer = client, peer, answer
+        self.began_s = asyncio.get_running_loop().time()
         self._transport: asyncio.Transport | None = None
         self._closed = asyncio.Event()
         self.waits_for_us = False
@@ -64,7 +68,7 @@ class Connection(web.Server):
         self.waits_for_us = True
         try:
             return await self._answer(
-                Request(request.method, request.path, request.headers, request.cookies, form, self._peer)
+                Request(request.method, request.path, request.headers, request.cookies, form, self.peer)
             )
         except Exception:
             log.exception("a page failed")

@@ -4,10 +4,12 @@ So a program is heard from while it computes, and no client can hold up the prog
 """
 
 import asyncio
+import gc
 import socket
 import ssl
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -24,8 +26,13 @@ Result = TypeVar("Result")
 REQUEST_LIMIT_S = 10.0
 """Real seconds from a connection's start to the end of its reply."""
 MAX_CONNECTIONS = 32
+GRACE_S = 0.5
+"""No connection makes way for another sooner."""
 _REST_PER_WORK, _LONGEST_REST_S = 4.0, 0.5
 """Python runs one thread at a time, so a flood of clients may have only a fifth of it."""
+_WORTH_COLLECTING, _MOST_UNCOLLECTED = 8, 64
+"""Connections leave cycles of objects, and the programs collect garbage rarely. A full collection would hold up the
+set points. A quick one finds them all only while no connection is open, so after the most, all must end."""
 
 
 class CannotListen(Exception):
@@ -82,7 +89,7 @@ async def _accept(
     listener: socket.socket, answer: Answer, tls: ssl.SSLContext | None, clients: "dict[asyncio.Task[None], Connection]"
 ) -> None:
     """`clients` are the open connections, oldest first."""
-    loop, worked_s = asyncio.get_running_loop(), time.thread_time()
+    loop, worked_s, uncollected = asyncio.get_running_loop(), time.thread_time(), 0
     while True:
         try:
             client, peer = await loop.sock_accept(listener)
@@ -92,17 +99,28 @@ async def _accept(
         # Only now, so that a page which nobody opens costs neither time nor memory.
         from mries_common.http.connection import Connection
 
+        if not clients and uncollected >= _WORTH_COLLECTING:
+            gc.collect(1)
+            uncollected = 0
+        uncollected += 1
         newcomer = Connection(client, peer[0], answer)
         task = asyncio.create_task(_serve_in_time(newcomer, tls))
         clients[task] = newcomer
         task.add_done_callback(clients.pop)
-        while len(clients) > MAX_CONNECTIONS:
-            # Refusing the newcomer would let slow clients shut a health check out.
-            if slow := [each for each in clients.values() if not each.waits_for_us and each is not newcomer]:
-                slow[0].hang_up()
-            await asyncio.wait(clients, return_when=asyncio.FIRST_COMPLETED)
+        # Refusing the newcomer would let slow clients shut a health check out.
+        await _thin_out(clients, MAX_CONNECTIONS if uncollected < _MOST_UNCOLLECTED else 0)
         before_s, worked_s = worked_s, time.thread_time()
         await asyncio.sleep(min(_REST_PER_WORK * (worked_s - before_s), _LONGEST_REST_S))
+
+
+async def _thin_out(clients: "dict[asyncio.Task[None], Connection]", most: int) -> None:
+    """Of those that do not wait for a reply, the oldest of the peer that holds the most is the first to go."""
+    while len(clients) > most:
+        held, latest_s = Counter(each.peer for each in clients.values()), asyncio.get_running_loop().time() - GRACE_S
+        idle = (each for each in clients.values() if not each.waits_for_us)
+        if (slow := max(idle, key=lambda each: held[each.peer], default=None)) and slow.began_s <= latest_s:
+            slow.hang_up()
+        await asyncio.wait(clients, timeout=GRACE_S / 10, return_when=asyncio.FIRST_COMPLETED)
 
 
 async def _serve_in_time(connection: "Connection", tls: ssl.SSLContext | None) -> None:

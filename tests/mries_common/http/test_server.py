@@ -4,6 +4,7 @@ import select
 import socket
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from http import HTTPStatus
@@ -12,6 +13,7 @@ from http.client import HTTPConnection
 import pytest
 
 from mries_common.http.address import listen_address
+from mries_common.http.connection import Connection
 from mries_common.http.exchange import plain
 from mries_common.http.server import listening
 
@@ -92,3 +94,15 @@ def test_a_page_that_nobody_opens_does_not_load_the_http_library():
         "with server.listening(address.listen_address('0'), None): sys.exit('aiohttp' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_what_connections_leave_behind_is_collected_though_one_is_always_open(address, monkeypatch):
+    monkeypatch.setattr("mries_common.http.server.REQUEST_LIMIT_S", 600)
+    monkeypatch.setattr("mries_common.http.server._MOST_UNCOLLECTED", 10)
+    ours = weakref.WeakSet()
+    begin = Connection.serve
+    monkeypatch.setattr(Connection, "serve", lambda self, tls: ours.add(self) or begin(self, tls))
+    with slow_client(address):
+        for _ in range(12):
+            ask(address)
+    assert len(ours) < 10

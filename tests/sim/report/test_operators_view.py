@@ -93,12 +93,13 @@ def test_the_report_opens_with_what_an_operator_needs(run):
         "Saving against acting alone 45.50 EUR",
         "Peak import 150 kW",
         "Emissions 78 kg",
+        "Electricity bought",
         "houses 12.00 2.17 100.00 66.70 180.87 215.00 saves 34.13 EUR",
-        "electricity 195 120 75 heat 150 130 20",
-        "08:00 50.0 100.0 09:00 25.0 50.0",
         "Method staged, 3 rounds",
         "This run (measured)",
         "meters on the same boundaries",
+        "electricity 195 120 75 heat 150 130 20",
+        "08:00 50 100 09:00 25 50",
     ]
     assert re.search(".*".join(map(re.escape, in_order)), text)
     assert "Voltage" not in text
@@ -162,9 +163,9 @@ def test_a_board_reports_its_own_dispatch_and_bill_in_a_small_page(board):
         PLANT,
         "This hub receives 11.37 EUR",
         "heat 150 -2.50",
-        "08:00 50.0 100.0",
+        "08:00 50 100",
         "Passed",
-        "Agreed prices",
+        "Marginal prices",
     ):
         assert expected in words(board)
     page = (board / "report.html").read_text()
@@ -172,9 +173,19 @@ def test_a_board_reports_its_own_dispatch_and_bill_in_a_small_page(board):
     assert "<script" not in page and "<b>E" not in page
 
 
+def test_a_carrier_says_whether_its_amount_includes_carbon(tmp_path):
+    case = billed_case(PLANT)
+    emissions = case.emissions.model_copy(update={"electricity_kg_per_kwh": 0.4})
+    case = case.model_copy(
+        update={"emissions": emissions, "prices": case.prices.model_copy(update={"carbon_per_kg": 0.1})}
+    )
+    write_run(case, billed_result(case), tmp_path / "run")
+    assert re.search("Cost .*electricity, before carbon.* Who pays .*electricity, with carbon", words(tmp_path / "run"))
+
+
 def test_after_a_failed_run_a_board_shows_why_and_the_schedule_in_force(board):
     write_note(note(run="02", status="infeasible", reason="no schedule exists", shortfall_detail=SHORT), board)
-    assert re.search("short by 880 kW.*Add a source of heat.*stays in force.*08:00 50.0", words(board))
+    assert re.search("short by 880 kW.*Add a source of heat.*stays in force.*08:00 50 ", words(board))
     output = load_output(board)
     assert (output.shortfall, output.shortfall_detail, output.statement) == (SHORT.text, SHORT, None)
 
