@@ -68,7 +68,8 @@ def flood(port: int, authority: Path | None, pages: "Synchronized[int]") -> None
     async def client(is_slow: bool) -> None:
         while True:
             with contextlib.suppress(OSError):
-                reader, writer = await asyncio.open_connection("127.0.0.1", port, ssl=tls)
+                own = (f"127.0.0.{1 + is_slow}", 0)
+                reader, writer = await asyncio.open_connection("127.0.0.1", port, ssl=tls, local_addr=own)
                 with contextlib.closing(writer):
                     writer.write(b"GET / HTTP/1.1\r\nHost: localhost\r\n" + (b"X-Slow: " if is_slow else b"\r\n"))
                     while is_slow and not reader.at_eof():
@@ -151,7 +152,7 @@ def main() -> None:
         flags = ["--broker", shared.url, "--out", root / "out" / "cloud", "--operate", "--status", "off"]
         run.start("cloud", python_module("cloud_broker.cli", cloud_folder(root), *flags))
         agent = agents[REGION].process.pid
-        asyncio.run(delays_ms(own.port, sample, 3))
+        asyncio.run(delays_ms(own.port, sample, 2 * COMMANDS))
         print(
             f"{len(sample.values)} points for {DAYS} days. Before the first visit: {peak_mb(agent):.1f} MB", flush=True
         )

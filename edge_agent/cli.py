@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from edge_agent.dashboard import DEFAULT_ADDRESS
-from edge_agent.footprint import defer_unused_numpy
+from edge_agent.footprint import defer_http_client, defer_unused_numpy
 from mries_common.clock import Clock
 from mries_common.http.flags import add_page_flags, asks_for_page
 from mries_common.programs.flags import KEEPALIVE_S, QUIET_KEEPALIVE_S, common_parser, seconds
@@ -63,6 +63,7 @@ def main(clock: Clock | None = None) -> None:
     use_one_thread()
     collect_garbage_rarely()
     defer_unused_numpy()
+    defer_http_client()
     if manages_keys:
         from edge_agent.enrolment.commands import manage_keys
 

@@ -41,7 +41,7 @@ def set_point_tables(schedule: Schedule, region: str) -> list[str]:
     tables: list[str] = []
     # A solver's last hundredths of a kW mean nothing beside the hub's largest power.
     largest_kw = max((float(np.nanmax(np.abs(kw), initial=0.0)) for kw in series.values()), default=0.0)
-    decimals = 0 if largest_kw >= 100 else 1 if largest_kw >= 10 else 2
+    decimals = 0 if largest_kw >= 99.5 else 1 if largest_kw >= 9.95 else 2
 
     def power(kw: float) -> str:
         return f"{kw:,.{decimals}f}" if round(kw, decimals) else "0"

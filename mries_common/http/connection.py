@@ -10,7 +10,11 @@ from http import HTTPStatus
 from typing import Any
 from urllib.parse import parse_qsl
 
-from aiohttp import web
+from aiohttp.web_exceptions import HTTPRequestEntityTooLarge
+from aiohttp.web_protocol import RequestHandler
+from aiohttp.web_request import BaseRequest
+from aiohttp.web_response import Response
+from aiohttp.web_server import Server
 
 from mries_common.http.exchange import Answer, Reply, Request, plain
 
@@ -24,7 +28,7 @@ _UNHEARD = logging.Logger("mries.http", logging.CRITICAL + 1)
 asyncio.sslproto.SSLProtocol.max_size = 2**14
 
 
-class Connection(web.Server):
+class Connection(Server):
     def __init__(self, client: socket.socket, peer: str, answer: Answer) -> None:
         options: dict[str, Any] = {"access_log": None, "logger": _UNHEARD, "auto_decompress": False}
         super().__init__(self._handle, handler_cancellation=True, **options)
@@ -48,21 +52,21 @@ class Connection(web.Server):
             with contextlib.suppress(OSError):
                 self._client.shutdown(socket.SHUT_RDWR)
 
-    def connection_lost(self, handler: web.RequestHandler, exc: BaseException | None = None) -> None:
+    def connection_lost(self, handler: RequestHandler, exc: BaseException | None = None) -> None:
         super().connection_lost(handler, exc)
         self._closed.set()
 
-    async def _handle(self, request: web.BaseRequest) -> web.Response:
+    async def _handle(self, request: BaseRequest) -> Response:
         reply = await self._reply_to(request)
         headers = [*_HEADERS.items(), ("Content-Type", reply.content_type), *reply.headers]
-        response = web.Response(status=reply.code, body=reply.body, headers=headers)
+        response = Response(status=reply.code, body=reply.body, headers=headers)
         response.force_close()
         return response
 
-    async def _reply_to(self, request: web.BaseRequest) -> Reply:
+    async def _reply_to(self, request: BaseRequest) -> Reply:
         try:
             body = await request.clone(client_max_size=LARGEST_FORM_BYTES).read() if request.body_exists else b""
-        except web.HTTPRequestEntityTooLarge:
+        except HTTPRequestEntityTooLarge:
             return plain(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A form has at most {LARGEST_FORM_BYTES} bytes.")
         form = dict(parse_qsl(body.decode(errors="replace")))
         self.waits_for_us = True
