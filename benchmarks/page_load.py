@@ -12,11 +12,13 @@ import asyncio
 import contextlib
 import json
 import multiprocessing
+import os
 import ssl
 import statistics
 import subprocess
 import time
 import urllib.request
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from multiprocessing.sharedctypes import Synchronized
 from pathlib import Path
@@ -42,7 +44,7 @@ from sim.plant import Plant
 from sim.replay.closed.folders import write_enrolled
 
 REGION, DAYS = "school", 365
-SLOW_CLIENTS, QUICK_CLIENTS, COMMANDS = 200, 20, 15
+SLOW_CLIENTS, QUICK_CLIENTS, COMMANDS = 100, 10, 15
 
 
 def in_quarters(midnight: datetime) -> Case:
@@ -62,10 +64,10 @@ def write_history(out: Path, day: list[Sample], midnight: datetime, now: datetim
     history.close()
 
 
-def flood(port: int, authority: Path | None, pages: "Synchronized[int]") -> None:
+def flood(port: int, authority: Path | None, is_slow: bool, pages: "Synchronized[int]") -> None:
     tls = ssl.create_default_context(cafile=authority) if authority else None
 
-    async def client(is_slow: bool) -> None:
+    async def client() -> None:
         while True:
             with contextlib.suppress(OSError):
                 own = (f"127.0.0.{1 + is_slow}", 0)
@@ -80,7 +82,7 @@ def flood(port: int, authority: Path | None, pages: "Synchronized[int]") -> None
                     pages.value += is_whole
 
     async def crowd() -> None:
-        await asyncio.gather(*(client(number >= QUICK_CLIENTS) for number in range(QUICK_CLIENTS + SLOW_CLIENTS)))
+        await asyncio.gather(*(client() for _ in range(SLOW_CLIENTS if is_slow else QUICK_CLIENTS)))
 
     asyncio.run(crowd())
 
@@ -90,6 +92,11 @@ def peak_mb(process: int) -> float:
     return int(line.split()[1]) * 1024 / 1e6
 
 
+def cpu_s(process: int) -> float:
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 async def delays_ms(port: int, sample: Sample, number: int) -> list[float]:
     """It waits for a plan, and sends the readings first."""
     topics, delays = SiteTopics(REGION), []
@@ -97,7 +104,7 @@ async def delays_ms(port: int, sample: Sample, number: int) -> list[float]:
     for (kind, name, quantity), value in sample.values.items():
         meters.setdefault(kind, {}).setdefault(name, {})[quantity] = value
 
-    async with asyncio.timeout(600), aiomqtt.Client("127.0.0.1", port) as client:
+    async with asyncio.timeout(120), aiomqtt.Client("127.0.0.1", port) as client:
 
         async def set_points_with(wanted: Any) -> None:
             async for message in client.messages:
@@ -108,11 +115,11 @@ async def delays_ms(port: int, sample: Sample, number: int) -> list[float]:
         await client.publish(topics.readings, json.dumps(readings))
         await client.subscribe(topics.setpoints)
         await set_points_with(lambda message: message["run"])
-        for kw in range(1, number + 1):
+        for kw in (tenths / 10 for tenths in range(1, number + 1)):
             await asyncio.sleep(0.5)
             began = time.perf_counter()
-            await client.publish(topics.command, json.dumps({"device": "heat_pump", "mode": "manual", "kw": kw}))
-            await set_points_with(lambda message, kw=kw: message["control"]["converter"]["heat_pump"]["kw"] == kw)
+            await client.publish(topics.command, json.dumps({"device": "battery", "mode": "manual", "kw": kw}))
+            await set_points_with(lambda message, kw=kw: f"set to {kw:g} kW" in str(message["control"]))
             delays.append(1000 * (time.perf_counter() - began))
     return delays
 
@@ -152,7 +159,7 @@ def main() -> None:
         flags = ["--broker", shared.url, "--out", root / "out" / "cloud", "--operate", "--status", "off"]
         run.start("cloud", python_module("cloud_broker.cli", cloud_folder(root), *flags))
         agent = agents[REGION].process.pid
-        asyncio.run(delays_ms(own.port, sample, 2 * COMMANDS))
+        asyncio.run(delays_ms(own.port, sample, COMMANDS))
         print(
             f"{len(sample.values)} points for {DAYS} days. Before the first visit: {peak_mb(agent):.1f} MB", flush=True
         )
@@ -162,22 +169,26 @@ def main() -> None:
             text = reply.read()
         assert b"metered" in text
         print(f"After a visit, to a page of {len(text) / 1000:.0f} kB: {peak_mb(agent):.1f} MB", flush=True)
-        delays, pages = {"quiet": [], "flooded": []}, multiprocessing.Value("i", 0)
-        for _ in range(arguments.rounds):
-            delays["quiet"] += asyncio.run(delays_ms(own.port, sample, COMMANDS))
-            crowd = multiprocessing.Process(target=flood, args=(port, certificate, pages))
-            crowd.start()
+        delays, work_s, pages = defaultdict(list), defaultdict(float), multiprocessing.Value("i", 0)
+        for name in ("quiet", "flooded") * arguments.rounds:
+            kinds = (False, True) if name == "flooded" else ()
+            crowds = [multiprocessing.Process(target=flood, args=(port, certificate, slow, pages)) for slow in kinds]
+            for crowd in crowds:
+                crowd.start()
             try:
-                delays["flooded"] += asyncio.run(delays_ms(own.port, sample, COMMANDS))
+                time.sleep(3)
+                work_s[name] -= cpu_s(agent)
+                delays[name] += asyncio.run(delays_ms(own.port, sample, COMMANDS))
+                work_s[name] += cpu_s(agent)
             finally:
-                crowd.terminate()
-                crowd.join()
-            time.sleep(3)
-        print(
-            f"After {SLOW_CLIENTS} slow and {QUICK_CLIENTS} quick clients, {pages.value} pages: {peak_mb(agent):.1f} MB"
-        )
+                for crowd in crowds:
+                    crowd.terminate()
+                    crowd.join()
+        clients = f"{SLOW_CLIENTS} slow and {QUICK_CLIENTS} quick clients"
+        print(f"After {clients}, which got {pages.value} pages: {peak_mb(agent):.1f} MB")
         for name, each in delays.items():
-            print(f"{name}: {len(each)} set points, median {statistics.median(each):.0f} ms, most {max(each):.0f} ms")
+            spread = f"median {statistics.median(each):.0f} ms, most {max(each):.0f} ms"
+            print(f"{name}: {len(each)} set points, {spread}; the agent took {work_s[name]:.1f} CPU s")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 REQUEST_LIMIT_S = 10.0
 """Real seconds from a connection's start to the end of its reply."""
 MAX_CONNECTIONS = 32
-GRACE_S = 0.5
+GRACE_S = 1.0
 """No connection makes way for another sooner."""
 _REST_PER_WORK, _LONGEST_REST_S = 4.0, 0.5
 """Python runs one thread at a time, so a flood of clients may have only a fifth of it."""
@@ -120,7 +120,7 @@ async def _thin_out(clients: "dict[asyncio.Task[None], Connection]", most: int) 
         idle = (each for each in clients.values() if not each.waits_for_us)
         if (slow := max(idle, key=lambda each: held[each.peer], default=None)) and slow.began_s <= latest_s:
             slow.hang_up()
-        await asyncio.wait(clients, timeout=GRACE_S / 10, return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait(clients, timeout=GRACE_S / 20, return_when=asyncio.FIRST_COMPLETED)
 
 
 async def _serve_in_time(connection: "Connection", tls: ssl.SSLContext | None) -> None:

@@ -97,7 +97,7 @@ def test_the_report_opens_with_what_an_operator_needs(run):
         "houses 12.00 2.17 100.00 66.70 180.87 215.00 saves 34.13 EUR",
         "Method staged, 3 rounds",
         "This run (measured)",
-        "meters on the same boundaries",
+        "boundary meters each hub's power",
         "electricity 195 120 75 heat 150 130 20",
         "08:00 50 100 09:00 25 50",
     ]
