@@ -19,6 +19,7 @@ class RunNote(Frozen):
     verified: bool | None = None
     """Whether the board's part of this run's schedule passed the exact physics. None if it was given none to check."""
     bill: float | None = None
+    """Where nothing was settled, as in a plan of the loop, it is the marginal bill, as in the first releases."""
     alone_cost: float | None = None
     marginal_bill: float | None = None
     statement: Statement | None = None
@@ -39,9 +40,8 @@ class RunNote(Frozen):
         if not isinstance(fields, dict):
             return fields
         if isinstance(statement := fields.get("statement"), Statement):
-            bill = statement.bill if statement.periods else None
             fields = fields | {
-                "bill": bill,
+                "bill": statement.bill,
                 "alone_cost": statement.alone_cost,
                 "marginal_bill": statement.marginal_bill,
             }

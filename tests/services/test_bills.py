@@ -36,5 +36,5 @@ def test_a_failure_in_the_bills_does_not_cost_the_schedule(tmp_path, broker, mon
     monkeypatch.setattr(one_off, "cost_alone", fail)
     site = Site(tmp_path, broker.url, small_case())
     for own in outputs_of(site):
-        assert (own["status"], own["bill"]) == ("feasible", None) and own["marginal_bill"] > 0
+        assert (own["status"], own["statement"]["periods"]) == ("feasible", []) and own["bill"] == own["marginal_bill"]
     assert "not every board has its bill" in site.said

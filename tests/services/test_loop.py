@@ -72,7 +72,7 @@ def test_what_is_carried_out_keeps_minimum_times_and_levels_through_restarts_of_
     assert len(list(site.out("cloud").glob("plan-*.json"))) == 1
     assert all(load_output(site.out(name)).verified for name in site.regions)
     output = json.loads((site.out("south") / "output.json").read_text())
-    assert output["bill"] is None and output["marginal_bill"] > 0, "months are billed, and not plans"
+    assert output["bill"] == output["marginal_bill"] > 0, "programs written for earlier releases read a number here"
 
 
 @pytest.mark.parametrize("absent", ["north", "south"], ids=["with the source", "at the far end"])
