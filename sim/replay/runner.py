@@ -12,6 +12,7 @@ from edge_agent.billing.site import settle_schedule
 from edge_agent.case import Case
 from edge_agent.casefiles import require_one_horizon
 from edge_agent.shortfall import Unmet
+from edge_agent.solving.cone import SolveError
 from edge_agent.statement import NO_BILLS
 from edge_agent.verify import verify
 from messages.rounds import Array
@@ -157,5 +158,8 @@ def _foresight(case: Case, whole: RunResult) -> Foresight:
     if verification is None or verification.cost is None or verification.faults:
         reason = "Its schedule fails verification." if verification else whole.reason
         return Foresight(cost=None, reason=reason, bills={})
-    bills = {name: own.bill for name, own in settle_schedule(case, verification.schedule).accounts.items()}
+    try:
+        bills = {name: own.bill for name, own in settle_schedule(case, verification.schedule).accounts.items()}
+    except SolveError:
+        bills = {}
     return Foresight(cost=verification.cost.total, reason=whole.reason, bills=bills)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -5,9 +7,11 @@ from edge_agent.billing.site import settle_schedule
 from edge_agent.case import Case
 from edge_agent.rounding import rounded_decisions
 from edge_agent.schedule import Key, Schedule
+from edge_agent.solving.cone import SolveError
 from edge_agent.verify import verify
 from messages.settlement.cents import cents
 from sim.central import solve_central
+from sim.replay import runner
 from tests.builders import BOILER, HEAT, HEAT_PUMP, case_of, heat_pipe, line, two_hubs
 from tests.edge_agent.billing.worked import two_hours
 
@@ -69,3 +73,13 @@ def test_the_bills_say_if_acting_alone_would_break_a_network_limit():
 def test_a_schedule_with_a_decision_missing_is_refused():
     with pytest.raises(ValueError, match="cannot be settled"):
         settle_schedule(two_hours(), Schedule((), {Key("a", "converter", "b", "input_kw"): np.zeros(2)}))
+
+
+def test_a_replay_keeps_its_cost_with_foresight_if_the_bills_for_that_fail(monkeypatch):
+    def fail(*_):
+        raise SolveError("no solution")
+
+    monkeypatch.setattr(runner, "settle_schedule", fail)
+    whole = SimpleNamespace(schedule=solve_central(two_hours(), 60).schedule, reason="")
+    foresight = runner._foresight(two_hours(), whole)
+    assert (round(foresight.cost, 2), foresight.bills) == (50.4, {})
