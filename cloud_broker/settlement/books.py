@@ -40,9 +40,11 @@ class Books:
         self.ledger.keep_terms(months.month_at(now, site), self._terms.model_dump_json())
         if site is not self.site or repr(contract) != self._contract:
             self._filed = filed_prices(site, contract)
-            first = max(self.ledger.memberships()[0].since, now - _CORRECTED_DAYS * DAY_MINUTES) - LIKE_DAYS_MINUTES
+            first = max(self.ledger.memberships()[0].since, now - _CORRECTED_DAYS * DAY_MINUTES)
             for name, line in self._filed.items():
-                self.ledger.keep_prices(name, line.since(first))
+                # The last rows before it may stand in for later days, however old they are.
+                last = int(line.ends[line.starts < first].max(initial=0))
+                self.ledger.keep_prices(name, line.since(min(last, first) - LIKE_DAYS_MINUTES))
             self.site, self._contract = site, repr(contract)
             self._drafts.clear()
 

@@ -39,6 +39,8 @@ _LONGEST_PAUSE = 60
 _CLOCK_SKEW = 5
 _SHOWN_IMPORT = 35 * DAY_MINUTES
 
+_CLAIM = "claim"
+
 
 class Post(Protocol):
     """The aggregator's memos."""
@@ -97,8 +99,14 @@ class Clerk:
         self._wake.set()
 
     def _on_contact(self, owner: str) -> None:
-        self._found_at[owner] = minute_of(self._clock.now())
-        self._repeats = {key: times for key, times in self._repeats.items() if key[0] != owner}
+        """A board that keeps coming back is not waited for anew each time, or it would hold up everyone's bills."""
+        if (now := minute_of(self._clock.now())) >= self._found_at.get(owner, 0) + DAY_MINUTES:
+            self._found_at[owner] = now
+        self._repeats = {
+            (name, what): times
+            for (name, what), times in self._repeats.items()
+            if name != owner or what.startswith(_CLAIM)
+        }
         self._wake.set()
 
     def _work_or_complain(self) -> None:
@@ -170,8 +178,7 @@ class Clerk:
             self._repeats.pop((owner, "meters"), None)
         is_wanted = self._wants_import and (reported is None or p.CONNECTION in reported)
         if (is_behind and self._is_due(owner, "meters")) or is_wanted:
-            cursors = dict.fromkeys(p.METERED_ROWS, since) | (reported or {})
-            self._send(owner, p.MeterRequest(books.site.step_minutes, cursors))
+            self._send(owner, p.MeterRequest(books.site.step_minutes, reported or {p.CONNECTION: since}))
         return is_behind
 
     def _close(self, books: Books, draft: Draft) -> bool:
@@ -187,9 +194,9 @@ class Clerk:
             return False
         is_waiting = False
         for owner in filter(self._post.reaches, unclaimed):
-            if self._is_due(owner, tokens[owner]):
+            if self._is_due(owner, what := f"{_CLAIM} {tokens[owner]}"):
                 self._send(owner, draft.terms[owner])
-            is_waiting |= self._waits(self._repeats[owner, tokens[owner]][0] + _CLAIM_PATIENCE)
+            is_waiting |= self._waits(self._repeats[owner, what][0] + _CLAIM_PATIENCE)
         if not is_waiting and (issue := books.issue(draft, self._now)):
             kind = "provisional statements" if issue.is_provisional else "statements"
             self._say(f"issued the {kind} for {issue.month}: {self._folder / issue.name}")

@@ -14,7 +14,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from messages.settlement.prices import PeriodPrices, SettlementSettings
-from messages.tariff import Tariff
+from messages.tariff import SERIES_KEYS, Tariff
 from mries_common.errors import InputError
 from mries_common.files.atomic import write_atomically
 from mries_common.files.stored import validated
@@ -56,6 +56,8 @@ def load_contract(folder: Path) -> Contract:
     terms = validated(Terms, read_toml(path), path, "Correct it.") if path.exists() else Terms(format=1)
     if not (named := sorted(terms.columns())):
         return Contract(terms, (), {})
+    if taken := [name for name in named if name in SERIES_KEYS]:
+        raise InputError(f"{path}: {taken[0]!r} is a column of prices.csv. Give the heat price's column another name.")
     table = read_table(path := folder / HEAT_PRICES_FILE, expected=("time", *named))
     time, *places = table.columns("time", *named)
     times = read_times(table.cells(time))

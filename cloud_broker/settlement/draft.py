@@ -75,8 +75,9 @@ def draft_of(
         reported = ledger.reported_until(name)
         if reported is None or min(reported.values(), default=span.end) < span.starts[steps][-1] + span.step_minutes:
             unreported.add(name)
-        rows = HubMeters._fields[:1] if reported is None else reported.keys() & HubMeters._fields
-        read = {row: _read(ledger, name, row, span, steps, site) for row in HubMeters._fields if row in rows}
+        counted = {row: steps & ledger.is_fitted(name, row, span) for row in HubMeters._fields}
+        counted |= {"electricity": steps} if reported is None else {}
+        read = {row: _read(ledger, name, row, span, counts, site) for row, counts in counted.items() if counts.any()}
         hubs[name] = HubMeters(*(read[row][0] if row in read else np.zeros(span.steps) for row in HubMeters._fields))
         estimates[name] = {row: estimate for row, (_, estimate) in read.items() if estimate}
         at_connection = name if CONNECTION in (reported or ()) else at_connection

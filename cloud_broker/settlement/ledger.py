@@ -15,7 +15,9 @@ LEDGER_FILE = "ledger.sqlite"
 _TABLES = """
 CREATE TABLE owners (name TEXT, since INTEGER, until INTEGER, PRIMARY KEY (name, since));
 CREATE TABLE boards (name TEXT PRIMARY KEY, peak_so_far_kw REAL, has_operator_loads INTEGER);
-CREATE TABLE meters (owner TEXT, row TEXT, until INTEGER, PRIMARY KEY (owner, row));
+CREATE TABLE meters (
+    owner TEXT, row TEXT, since INTEGER, until INTEGER, is_removed INTEGER, PRIMARY KEY (owner, row, since)
+);
 CREATE TABLE readings (
     owner TEXT, row TEXT, start INTEGER, end INTEGER, value REAL, is_spread INTEGER, PRIMARY KEY (owner, row, start)
 ) WITHOUT ROWID;
@@ -25,6 +27,7 @@ CREATE TABLE claims (month TEXT, owner TEXT, terms TEXT, alone REAL, PRIMARY KEY
 CREATE TABLE issues (month TEXT, number INTEGER, is_provisional INTEGER, json TEXT, PRIMARY KEY (month, number));
 CREATE TABLE undelivered (owner TEXT, month TEXT, number INTEGER, PRIMARY KEY (owner, month, number));
 """
+_PRESENT_METER = "WHERE owner = ? AND row = ? AND NOT is_removed"
 NEVER = 2**62
 
 
@@ -71,27 +74,37 @@ class Ledger:
         """For each meter that its board should have. None if it has never reported."""
         if not self._db.execute("SELECT 1 FROM boards WHERE name = ?", (owner,)).fetchone():
             return None
-        return dict(self._db.execute("SELECT row, until FROM meters WHERE owner = ?", (owner,)))
+        return dict(self._db.execute("SELECT row, until FROM meters WHERE owner = ? AND NOT is_removed", (owner,)))
+
+    def is_fitted(self, owner: str, row: str, span: Span) -> np.ndarray:
+        """The steps in which the hub had this meter. One comes or goes with the devices that use its carrier."""
+        query = "SELECT since, until, is_removed FROM meters WHERE owner = ? AND row = ?"
+        steps = np.zeros(span.steps, dtype=bool)
+        for since, until, is_removed in self._db.execute(query, (owner, row)):
+            steps |= (since <= span.starts) & (span.starts < (until if is_removed else NEVER))
+        return steps
 
     def add_report(self, owner: str, report: MeterReport, step_minutes: int) -> bool:
         """Whether anything in it was new. A reading that is stored stays as it is."""
         before = self.reported_until(owner)
-        until = {}
         with self._db as db:
             db.execute("INSERT OR IGNORE INTO boards VALUES (?, ?, 0)", (owner, report.peak_so_far_kw))
             db.execute("UPDATE boards SET has_operator_loads = ? WHERE name = ?", (report.has_operator_loads, owner))
             for name, row in report.rows.items():
                 span = Span(row.start, len(row.kw), step_minutes)
-                known = (before or {}).get(name, row.start)
                 steps = zip(span.starts.tolist(), row.kw.tolist(), row.is_spread.tolist(), strict=True)
                 db.executemany(
                     "INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?, ?)",
                     [(owner, name, at, at + step_minutes, *read) for at, *read in steps if not np.isnan(read[0])],
                 )
-                until[name] = max(known, span.end)
-            db.execute("DELETE FROM meters WHERE owner = ?", (owner,))
-            db.executemany("INSERT INTO meters VALUES (?, ?, ?)", [(owner, *item) for item in until.items()])
-        return until != before
+                if name in (before or ()):
+                    db.execute(f"UPDATE meters SET until = max(until, ?) {_PRESENT_METER}", (span.end, owner, name))
+                else:
+                    since = 0 if before is None else row.start
+                    db.execute("INSERT OR REPLACE INTO meters VALUES (?, ?, ?, ?, 0)", (owner, name, since, span.end))
+            for name in (before or {}).keys() - report.rows.keys():
+                db.execute(f"UPDATE meters SET is_removed = 1 {_PRESENT_METER}", (owner, name))
+        return self.reported_until(owner) != before
 
     def readings(self, owner: str, row: str, start: int, end: int, value: str = "value") -> Timeline:
         """`value` may be `is_spread` instead."""
@@ -124,6 +137,11 @@ class Ledger:
         return self._timeline(
             "SELECT start, end, value FROM prices WHERE name = ? AND end > ? AND start < ?", name, start, end
         )
+
+    def priced_until(self, name: str, minute: int) -> int:
+        """The end of the last price that starts before this time, or 0."""
+        query = "SELECT end FROM prices WHERE name = ? AND start < ? ORDER BY start DESC LIMIT 1"
+        return next((int(end) for (end,) in self._db.execute(query, (name, minute))), 0)
 
     def keep_terms(self, month: str, text: str) -> None:
         if text != self.terms(month):

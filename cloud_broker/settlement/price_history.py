@@ -42,11 +42,16 @@ def prices_over(
     """Also the number of steps with no price for electricity. A missing price is that of the last like day."""
     values, missing = {}, 0
     for name in (*terms.columns, *terms.contract.columns()):
-        line = ledger.prices(name, span.start - LIKE_DAYS_MINUTES, span.end)
+        line = ledger.prices(name, min(ledger.priced_until(name, span.start), span.start) - LIKE_DAYS_MINUTES, span.end)
         line = filed[name].over(line) if name in filed else line
         window = line.filled(span.starts, span.step_minutes, site.zone) if len(line.starts) else None
         values[name] = tuple((window.values if window else np.zeros(span.steps)).tolist())
-        if name == "electricity" and window and not site.settings.prices_repeat:
+        if name == "electricity" and window and not (site.settings.prices_repeat or _is_flat(line, span.end)):
             missing = int(window.filled.sum())
     tariff = Tariff.of(span.labels(site.zone), {name: values.pop(name) for name in terms.columns} | terms.settings)
     return terms.contract.prices(tariff, span.step_minutes / 60, values), missing
+
+
+def _is_flat(line: Timeline, until: int) -> bool:
+    """A flat price needs no new rows, here as in the plans."""
+    return len(np.unique(line.values[line.starts < until])) == 1

@@ -11,6 +11,7 @@ from edge_agent.metering.history import KEPT_DAYS
 from edge_agent.metering.points import KW
 from messages.limits import Dropped
 from messages.settlement import papers as p
+from messages.settlement.meters import HubMeters
 from messages.timeline import DAY_MINUTES, Span, minute_of
 
 _MOST_STEPS = 1000
@@ -26,17 +27,24 @@ def billed_meters(case: Case) -> dict[str, Point]:
 
 
 def meter_report(request: p.MeterRequest, case: Case, meters: Meters, now: datetime) -> p.MeterReport:
-    """Each row ends with its last reading, since a running total may yet fill the gap after that."""
+    """Each row ends with its last reading, since a running total may yet fill the gap after that.
+
+    A meter that the hub no longer needs is reported until the operator has its last readings.
+    """
     rows, has_more, length = {}, False, request.step_minutes
-    if not length or not billed_meters(case).keys() <= request.since.keys():
+    if not length or not request.since:
         raise Dropped("wrong_shape")
-    for name, point in billed_meters(case).items():
-        start = request.since[name]
+    billed = billed_meters(case)
+    known_rows = {name: Point(BOUNDARY, name, KW) for name in HubMeters._fields if name in request.since}
+    for name, point in (known_rows | billed).items():
+        start = request.since.get(name, max(request.since.values()))
         start += max(minute_of(now) - KEPT_DAYS * DAY_MINUTES - start, 0) // length * length
         is_read = any(each[:2] == point[:2] for each in meters.points)
         span = Span(start, max(minute_of(now) - start, 0) // length * is_read, length)
         kw = meters.mean_kw(point, span, spread=True)
         known = int(np.flatnonzero(~np.isnan(kw)).max(initial=-1)) + 1
+        if not (known or name in billed):
+            continue
         span, has_more = span._replace(steps=min(known, _MOST_STEPS)), has_more or known > _MOST_STEPS
         # A two-way meter with a gap in only one of its totals still gives a value, but another one.
         rows[name] = p.Row(start, kw[: span.steps], kw[: span.steps] != meters.mean_kw(point, span))

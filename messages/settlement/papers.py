@@ -41,7 +41,7 @@ Amount = Annotated[float, Field(ge=-1e13, le=1e13)]
 class MeterRequest(NamedTuple):
     step_minutes: int
     since: dict[str, int]
-    """For each row, the start of the first step that the operator lacks."""
+    """For each row, the start of the first step that the operator lacks. Any other row starts at the latest."""
 
 
 class Row(NamedTuple):

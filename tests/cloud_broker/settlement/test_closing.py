@@ -15,13 +15,14 @@ from cloud_broker.settlement.clerk import Clerk
 from cloud_broker.settlement.issue import Issue
 from edge_agent.case import PowerLoad
 from edge_agent.casefiles import load_case, write_case
-from edge_agent.equipment import CONNECTION, Command, Sample
+from edge_agent.equipment import BOUNDARY, CONNECTION, Command, Point, Sample
 from edge_agent.rolling.board import Board
 from edge_agent.settlement.bookkeeper import Bookkeeper
 from edge_agent.settlement.files import past_statements, payment_so_far
 from edge_agent.verify import verify
 from messages.envelopes import Memo
 from messages.memos import Subject, pack_time
+from messages.settlement.papers import AloneTerms
 from messages.timeline import minute_of
 from mries_common.files.atomic import unsynced
 from mries_common.virtual_clock import VirtualClock
@@ -345,3 +346,87 @@ def test_a_load_with_no_meter_takes_the_old_day_of_its_folder_and_the_statement_
     assert (
         "electricity load has no reading for 30 steps" in (office.out("shop") / "statements/2026-01-1.csv").read_text()
     )
+
+
+def change_boiler(office, hour, *, is_removed):
+    """The houses burn 10 kW of gas while they have their boiler. Gives the month's final statements."""
+    whole, readings, gas = office.parts.regions["houses"], office.truth.readings, Point(BOUNDARY, "gas", "drawn_kwh")
+    bare = whole.model_copy(update={"regions": (whole.regions[0].model_copy(update={"converters": ()}),)})
+    office.truth.readings = lambda name, at: readings(name, at) | ({gas: 10.0 * at} if name == "houses" else {})
+    office.is_read = lambda region, point: point != gas or (office.hour < hour) == is_removed
+
+    async def scenario():
+        await office.until(hour)
+        await office.kill("houses")
+        write_case(bare if is_removed else whole, office.root / "houses")
+        office.start_board("houses")
+        await office.until(32)
+
+    write_case(whole if is_removed else bare, office.root / "houses")
+    office.run(scenario)
+    (issue,) = office.issues()
+    assert not issue.is_provisional
+    return issue
+
+
+def test_gas_that_was_burnt_before_the_boiler_was_removed_is_billed(office):
+    issue = change_boiler(office, 15, is_removed=True)
+    assert issue.settlement.bills["houses"].energy["gas"].drawn_kwh == 140 and not issue.estimates["houses"]
+
+
+def test_no_gas_is_estimated_for_the_days_before_a_hub_had_a_boiler(office):
+    # The board last said that it had no gas meter at its first midnight, after six hours.
+    assert change_boiler(office, 7, is_removed=False).settlement.bills["houses"].energy["gas"].drawn_kwh == 240
+
+
+@pytest.mark.parametrize("fault", ["a dead meter", "no cost alone"])
+def test_a_board_that_keeps_reconnecting_does_not_hold_up_the_statements(office, monkeypatch, fault):
+    reply_to = Bookkeeper._reply_to
+
+    async def all_but_the_claim(self, paper, worker):
+        if not (self._board.region == "houses" and isinstance(paper, AloneTerms)):
+            await reply_to(self, paper, worker)
+
+    async def scenario():
+        for hour in range(29, 38):
+            await office.until(hour)
+            office.link("houses")
+
+    if fault == "a dead meter":
+        office.is_read = lambda region, point: point.name != "gas"
+    else:
+        monkeypatch.setattr(Bookkeeper, "_reply_to", all_but_the_claim)
+    office.run(scenario)
+    assert [issue.awaited for issue in office.issues()] == [("houses",)]
+
+
+def test_an_old_row_of_prices_still_stands_in_for_the_month_after_a_new_tariff_has_replaced_it(office):
+    def file_tariff(time, price):
+        (office.root / "cloud/prices.csv").write_text(f"time,electricity,gas\n{time},{price},0.072\n")
+        office.site = load_site(office.root / "cloud")
+
+    async def scenario():
+        await office.until(30)
+        file_tariff("2026-02-01T00:00", 0.3)
+        await office.until(31)
+
+    file_tariff("2025-06-02T00:00", 0.1)
+    office.run(scenario)
+    (issue,) = office.issues()
+    energy = issue.settlement.bills["shop"].energy["electricity"]
+    assert energy.amount == pytest.approx(0.1 * office.truth.lights[:30].sum())
+    assert not issue.is_provisional, "a flat price is no estimate"
+
+
+def test_a_month_with_missing_prices_is_provisional_until_they_are_filed(office):
+    async def scenario():
+        await office.until(31)
+        office.site = whole
+        await office.until(33)
+
+    whole = office.site
+    write_system(office.parts.system.during(slice(0, 26)), office.root / "cloud", ZONE)
+    office.site = load_site(office.root / "cloud")
+    office.run(scenario)
+    assert [(each.is_provisional, each.estimated_price_steps) for each in office.issues()] == [(True, 4), (False, 0)]
+    office.assert_billed_as_a_run(office.issues()[1])

@@ -25,6 +25,7 @@ def test_an_owner_that_joins_brings_its_share_and_the_operators_edits_stay(tmp_p
     [
         ("settlement.toml", '"shop"', '"shopp"', "a share for 'shopp'"),
         ("settlement.toml", "2.0", "0", "shares.plant"),
+        ("settlement.toml", '"heat_price"', '"gas"', "'gas' is a column of prices.csv"),
         ("heat_prices.csv", "09:00,0.05", "09:00,cheap", "heat_prices.csv, row 3"),
         ("heat_prices.csv", "2026-01-15T09:00,0.05\n", "", "a price for each row"),
     ],
