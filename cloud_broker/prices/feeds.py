@@ -73,6 +73,8 @@ class PriceFeeds:
         self._site, self._path, self._clock, self._on_prices = site, out / FEEDS_FILE, clock, on_prices
         self._records = {key: old.model_copy(update={"next_try": None}) for key, old in _restored(self._path).items()}
         self._logged: set[str] = set()
+        self._refused: set[PriceFeed] = set()
+        """Their last answer was wrong. A past day may be the cause, so they next ask only for what plans need."""
         self.has_asked = asyncio.Event()
         """Set once every feed has had its first turn."""
 
@@ -128,8 +130,10 @@ class PriceFeeds:
 
     async def _try(self, feed: PriceFeed) -> None:
         record, wanted, rest_s = self._record(feed), self._missing(feed), _FIRST_RETRY_S
+        asked = wanted if feed in self._refused else self._missing(feed, _CATCH_UP)
+        self._refused.discard(feed)
         try:
-            taken, document = await self._take(feed, self._missing(feed, _CATCH_UP))
+            taken, document = await self._take(feed, asked)
             days = sorted(day for day in {*record.days, *taken} if day >= wanted[0] - 2 * _CATCH_UP)
             record = _Record(days=tuple(days), fetched_at=self._clock.now(), remarks=document.remarks)
         except NotPublishedError:
@@ -138,7 +142,10 @@ class PriceFeeds:
             # Whatever goes wrong here, the plans must go on.
             problem = str(error) if isinstance(error, MriesError) else f"an internal error ({type(error).__name__})"
             record = record.model_copy(update={"problem": problem.removesuffix("."), "failures": record.failures + 1})
-            rest_s = max(rest_s, error.wait_s if isinstance(error, ServiceUnavailable) else 0.0)
+            if isinstance(error, ServiceUnavailable):
+                rest_s = max(rest_s, error.wait_s)
+            else:
+                self._refused.add(feed)
         wait_s = _RETRY_S * sum(one.service == feed.service for one in self._site().settings.price_feeds)
         if 0 < record.failures < 6:
             wait_s = _FIRST_RETRY_S * 2 ** (record.failures - 1)

@@ -144,6 +144,15 @@ def test_a_partial_or_wrong_answer_leaves_the_file_as_it_is(mock, running, chang
     assert not mock.limited
 
 
+def test_a_past_day_that_stays_wrong_does_not_hold_up_the_next(mock, running):
+    running.start(feed_text(mock, "awattar", "DE"))
+    running.until(0, 9)
+    usual, (start, end) = mock.price, span(1, 1)
+    mock.price = lambda at: 0 if start <= at < end else usual(at)
+    assert not running.until(2, 15).problems
+    assert running.prices(2, 3) == (pytest.approx(true_prices(mock, *span(2, 3)), abs=1e-3), 0)
+
+
 def test_a_second_feed_stands_in_for_the_first(mock, running, monkeypatch, caplog):
     caplog.set_level(logging.INFO)
     running.start(feed_text(mock, "entsoe") + feed_text(mock, "energy-charts"))
