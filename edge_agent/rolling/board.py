@@ -1,7 +1,6 @@
 """What a board knows between runs, whether or not it has a link: its plan, its forecasts and its readings."""
 
 import asyncio
-import logging
 import math
 from collections.abc import Callable, Collection
 from datetime import UTC, datetime, timedelta
@@ -29,6 +28,7 @@ from edge_agent.rolling.plan import PLAN_FILE, Basis, Plan, Source, new_plan
 from edge_agent.rolling.plant import Plant, starting_from, yielding_limits
 from edge_agent.rolling.time_check import TimeCheck
 from edge_agent.rolling.tracking import Tracking
+from edge_agent.rolling.warning_log import WarningLog
 from edge_agent.rolling.window import case_over
 from edge_agent.schedule import Schedule
 from edge_agent.schedule_file import schedule_text
@@ -39,10 +39,7 @@ from messages.rounds import Array
 from messages.timeline import Span, label_of, minute_of, minutes_of
 from mries_common.clock import Clock
 from mries_common.errors import InputError
-from mries_common.programs.process import printable
 from mries_common.timezones import local_zone, zone_named
-
-log = logging.getLogger("mries")
 
 
 class Board:
@@ -72,7 +69,7 @@ class Board:
         self.meters = Meters(out, self.alarms)
         self.on_sample: list[Callable[[Sample], None]] = []
         """Called with what the meters took of each sample."""
-        self._news_watch = NewsWatch()
+        self._news_watch, self._warning_log = NewsWatch(), WarningLog(self.clock)
         self._folder = self.networks = Networks(folder, self.disk, self.memos, self.on_plan)
         self._inputs = self.disk.load(Inputs, INPUTS_FILE) or Inputs()
         self._outlook = Outlook(self.disk.load(Errors, ERRORS_FILE), lambda text: self.disk.save(ERRORS_FILE, text))
@@ -209,8 +206,7 @@ class Board:
             self.disk.save(SCHEDULE_FILE, schedule_text(plan.schedule))
         self.disk.save(PLAN_FILE, plan.model_dump_json() + "\n")
         self.plan = plan
-        for warning in plan.warnings:
-            log.warning("%s", printable(warning))
+        self._warning_log.add(plan.warnings)
         for listener in self.on_plan:
             listener(plan)
 

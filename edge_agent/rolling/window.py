@@ -13,6 +13,7 @@ from messages.tariff import Tariff
 from messages.timeline import Span, Timeline, label_of, moment_at, repeated
 from mries_common.timezones import zone_named
 
+NO_VALUE = " has no value for "
 _NAMED_PROFILES = 5
 _HORIZONS_PER_PEAK = 3
 """A higher peak is of use on only some of the days that remain: in about one horizon of this many."""
@@ -61,6 +62,6 @@ def _peak_share(tariff: Tariff, span: Span, zone: ZoneInfo) -> float:
 def _gap_warning(names: Sequence[str], first: int, zone: ZoneInfo) -> str:
     more = f" and {len(names) - _NAMED_PROFILES} more" * (len(names) > _NAMED_PROFILES)
     return (
-        f"the forecast of {', '.join(names[:_NAMED_PROFILES])}{more} has no value for {label_of(first, zone)}. "
+        f"the forecast of {', '.join(names[:_NAMED_PROFILES])}{more}{NO_VALUE}{label_of(first, zone)}. "
         "Such steps repeat the last like day"
     )

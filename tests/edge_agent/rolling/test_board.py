@@ -153,6 +153,14 @@ def test_the_window_has_the_handed_out_prices_the_forecast_then_its_own_and_at_l
     assert case.profiles["heat"] == (100,) * 4 and "heat has no value for 2026-03-14T00:00" in basis.warnings[0]
 
 
+def test_a_warning_that_each_plan_repeats_is_logged_once(board, caplog):
+    for start in (96, 97, 110, 130, 200):
+        commit(board, start, [100] * 4)
+        assert "has no value" in board.plan.warnings[0]
+    logged = [line.split()[8] for line in caplog.messages if "has no value" in line]
+    assert logged == ["2026-03-14T00:00+00:00.", "2026-03-18T08:00+00:00."]
+
+
 def test_an_edited_folder_counts_at_once_and_a_broken_one_does_not_stop_the_board(board):
     path = board.out.with_name("folder") / "profiles.csv"
     assert board.region == "only"
