@@ -42,7 +42,7 @@ from sim.modbus.units import NO_LIMIT
 from sim.participants import cloud_folder, region_folder, write_participants
 from sim.replay.service_process import TIME_FILE
 from sim.replay.timekeeper import Timekeeper
-from tests.feeds.mocks import FeedServer
+from tests.feeds.mocks import FeedServer, usual_price
 
 ZONE = zone_named("Europe/Berlin")
 MIDNIGHT = datetime(2026, 4, 14, tzinfo=ZONE)
@@ -110,10 +110,9 @@ class Campus:
     def now(self):
         return self.keeper.now() + self.after_kill
 
-    async def deploy(self, stack):
-        case = campus()
+    async def deploy(self, stack, case, price):
         stack.push_async_callback(self.keeper.close)
-        self.feeds = stack.enter_context(FeedServer(now=self.now))
+        self.feeds = stack.enter_context(FeedServer(now=self.now, price=price))
         self.site = ServedSite(with_errors(case), self.now, ZONE, 3, tick_s=TICK_S)
         self.site.on_tick = lambda state: self.day.ticks.append(
             (self.site.plant.now - timedelta(seconds=TICK_S), state)
@@ -212,10 +211,10 @@ class Campus:
                 raise failure_of(program)
 
 
-async def operate(root, start, hours, poll_s, limits):
+async def operate(root, start, hours, poll_s, limits, case, price=usual_price):
     campus = Campus(root, start, poll_s)
     async with AsyncExitStack() as stack:
-        await campus.deploy(stack)
+        await campus.deploy(stack, case, price)
         for limit in limits:
             await campus.limit(limit)
         await campus.keeper.run_until(start + timedelta(hours=hours))
@@ -249,7 +248,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         root = arguments.keep or Path(scratch)
         root.mkdir(exist_ok=True)
-        day = asyncio.run(operate(root, MIDNIGHT, arguments.hours, arguments.poll_s, limits))
+        day = asyncio.run(operate(root, MIDNIGHT, arguments.hours, arguments.poll_s, limits, campus()))
         for name, lines in day.logs.items():
             (root / f"{name}.log").write_text("\n".join(lines) + "\n")
         rows = (f"{at.astimezone(ZONE):%H:%M:%S},{state.connection_kw:.1f}\n" for at, state in day.ticks)

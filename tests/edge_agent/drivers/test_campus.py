@@ -3,9 +3,22 @@
 import asyncio
 from datetime import timedelta
 
-from benchmarks.campus_day import AT_CONNECTION, MIDNIGHT, Limit, operate, uncontrolled_s, unserved_kwh
+from benchmarks.campus_day import AT_CONNECTION, MIDNIGHT, Limit, campus, operate, uncontrolled_s, unserved_kwh
 
 POLL_S = 120
+
+
+def plain_campus():
+    """With no peak charge, and a boiler for the heat pump. Shedding that would leave heat short until the next poll."""
+    case = campus()
+    pool, school, flats = case.regions
+    regions = (pool, school.model_copy(update={"converters": flats.converters}), flats)
+    return case.model_copy(update={"regions": regions, "prices": case.prices.model_copy(update={"peak_per_kw": 0.0})})
+
+
+def cheap_first_hour(moment):
+    """Every good plan then charges the cars at full power, so that both limits bite."""
+    return 45 if moment < MIDNIGHT + timedelta(hours=1) else 300
 
 
 def test_limits_are_obeyed_and_lifted_and_a_killed_agents_battery_lets_go(tmp_path):
@@ -13,7 +26,7 @@ def test_limits_are_obeyed_and_lifted_and_a_killed_agents_battery_lets_go(tmp_pa
         Limit("flats", MIDNIGHT + timedelta(minutes=3), 4, 32),
         Limit(AT_CONNECTION, MIDNIGHT + timedelta(minutes=21), 12, 110),
     ]
-    day = asyncio.run(operate(tmp_path, MIDNIGHT, 0.76, POLL_S, limits))
+    day = asyncio.run(operate(tmp_path, MIDNIGHT, 0.76, POLL_S, limits, plain_campus(), cheap_first_hour))
     assert day.requests.keys() == {"energy-charts", "open-meteo"}
     assert all(plan.committed and not plan.absent for plan in day.plans)
     assert (uncontrolled_s(day), round(unserved_kwh(day))) == (0, 0)
