@@ -11,7 +11,7 @@ from edge_agent.drivers.errors import DeviceError, RefusedError
 from edge_agent.drivers.port import Port
 from edge_agent.drivers.subjects import Subject
 from edge_agent.equipment import Station
-from edge_agent.metering.points import KW
+from edge_agent.metering.points import AVAILABLE, KW
 from messages.alarms import Alarm
 from mries_common.programs.process import printable
 
@@ -26,6 +26,7 @@ _FOLLOWING_SHARE, _FOLLOWING_KW = 0.1, 0.1
 _NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.9
 """Beyond these a battery's own management cuts its power."""
 _PREVIEW_S = 300.0
+_DUSK_SHARE = 0.05
 
 
 class _Written(NamedTuple):
@@ -60,6 +61,9 @@ class Driver:
         self._wake = asyncio.Event()
         self._reading: asyncio.Task[None] | None = None
         self._written: _Written | None = None
+        self._is_released_for_refusal = False
+        self._dusk_at = self._clock.monotonic()
+        """When it last gave next to nothing. An agent may start at night."""
         self._refresh_at = self._read_back_at = self._preview_at = -math.inf
         self._previewed_kw: float | None = None
         self._doubts: dict[str, tuple[float, str]] = {}
@@ -144,7 +148,7 @@ class Driver:
         try:
             readout = await self._port.read()
         except DeviceError as error:
-            self.values, fault = {}, str(error)
+            self.values, self._unreported, fault = {}, {}, str(error)
         else:
             self.values = self._unreported = self.subject.corrected(readout.values)
             fault = "; ".join(f"{why} ({quantity})" for quantity, why in readout.faults.items())
@@ -153,6 +157,13 @@ class Driver:
         # The board's meters raise the alarm for an impossible value.
         if not (fault or self.subject.impossible(self.values)):
             self._failures = 0
+        now, entry = self._clock.monotonic(), self.subject.entry
+        if KW in self.values:
+            is_dusk = abs(self.values[KW]) <= _DUSK_SHARE * self.subject.rating_kw and not self.may_be_held
+            self._dusk_at = now if is_dusk else -math.inf
+        elif fault and now - self._dusk_at < 3600 * entry.sleep_hours:
+            self.values = self._unreported = dict.fromkeys(entry.read.keys() & {KW, AVAILABLE}, 0.0)
+            fault = ""
         self._alarm(Alarm.DEVICE_UNREACHABLE, fault if self._failures >= _FAILURES_FOR_ALARM else None)
 
     async def _steer(self) -> None:
@@ -184,13 +195,15 @@ class Driver:
         self.before_holding()
         self.may_be_held = True
         timer_s = max(int(min(entry.timer_s, self._clock.seconds_until(expires))), 1) if entry.timer_s else 0
+        was_released, self._is_released_for_refusal = self._is_released_for_refusal, False
         try:
             await self._port.hold(self.subject.sent_kw(kw), timer_s)
         except RefusedError:
             # Trying again at every poll would wear a device's flash memory.
             self._written = _Written(kw, None)
-            if "write" not in self._doubts:  # Its timer has been restarted, perhaps for an old set point.
+            if not was_released:  # Its timer has been restarted, perhaps for an old set point.
                 await self._port.release()
+            self._is_released_for_refusal = True
             raise
         except DeviceError:
             self._written = None

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,9 @@ from edge_agent.drivers.driver import Driver
 from edge_agent.drivers.ports import Ports
 from edge_agent.drivers.settings import Settings, load_settings
 from edge_agent.drivers.subjects import Subject, subjects_of, with_derived
-from edge_agent.drivers.switch import CONTROLLED, HELD, load_names, save_names, switch_control
+from edge_agent.drivers.switch import CONTROLLED, HELD, LIMITING, load_names, save_names, switch_control
 from edge_agent.equipment import Point, Sample, Station
+from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.folder import FolderWatch, OpenFolder
 from messages.alarms import Alarm
 from mries_common.errors import InputError
@@ -51,7 +53,7 @@ class Fleet:
         self._content: bytes | None = None
         self._opened: OpenFolder | None = None
         self._running: dict[Driver, asyncio.Task[None]] = {}
-        self._held: frozenset[str] = frozenset()
+        self._held = self._limiting = frozenset[str]()
         self._news = asyncio.Event()
         self._load()
         station.watch(lambda set_points: self._on_set_points())
@@ -79,16 +81,19 @@ class Fleet:
     async def run(self) -> NoReturn:
         with contextlib.suppress(InputError):
             self._held = load_names(self._out / HELD)
+        with contextlib.suppress(InputError):
+            self._limiting = load_names(self._out / LIMITING)
         try:
             while True:
                 self._news.clear()
                 began = self._clock.monotonic()
                 await self._follow_settings()
+                self._follow_limit_entry()
                 self._apply_switches()
                 if self._running:
                     await self._poll()
                 # With no devices there is no timer: the next set points prompt a look at board.toml.
-                left_s = began + self._settings.poll_s - self._clock.monotonic() if self._running else float("inf")
+                left_s = began + self._settings.poll_s - self._clock.monotonic() if self._running else math.inf
                 await self._clock.sleep(max(left_s, 0.0), wake=self._news)
         finally:
             await self._stop(list(self._running))
@@ -137,6 +142,18 @@ class Fleet:
             self._running[driver] = asyncio.create_task(driver.run())
             if subject.entry.write and not subject.entry.timer_s:
                 log.warning("%s has no timer: if this agent dies, its last set point stays", printable(subject.label))
+
+    def _follow_limit_entry(self) -> None:
+        """A limit outlasts its signal and a restart, so it must be lifted when its entry is deleted."""
+        places = frozenset(entry.place for entry in self._settings.entries if LIMIT.quantity in entry.read)
+        if places == self._limiting:
+            return
+        with contextlib.suppress(InputError, OSError):
+            if not places:
+                self._station.take_sample(Sample(self._clock.now(), {LIMIT: math.inf}))
+                log.info("%s no longer reads a grid operator's limit, so none holds", BOARD_SETTINGS)
+            self._limiting = places
+            save_names(self._out / LIMITING, places)
 
     async def _stop(self, drivers: list[Driver]) -> None:
         for driver in drivers:

@@ -92,6 +92,7 @@ class ModbusPort:
         self._entry, self._link = entry, link
         self._written: list[Write] = []
         self._counter = 0
+        link.join()
 
     async def read(self) -> Readout:
         readout = Readout({}, {})
@@ -154,7 +155,7 @@ class ModbusPort:
         await self._send(await self._prepare((await self._way()).release, 0.0, 0))
 
     async def close(self) -> None:
-        self._link.close()
+        self._link.leave()
 
     def _is_in_place(self, write: Write) -> bool:
         if write.step.read_back:

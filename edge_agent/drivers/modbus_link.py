@@ -24,6 +24,7 @@ class ModbusLink:
     def __init__(self, host: str, port: int, unit: int, timeout_s: float, clock: Clock) -> None:
         self._host, self._port, self._unit, self._clock = host, port, unit, clock
         self.timeout_s = timeout_s
+        self._users = 0
         self._client: AsyncModbusTcpClient | None = None
         self._models: dict[int, list[Model]] | None = None
         self._turn, self._walking = asyncio.Lock(), asyncio.Lock()
@@ -61,7 +62,16 @@ class ModbusLink:
 
         await self._ask(request, f"to write {table} {address}")
 
-    def close(self) -> None:
+    def join(self) -> None:
+        self._users += 1
+
+    def leave(self) -> None:
+        """The last one closes it. Another entry may be in the middle of handing its device back."""
+        self._users -= 1
+        if not self._users:
+            self._close()
+
+    def _close(self) -> None:
         if self._client:
             self._client.close()
         self._client = self._models = None
@@ -74,7 +84,7 @@ class ModbusLink:
                     answer = await request(client)
                 except (ModbusException, OSError):
                     # A late answer must not be taken for that of the next request.
-                    self.close()
+                    self._close()
                     raise DeviceError(f"gives no valid answer within {self.timeout_s:g} s. Check its unit") from None
                 except ValueError:
                     raise RefusedError(f"cannot be asked {purpose}: the address is too high") from None
@@ -88,7 +98,7 @@ class ModbusLink:
     async def _connected(self) -> AsyncModbusTcpClient:
         if self._client and self._client.connected:
             return self._client
-        self.close()
+        self._close()
         client = AsyncModbusTcpClient(self._host, port=self._port, timeout=self.timeout_s, retries=0, reconnect_delay=0)
         # pymodbus lets a frame that it cannot decode reach asyncio, which logs a traceback. The request times out.
         vars(client.ctx)["data_received"] = _quietly(client.ctx.data_received)

@@ -27,7 +27,7 @@ class _Heard(NamedTuple):
 
 
 class MqttPort:
-    """paho's own thread connects and reconnects. Nothing is retained, or queued while the broker is away."""
+    """paho's own thread connects and reconnects. No set point is retained, or queued while the broker is away."""
 
     def __init__(
         self, entry: MqttEntry, address: BrokerAddress, login: Login, clock: Clock, on_limit: Callable[[], None]
@@ -85,7 +85,8 @@ class MqttPort:
     async def release(self) -> None:
         await self._require_connection()
         self._sent = []
-        self._publish(self._messages(self._entry.write[0].release, 0.0, 0))
+        # It is sent only once, so paho must repeat it if the connection turns out to be dead.
+        self._publish(self._messages(self._entry.write[0].release, 0.0, 0), qos=1)
 
     async def close(self) -> None:
         self._client.on_connect = self._client.on_message = self._client.on_connect_fail = None
@@ -109,9 +110,9 @@ class MqttPort:
         used = (step for step in steps if timer_s or step.value != "timer_s")
         return [(self._entry.prefix + step.topic, payload(step)) for step in used]
 
-    def _publish(self, messages: list[tuple[str, str]]) -> None:
+    def _publish(self, messages: list[tuple[str, str]], qos: int = 0) -> None:
         for topic, payload in messages:
-            if self._client.publish(topic, payload).rc:
+            if self._client.publish(topic, payload, qos).rc:
                 raise DeviceError(f"is on the broker {self._address}, which has closed the connection")
 
     def _connected(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:

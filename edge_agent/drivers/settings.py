@@ -123,6 +123,8 @@ class Entry(Frozen):
     """The device drops a set point that has not been written again for this long. 0: it has no timer."""
     follow_s: NonNegative = 120.0
     deadband_kw: NonNegative | None = None
+    sleep_hours: float = Field(default=0.0, ge=0, le=24)
+    """Of an inverter that switches itself off at dusk. Its silence counts as 0 kW for this long."""
     read: Mapping[str, tuple[Input, ...]] = Field(default_factory=dict)
     """By quantity. Several are added up."""
     write: tuple[RegisterWrites | TopicWrites, ...] = ()

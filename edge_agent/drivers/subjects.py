@@ -12,7 +12,7 @@ from edge_agent.devices.device import LEVEL, Device
 from edge_agent.drivers.port import LIMIT
 from edge_agent.drivers.settings import ModbusEntry, MqttEntry
 from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, WEATHER, Point
-from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, OUTDOORS, Range
+from edge_agent.metering.points import AVAILABLE, DRAWN, FED, KW, OUTDOORS, SENSOR_ERROR, Range
 from edge_agent.rolling.folder import OpenFolder
 from mries_common.errors import InputError
 from mries_common.programs.process import printable
@@ -85,6 +85,8 @@ def subjects_of(entries: Sequence[ModbusEntry | MqttEntry], folder: OpenFolder) 
         # A meter's template serves for a load too, which feeds nothing in.
         if unknown := read - subject.ranges.keys() - ({FED} if subject.kind == LOAD else set()):
             raise _error(subject.label, f"it has no {min(unknown)} to read. It has {', '.join(subject.ranges)}")
+        if subject.entry.sleep_hours and not (subject.takes_a_cap and KW in read):
+            raise _error(subject.label, "sleep_hours is only for a source, such as PV, whose kw is read")
         for job in (
             *(f"reads {LEVEL if key == PERCENT else key}" for key in read),
             *["writes"] * bool(subject.entry.write),
@@ -134,9 +136,10 @@ def _device(entry: ModbusEntry | MqttEntry, folder: OpenFolder) -> Subject:
         raise _error(str(entry.device), f"case.toml has no device of this name. It has {names}")
     own = _ranges(folder, device.kind, device.name)
     most_kw = max(own[decision].high for decision in device.decisions)
-    ranges = {KW: Range(-most_kw if min(device.decisions_at(-1.0).values()) >= 0 else 0.0, most_kw)}
+    least_kw = -most_kw if min(device.decisions_at(-1.0).values()) >= 0 else 0.0
+    ranges = {KW: Range(least_kw, most_kw, error=min(own[decision].error for decision in device.decisions))}
     ranges |= {quantity: each for quantity, each in own.items() if quantity not in device.decisions}
-    ranges |= {PERCENT: Range(0.0, 100.0)} if LEVEL in ranges else {}
+    ranges |= {PERCENT: Range(0.0, 100.0, error=100 * SENSOR_ERROR)} if LEVEL in ranges else {}
     limits = [folder.profiles.get(value, [value]) for key, value in device if key == "max_kw"]
     rating_kw = device.rating_kw or max((float(np.nan_to_num(limit).max()) for limit in limits), default=0.0)
     return Subject(entry, device.kind, device.name, ranges, device, rating_kw)

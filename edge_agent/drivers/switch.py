@@ -14,6 +14,8 @@ from mries_common.programs.process import printable
 
 CONTROLLED, HELD = "controlled.json", "held.json"
 """The owner's choice, and the devices that a set point may still be in force on."""
+LIMITING = "limiting.json"
+"""Where the grid operator's limit was last read from."""
 
 
 class _Names(Frozen):

@@ -111,9 +111,11 @@ def _imbalance(
 def _likely_range(subject: Subject, quantity: str) -> Range:
     """Narrower than what the board refuses, since a person looks at the result."""
     allowed = subject.ranges[quantity]
+    if quantity == KW:
+        allowed = allowed._replace(error=min(allowed.error, _BALANCE_KW))
     if quantity == KW and subject.rating_kw and not subject.takes_a_cap:
         most_kw = _OVER_RATING * subject.rating_kw
-        return Range(max(allowed.low, -most_kw), min(allowed.high, most_kw))
+        return allowed._replace(low=max(allowed.low, -most_kw), high=min(allowed.high, most_kw))
     return allowed
 
 

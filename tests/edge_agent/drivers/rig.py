@@ -111,7 +111,7 @@ class Registers:
     """A device that is nothing but its registers. It refuses addresses that it lacks."""
 
     def __init__(self, words):
-        self.words, self.writes, self.ignored = dict(words), [], set()
+        self.words, self.writes, self.ignored, self.refusals = dict(words), [], set(), {}
 
     @contextlib.asynccontextmanager
     async def served(self):
@@ -119,6 +119,8 @@ class Registers:
             addresses = range(address, address + count)
             if not all(each in self.words for each in addresses):
                 return ExcCodes.ILLEGAL_ADDRESS
+            if written and address in self.refusals:
+                return self.refusals[address]
             if written:
                 self.writes.append((function, address, list(written)))
                 self.words |= {at: word for at, word in zip(addresses, written, strict=True) if at not in self.ignored}

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from pymodbus.constants import ExcCodes
 
 from edge_agent.drivers.driver import Driver
 from messages.alarms import Alarm
@@ -205,6 +206,71 @@ def test_a_power_that_does_not_fit_its_register_is_never_wrapped_round(rig):
                 assert "cannot take -200 in holding 10" in rig.station.said(Alarm.NOT_FOLLOWING)
 
     rig.run(scenario)
+
+
+def test_an_old_set_point_is_ended_when_a_new_one_is_refused_after_a_lost_write(rig):
+    async def scenario():
+        async with Registers({0: 200, 10: 0, 20: 0}).served() as plc:
+            rig.configure(PLC.format(place=plc.place))
+            async with rig.drivers("battery"):
+                rig.station.order(battery=2.0)
+                await rig.clock.sleep(1)
+                for refusal in (ExcCodes.GATEWAY_NO_RESPONSE, ExcCodes.ILLEGAL_VALUE):
+                    plc.refusals[10] = refusal
+                    rig.station.order(battery=-2.0)
+                    await rig.clock.sleep(1)
+                await rig.clock.sleep(60)
+                assert plc.writes[2:] == [(16, 20, [0])]
+
+    rig.run(scenario)
+
+
+def test_a_device_that_shares_its_connection_is_handed_back_when_the_agent_stops(rig):
+    async def scenario():
+        async with Registers({0: 200, 1: 1, 10: 0, 20: 0}).served() as plc:
+            rig.configure(PLC.format(place=plc.place) + f'[[modbus]]\ndevice = "pv"\n{plc.place}read.kw.address = 1\n')
+            async with rig.drivers("battery"):
+                rig.station.order(battery=2.0)
+                await rig.clock.sleep(1)
+            assert plc.writes[1:] == [(16, 20, [1]), (16, 20, [0])]
+
+    rig.run(scenario)
+
+
+def test_a_reading_just_outside_its_range_is_a_sensors_error_and_ends_no_control(rig):
+    async def scenario():
+        async with Registers({0: 0, 1: 0xFFFF, 2: 101, 3: 1, 10: 0, 20: 0}).served() as plc:
+            rig.configure(
+                PLC.format(place=plc.place)
+                + f'read.level_percent.address = 2\n[[modbus]]\nmeter = "connection"\n{plc.place}read.kw.address = 3\n'
+                + f'[[modbus]]\ndevice = "pv"\n{plc.place}read.kw = {{ address = 1, type = "int16", scale = 0.01 }}\n'
+            )
+            async with rig.drivers("battery"):
+                rig.station.order(battery=0.0)
+                await rig.clock.sleep(21)
+                assert (plc.words[20], rig.station.latest["load/electricity/kw"]) == (1, pytest.approx(0.99))
+
+    rig.run(scenario)
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_a_limit_is_lifted_once_when_its_entry_is_deleted(rig, is_running):
+    async def scenario():
+        async with Registers({0: 4}).served() as box:
+            rig.configure(f'[[modbus]]\nmeter = "connection"\n{box.place}read.limit_kw.address = 0\n')
+            async with rig.drivers():
+                await rig.clock.sleep(1)
+                if is_running:
+                    rig.configure("")
+                    await rig.clock.sleep(5)
+                    assert len(rig.station.samples) == 2
+            rig.configure("")
+            for _ in range(2):
+                async with rig.drivers():
+                    await rig.clock.sleep(1)
+
+    rig.run(scenario)
+    assert [list(sample.values.values()) for sample in rig.station.samples] == [[4], [float("inf")]]
 
 
 @pytest.mark.parametrize(("follows", "switch"), [("own_plan", 0), ("command", 1)])

@@ -99,6 +99,26 @@ def test_a_load_is_not_worked_out_from_a_missing_or_impossible_reading(rig):
     rig.run(scenario)
 
 
+@pytest.mark.parametrize(("last_w", "is_asleep"), [(20, True), (2000, False)])
+def test_an_inverter_that_falls_silent_at_dusk_gives_nothing_until_its_night_is_over(rig, last_w, is_asleep):
+    answers = [framed(b"\3\2" + last_w.to_bytes(2))]
+
+    async def scenario():
+        async with broken_device(lambda request: answers[-1](request)) as place:
+            entry = f'[[modbus]]\ndevice = "pv"\n{place}sleep_hours = 1\nread.kw = {{ address = 0, scale = 0.001 }}\n'
+            rig.configure(f"poll_s = 600\n{entry}timeout_s = 20\n")
+            async with rig.drivers():
+                await rig.clock.sleep(1)
+                answers.append(ANSWERS["a dead gateway"][0])
+                await rig.clock.sleep(3000)
+                assert rig.station.latest["source/pv/output_kw"] == (0 if is_asleep else 2)
+                assert bool(rig.station.alarms.texts) != is_asleep
+                await rig.clock.sleep(1200)
+                assert "behind its gateway" in rig.station.said(Alarm.DEVICE_UNREACHABLE)
+
+    rig.run(scenario)
+
+
 def test_a_device_that_comes_back_is_read_and_controlled_again(rig):
     async def scenario():
         async with rig.plant():

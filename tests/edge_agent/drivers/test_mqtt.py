@@ -64,7 +64,7 @@ def test_values_come_from_json_and_go_stale_and_set_points_go_out_once(tmp_path,
 
     async def scenario():
         async with aiomqtt.Client("127.0.0.1", broker.port) as client:
-            await client.subscribe("battery/+")
+            await client.subscribe("battery/+", qos=1)
             await client.publish("shelly/total", "99", qos=1, retain=True)
 
             async def report():
@@ -84,9 +84,9 @@ def test_values_come_from_json_and_go_stale_and_set_points_go_out_once(tmp_path,
                 rig.clock.shift_s = 121
                 await until(lambda: "no value on shelly/status/em:0" in rig.station.said(Alarm.DEVICE_UNREACHABLE))
             messages = [await anext(client.messages) for _ in range(2)]
-            return [(message.topic.value, message.payload) for message in messages]
+            return [(message.topic.value, message.payload, message.qos) for message in messages]
 
-    assert rig.run(scenario) == [("battery/set", b'{"power": -2000}'), ("battery/mode", b"auto")]
+    assert rig.run(scenario) == [("battery/set", b'{"power": -2000}', 0), ("battery/mode", b"auto", 1)]
     totals = [
         value
         for sample in rig.station.samples
