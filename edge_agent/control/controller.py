@@ -257,7 +257,7 @@ class Controller:
         unserved_kw = gaps.unserved_kw(outcome, step, measured_kw)
         short = ", ".join(f"{kw:.0f} kW of {carrier}" for carrier, kw in unserved_kw.items())
         self._alert(Alarm.SHORTFALL, short and f"the hub is short of {short}")
-        self._alert(Alarm.OUTSIDE_BAND, gaps.outside(outcome, self._demand.bands(step, now), measured_kw))
+        self._alert(Alarm.OUTSIDE_BAND, gaps.outside(outcome, step, self._demand.bands(step, now), measured_kw))
         return unserved_kw
 
     def _alert(self, alarm: Alarm, text: str) -> None:

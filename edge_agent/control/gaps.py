@@ -21,7 +21,7 @@ def unserved_kw(outcome: Outcome, step: Step, measured_kw: Mapping[str, float]) 
     return short_kw
 
 
-def outside(outcome: Outcome, bands: Mapping[str, Limits], measured_kw: Mapping[str, float]) -> str:
+def outside(outcome: Outcome, step: Step, bands: Mapping[str, Limits], measured_kw: Mapping[str, float]) -> str:
     """How the hub misses a band, a limit of the connection, or a balance by a surplus. Empty if it does not."""
     for need, gap_kw in outcome.gaps:
         is_surplus = need.rank == Rank.LOAD and gap_kw > 0
@@ -29,7 +29,10 @@ def outside(outcome: Outcome, bands: Mapping[str, Limits], measured_kw: Mapping[
             return f"the hub is {abs(gap_kw):.0f} kW from what it needs {need.purpose}"
     for carrier in filter(measured_kw.__contains__, bands):
         band, kw = bands[carrier], outcome.taken_kw.get(carrier, 0.0) + measured_kw[carrier]
-        if _is_much(max(band.least_kw - kw, kw - band.most_kw), band.agreed_kw):
+        # A building that needs less heat than agreed strains nothing, if a plant balances the network.
+        may_take_less = carrier == "heat" and step.case.heat is not None and step.case.heat.balanced_by
+        least_kw = min(band.least_kw, 0.0) if may_take_less else band.least_kw
+        if _is_much(max(least_kw - kw, kw - band.most_kw), band.agreed_kw):
             return f"the hub takes {kw:.0f} kW of {carrier}, and its band is {band.least_kw:g} to {band.most_kw:g}"
     return ""
 

@@ -22,7 +22,9 @@ _WORTHWHILE_SHARE = 0.01
 def request_for(case: Case, found: Checked, limits: Rows, before: Plan) -> Request | None:
     """`limits` are the bands that the own plan had to keep, and `before` is the plan that it replaced."""
     rows, soon = found.schedule.series, slice(case.steps_in(_SOON_HOURS))
-    if any(kw[soon].any() for kw in unserved_in(rows).values()) and not unserved_in(before.series):
+    made = max((before.basis.first - before.first) // before.step_minutes, 0)
+    was_short = any((kw[made:][soon] > 0).any() for kw in unserved_in(before.series).values())
+    if any(kw[soon].any() for kw in unserved_in(rows).values()) and not was_short:
         return "band"
     gain, worthwhile = 0.0, _WORTHWHILE_SHARE * _value_of_a_day(case, rows)
     for carrier in networked(case):

@@ -20,6 +20,8 @@ PLANNED_LOAD = "load_kw"
 ERROR = "error_kw"
 FIRM = "firm_kw"
 """In an own plan's limits: up to here, taking more than `most_kw` costs only a higher peak."""
+RATED = "rated_kw"
+"""In an own plan's limits: taking more than this breaks the connection's limit."""
 FEEDER = ("feeder_more_kw", "feeder_less_kw")
 """Of SITE: how far this hub may stray as far as voltages and lines go."""
 CURTAILED = "curtailed_kw"

@@ -41,6 +41,9 @@ from mries_common.clock import Clock
 from mries_common.errors import InputError
 from mries_common.timezones import local_zone, zone_named
 
+LONGEST_HOLD = timedelta(minutes=5)
+"""If the step's own plan has not come by then, the control layer goes on with the plan that it has."""
+
 
 class Board:
     """Use it from the event loop's thread."""
@@ -91,7 +94,7 @@ class Board:
     @property
     def is_replanning(self) -> bool:
         """While the step's own plan is awaited, the set points hold, so that no unit starts only to stop again."""
-        return self.replan_at is not None and self.clock.now() >= self.replan_at
+        return self.replan_at is not None and timedelta(0) <= self.clock.now() - self.replan_at < LONGEST_HOLD
 
     def take_forecast(self, forecast: Forecast) -> None:
         self._keep(self._inputs.with_forecast(forecast, self._folder.latest(), self.zone, self.clock.now()))
@@ -206,6 +209,8 @@ class Board:
             self.disk.save(SCHEDULE_FILE, schedule_text(plan.schedule))
         self.disk.save(PLAN_FILE, plan.model_dump_json() + "\n")
         self.plan = plan
+        if not basis.horizon:  # No own plan follows a one-off run.
+            self.replan_at = None
         self._warning_log.add(plan.warnings)
         for listener in self.on_plan:
             listener(plan)

@@ -7,7 +7,18 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.equipment import BOUNDARY, CONNECTION, Point
 from edge_agent.metering.points import LIMIT
-from edge_agent.rolling.band import ERROR, FEEDER, FIRM, SITE, Rows, balances_heat, band_key, import_limit_kw, networked
+from edge_agent.rolling.band import (
+    ERROR,
+    FEEDER,
+    FIRM,
+    RATED,
+    SITE,
+    Rows,
+    balances_heat,
+    band_key,
+    import_limit_kw,
+    networked,
+)
 from messages.rounds import Array
 
 OWN_HEAT, OWN_POWER = Point(BOUNDARY, "heat", "kw"), Point(BOUNDARY, "electricity", "kw")
@@ -46,6 +57,15 @@ def own_limits(case: Case, agreed: Rows, read_kw: Mapping[Point, float], is_cut_
             least_kw, most_kw = np.minimum(least_kw, read_kw[LIMIT]), np.minimum(most_kw, read_kw[LIMIT])
         limits |= {band_key(case, carrier, "least_kw"): least_kw, band_key(case, carrier, "most_kw"): most_kw}
     return limits
+
+
+def connection_limit(case: Case, agreed: Rows) -> Rows:
+    """Where no meter lets the control layer guard the import limit, the plan must. The others draw as agreed."""
+    if case.power.source is None or case.power.max_import_kw is None:
+        return {}
+    own_kw = agreed[band_key(case, "electricity", "agreed_kw")]
+    others_kw = agreed.get(band_key(case, SITE, "agreed_kw"), own_kw) - own_kw
+    return {band_key(case, "electricity", RATED): import_limit_kw(case) - others_kw}
 
 
 def _with_peak_paid(case: Case, ceiling_kw: Array) -> Array:

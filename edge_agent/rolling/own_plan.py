@@ -15,6 +15,7 @@ from edge_agent.rolling.band import (
     FIRM,
     PLANNED_LOAD,
     PRICE,
+    RATED,
     SITE,
     Rows,
     balances_heat,
@@ -50,6 +51,9 @@ def solve_own(case: Case, agreed: Rows, limits: Rows) -> Checked:
     hub = add_hub(model, soft.regions[0], {"electricity", *networked(case)})
     for carrier in networked(case):
         _add_band(model, case, carrier, hub.demand[carrier], agreed | limits)
+    if not model.costs:  # An empty hub still needs a plan, for the generators on its feeder.
+        model.require((nothing := model.variable()) == 0)
+        model.pay(1.0, nothing)
     program = Program(soft, model=model)
     x = solve_integer(program.rows, Objective.of(program.cost), program.free(), program.switches, _LIMITS, True).x
     program.load(x)
@@ -75,6 +79,9 @@ def _add_band(model: Model, case: Case, carrier: Carrier, demand: Expression, ro
         buying, selling = np.maximum(joint, _DEAR_HEAT * highest) + _SPREAD, np.full(case.steps, -_SPREAD)
     else:
         buying, selling = np.maximum(joint, tariff) + _SPREAD, np.minimum(joint, tariff) - _SPREAD
+    if (rated_kw := rows.get(band_key(case, carrier, RATED))) is not None:
+        model.require((excess := model.variable()) >= 0, demand - excess <= rated_kw / KW_PER_MW)
+        model.pay(2 * SURPLUS_PRICE * penalties_of(case).load / model.price_scale, excess)
     if (firm_kw := rows.get(band_key(case, carrier, FIRM))) is not None:
         peak = model.space.variable(1, 1)
         model.require(

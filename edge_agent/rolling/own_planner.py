@@ -16,7 +16,8 @@ from edge_agent.rolling.asking import request_for
 from edge_agent.rolling.band import Rows, balances_heat, band_key, import_key, networked
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import Checked, basis_after, hub_series
-from edge_agent.rolling.own_limits import OWN_HEAT, OWN_POWER, SITE_POWER, own_limits
+from edge_agent.rolling.folder import step_minutes_of
+from edge_agent.rolling.own_limits import OWN_HEAT, OWN_POWER, SITE_POWER, connection_limit, own_limits
 from edge_agent.rolling.plan import Plan
 from edge_agent.schedule import DECISIONS, Schedule
 from messages.alarms import Alarm
@@ -31,6 +32,7 @@ FIRST_READING = timedelta(seconds=15)
 """How long a board with meters waits for one after a step has begun."""
 NEIGHBOURS_MOVE = timedelta(seconds=4)
 """By then the other hubs follow their plans for a new step. A board that sees them on its meters plans after them."""
+LONGEST_SOLVE_S = 240.0
 _SAME_KW, _SAME_SHARE = 0.5, 0.01
 
 
@@ -90,6 +92,8 @@ class OwnPlanner:
         problem = None
         try:
             await self.plan(is_new_step=is_new_step, is_connected=is_connected)
+        except TimeoutError:
+            problem = f"the board found no plan of its own in {LONGEST_SOLVE_S:g} s, so the old one stands"
         except (InputError, OSError) as error:
             problem = f"the board cannot plan for itself: {error}"
         except asyncio.CancelledError:
@@ -105,6 +109,8 @@ class OwnPlanner:
         plan = board.plan
         if plan is None or (horizon := plan.basis.horizon) is None or (span := _span(plan, horizon, now)) is None:
             return
+        if (minutes := step_minutes_of(board.case)) != plan.step_minutes:
+            raise InputError(f"its folder has steps of {minutes} minutes, and the joint plan of {plan.step_minutes}.")
         case, basis = board.case_for(horizon, span)
         agreed = plan.agreed_over(span)
         is_overdue = span.start >= horizon.start + horizon.every_steps * span.step_minutes
@@ -114,7 +120,8 @@ class OwnPlanner:
             case, plan, span, limits, steps=span.steps if is_new_step or self._loads() else 1
         ):
             return
-        found = await board.clock.in_thread(lambda: _solve(case, agreed, limits), self._worker)
+        async with board.clock.timeout(LONGEST_SOLVE_S):
+            found = await board.clock.in_thread(lambda: _solve(case, agreed, limits), self._worker)
         if board.plan is not plan:
             return
         if is_overdue and plan.sources[-1] != "alone":
@@ -129,7 +136,8 @@ class OwnPlanner:
     def _limits(self, case: Case, plan: Plan, agreed: Rows, *, is_cut_off: bool) -> Rows:
         read = {point: self._settled(point, plan) for point in (OWN_HEAT, OWN_POWER, SITE_POWER)}
         read[LIMIT] = limit.value if (limit := self._board.meters.latest(LIMIT)) else None
-        return own_limits(case, agreed, {point: kw for point, kw in read.items() if kw is not None}, is_cut_off)
+        limits = own_limits(case, agreed, {point: kw for point, kw in read.items() if kw is not None}, is_cut_off)
+        return limits if SITE_POWER in self._board.meters.points else limits | connection_limit(case, agreed)
 
     def _settled(self, point: Point, plan: Plan) -> float | None:
         """A reading that shows what the neighbours do with their latest plans."""

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import AwareDatetime, Field
 
 from edge_agent.rolling.band import BAND, ERROR, PRICE, Limits, Rows
+from edge_agent.rolling.giving_way import unserved_in
 from edge_agent.rolling.inputs import Measured
 from edge_agent.rolling.plant import Plant
 from edge_agent.schedule import Key, Schedule
@@ -122,11 +123,12 @@ class Plan(Frozen):
         rows = dict(zip(self.series, repeated(np.array(list(self.series.values())), self.span, span), strict=True))
         agreed = {key: values for key, values in rows.items() if key.kind in _AGREED_KINDS}
         exact = _exact_bands(rows)
+        for key in exact.keys() & agreed.keys():  # Some steps may be those of a plan that had no such band.
+            agreed[key] = np.where(np.isfinite(agreed[key]), agreed[key], exact[key])
         for key, values in self.exchange:
-            if key in exact:  # Its first steps may be those of an earlier release's plan.
-                agreed[key] = np.where(np.isfinite(agreed[key]), agreed[key], exact[key])
             again = repeated(np.array([values], dtype=np.float64), self.basis.horizon.span(span.step_minutes), span)[0]
-            agreed[key] = np.where((span.starts < self.span.end) & np.isfinite(agreed[key]), agreed[key], again)
+            known = agreed.get(key, again)  # An own plan drops the band of a carrier that the hub no longer has.
+            agreed[key] = np.where((span.starts < self.span.end) & np.isfinite(known), known, again)
         return exact | agreed
 
     def step_at(self, moment: datetime) -> int | None:
@@ -158,9 +160,12 @@ def new_plan(run: str, now: datetime, basis: Basis, schedule: Schedule, source: 
     oldest = max(offset - math.ceil(DAY_MINUTES / length), 0)
     before, own, after = slice(oldest, offset + ended), slice(ended, None), slice(offset + steps, None)
     undefined = np.full(known, np.nan)
+    # A schedule has no row for a load that it serves, but a step that has not ended may still be short.
+    pending = slice(max((minute_of(now) - old.first) // length, 0), offset)
+    served = {key: np.zeros(steps) for key, kw in unserved_in(old.series).items() if (kw[pending] > 0).any()}
     series = {
         key: np.concatenate([(earlier := old.series.get(key, undefined))[before], values[own], earlier[after]])
-        for key, values in schedule.series.items()
+        for key, values in (served | schedule.series).items()
     }
     merged = {
         "first": old.first + oldest * length,

@@ -197,3 +197,12 @@ def test_the_others_make_up_for_a_device_that_is_only_watched(hub):
     rig.read(heat=400, chp=800)
     rig.read(heat=400, chp=0)
     assert rig.kw["boiler"] == 500 and not rig.alarms
+
+
+def test_needing_less_heat_than_the_band_is_no_alarm_but_needing_more_is(hub):
+    rig = hub(converters=[BOILER | {"max_input_kw": 100}], balanced_by="other")
+    rig.agree({"heat": (350, 450)})
+    rig.read(heat=100)
+    assert not rig.alarms
+    rig.read(heat=700)
+    assert rig.alarms == {"OUTSIDE_BAND"}

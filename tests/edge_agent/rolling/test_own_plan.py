@@ -1,6 +1,7 @@
 """A hub's own plan inside its bands, worked by hand."""
 
 import asyncio
+import math
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -11,8 +12,9 @@ from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point, Sample
 from edge_agent.rolling.band import with_bands
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import basis_after, checked
-from edge_agent.rolling.own_planner import FIRST_READING, OwnPlanner
+from edge_agent.rolling.own_planner import FIRST_READING, LONGEST_SOLVE_S, OwnPlanner
 from edge_agent.schedule import Key
+from messages.alarms import Alarm
 from messages.bands import Grant, Reserve
 from messages.horizon import Horizon
 from messages.memos import Subject
@@ -170,5 +172,20 @@ def test_the_board_at_the_connection_covers_the_others_and_asks_once_it_cannot(t
         assert (site.now, site.requests) == (("own", 30), [])
         await site.read(10, 100, **{BOUNDARY: 70, CONNECTION: 200})
         assert (site.now, site.requests) == (("own", 50), ["band"])
+
+    site.run(script)
+
+
+def test_a_solver_that_hangs_holds_the_set_points_only_briefly_and_raises_an_alarm(tmp_path):
+    site = Running(tmp_path)
+    site.clock.in_thread = lambda *_: site.clock.sleep(math.inf)
+
+    async def script():
+        await site.read(5, 100)
+        await site.read(3602, 170)
+        assert site.board.is_replanning
+        await site.clock.sleep(LONGEST_SOLVE_S + FIRST_READING.total_seconds())
+        assert not site.board.is_replanning
+        assert "no plan of its own in 240 s" in site.board.alarms.texts[Alarm.INTERNAL_ERROR, "own plan"]
 
     site.run(script)
