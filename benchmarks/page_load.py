@@ -104,17 +104,17 @@ async def delays_ms(port: int, sample: Sample, number: int) -> list[float]:
     for (kind, name, quantity), value in sample.values.items():
         meters.setdefault(kind, {}).setdefault(name, {})[quantity] = value
 
-    async with asyncio.timeout(120), aiomqtt.Client("127.0.0.1", port) as client:
+    async with asyncio.timeout(600), aiomqtt.Client("127.0.0.1", port) as client:
 
         async def set_points_with(wanted: Any) -> None:
             async for message in client.messages:
                 if wanted(json.loads(message.payload)):
                     return
 
-        readings = {"format": 1, "time": datetime.now(UTC).isoformat(), "meters": meters}
-        await client.publish(topics.readings, json.dumps(readings))
         await client.subscribe(topics.setpoints)
         await set_points_with(lambda message: message["run"])
+        readings = {"format": 1, "time": datetime.now(UTC).isoformat(), "meters": meters}
+        await client.publish(topics.readings, json.dumps(readings))
         for kw in (tenths / 10 for tenths in range(1, number + 1)):
             await asyncio.sleep(0.5)
             began = time.perf_counter()
