@@ -18,7 +18,6 @@ import numpy as np
 
 import cloud_broker.cli
 import edge_agent.cli
-from cloud_broker.service.lifecycle import carry_out
 from cloud_broker.service.planner import Planner
 from edge_agent.case import Case
 from edge_agent.casefiles import load_whole_case
@@ -189,7 +188,9 @@ class LiveSite:
             flags = [self.folder(name), "--broker", self.shared_broker, "--out", self.out(name), "--keepalive", 300]
             if name == CLOUD:
                 flags += ["--operate", "--horizon-hours", self._horizon_hours, "--status", self.ports[name]]
-                job = carry_out(cloud_broker.cli.parser().parse_args(list(map(str, flags))), self.clock)
+                with patch("sys.argv", ["mries-cloud", *map(str, flags)]), patch("cloud_broker.cli.run_program") as run:
+                    cloud_broker.cli.main(self.clock)
+                job = run.call_args.args[1]()
             else:
                 flags += ["--site-broker", self.site_broker, "--page", self.ports[name]]
                 job = serve(edge_agent.cli.parser().parse_args(list(map(str, flags))), self.clock)

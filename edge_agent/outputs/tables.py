@@ -65,7 +65,7 @@ def bill_table(period: PeriodBill, currency: str) -> str:
         Line("own running costs", period.running_costs, "Starts and wear of the hub's devices, which it pays itself."),
         Line("bill", period.bill, "Received, if it is negative."),
     ]
-    rows = [
+    rows: list[list[str | Cell]] = [
         [
             line.name,
             *(figure(kwh) if kwh else "" for kwh in (line.drawn_kwh, line.fed_kwh)),

@@ -170,13 +170,13 @@ def test_an_owner_switches_from_watching_to_controlling_and_back(site, visit):
 def test_a_shortfall_is_explained_to_its_owner_in_figures_and_to_the_operator_in_kind(site, visit):
     owner, operator, load = visit("pool"), visit(CLOUD), Point(LOAD, "heat", "kw")
     site.plant.misread["pool"][load] = 1500.0
-    site.until(lambda: owner.shows("the hub is short of") and operator.shows("pool reports: a load"))
+    site.until(lambda: owner.shows("hub is short of") and operator.shows("pool reports: a load"))
     assert (owner.tone, operator.tone) == ("bad", "bad")
     text = owner.look("shortfall-owner")
     assert "What to do: Put back any device" in text and re.search(r"missing [\d,]{3,}", owner.text("#flows"))
     assert "Tell its owner" in (text := operator.look("shortfall-operator")) and "short of" not in text
     del site.plant.misread["pool"][load]
-    site.until(lambda: not owner.shows("the hub is short of"))
+    site.until(lambda: not owner.shows("hub is short of"))
 
 
 def test_a_board_that_is_away_is_explained_and_its_own_tab_says_that_it_is_stale(site, visit):
