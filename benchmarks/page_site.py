@@ -158,7 +158,7 @@ class LiveSite:
             with clock.busy():
                 return await plan(*arguments, **options)
 
-        thread, entered = threading.Thread(target=self._loop.run_forever), contextlib.AsyncExitStack()
+        thread, entered = threading.Thread(target=self._loop.run_forever, daemon=True), contextlib.AsyncExitStack()
         with (
             Children(self.root) as self._children,
             open_broker() as own,
