@@ -240,6 +240,10 @@ def test_with_the_broker_dead_no_board_is_green_and_an_owner_sees_that_it_plans_
     owner.look("broker-dead-owner")
     assert "heat pump" not in (site.out("school") / "report.html").read_text().replace("_", " ")
     site.restart_broker()
-    site.start(CLOUD, "pool", FLATS)
     site.tick(60)
-    site.until(lambda: not owner.shows("broker cannot") and not owner.shows("plans alone"))
+    site.until(lambda: owner.shows("The next joint plan is overdue."))
+    site.start("pool", FLATS, CLOUD)
+    site.until(lambda: not owner.shows("is overdue"))
+    # The new joint plan may begin only with the next step.
+    site.next_step()
+    site.until(lambda: not owner.shows("plans alone"))
