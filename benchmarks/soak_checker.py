@@ -14,8 +14,6 @@ from typing import Any
 Json = dict[str, Any]
 
 SLACK_KW, SLACK_KWH = 0.1, 1.0
-DRIFT_PER_STEP = 0.01
-"""Of a store's capacity, while its level is not read. The plant takes up a new set point only once in a tick."""
 SETTLING_S = 90
 """A switch this soon after a step begins counts from its start."""
 SILENCE_S = 3600
@@ -192,11 +190,9 @@ class Checker:
         hours = (self._step_s - (now - self._start) % self._step_s) / 3600
         gain_kw = kw * store["charge_efficiency"][0] if kw > 0 else kw / store["discharge_efficiency"][0]
         end_kwh = (level_kwh + (error_kwh or 0.0)) * (1 - store.get("loss_per_hour", 0.0)) ** hours + gain_kw * hours
-        unread_steps = (now - self._known[name].read_at) / self._step_s
-        slack_kwh = SLACK_KWH + DRIFT_PER_STEP * store["capacity_kwh"] * min(unread_steps, SILENCE_S / self._step_s)
-        if kw > 0 and end_kwh > store["capacity_kwh"] + slack_kwh:
+        if kw > 0 and end_kwh > store["capacity_kwh"] + SLACK_KWH:
             faults.append(f"overfills it, to {end_kwh:.1f} kWh")
-        if kw < 0 and end_kwh < store.get("min_kwh", 0.0) * (not self.may_use_reserves) - slack_kwh:
+        if kw < 0 and end_kwh < store.get("min_kwh", 0.0) * (not self.may_use_reserves) - SLACK_KWH:
             faults.append(f"runs it down to {end_kwh:.1f} kWh")
         return faults
 

@@ -14,6 +14,7 @@ the checker notices.
 import argparse
 import asyncio
 import contextlib
+import copy
 import json
 import logging
 import math
@@ -23,7 +24,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ from benchmarks.soak_checker import Checker
 from edge_agent.case import Case
 from edge_agent.casefiles import write_case
 from edge_agent.control.controller import Controller
+from edge_agent.devices.storage.simulation import StorageMachine
 from edge_agent.equipment import BOUNDARY, LOAD, Point, Sample, SetPoints
 from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.band import ERROR, NO_LIMIT_KW, PRICE, band_key, with_bands
@@ -124,6 +126,35 @@ class BoardClock(VirtualClock):
         return super().now() + self.wrong_by
 
 
+class Stores:
+    """They follow each set point from the moment that it is published. The rest of the plant waits for the next tick.
+
+    While a level goes unread, the board adds up what it has asked for. A store that lagged would drift from that.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self._machines = {key: each for key, each in plant.machines["hub"].items() if isinstance(each, StorageMachine)}
+        self.levels_kwh = {name: machine.level_kwh for (_, name), machine in self._machines.items()}
+        self._time = plant.now
+
+    def run_until(self, now: datetime, points: SetPoints | None) -> None:
+        """By these set points. It also puts right what the plant's own tick has made of their levels and powers."""
+        if points and self._time < points.expires < now:
+            self.run_until(points.expires, points)
+        for key, machine in self._machines.items():
+            machine.level_kwh = self.levels_kwh[key[1]]
+            point = points.devices.get(key) if points and self._time < points.expires else None
+            kw = machine.kw_of(point.kw) if point and point.kw else machine.resting_kw
+            if now > self._time:
+                part = copy.copy(machine)
+                part.hours = (now - self._time) / timedelta(hours=1)
+                part.run(kw)
+                part.advance()
+                machine.level_kwh = self.levels_kwh[key[1]] = part.level_kwh
+            machine.run(kw)
+        self._time = now
+
+
 class Soak:
     def __init__(self, root: Path, steps: int, seed: int, intensity: float, solved: float) -> None:
         self.root, self.steps, self.rng, self.clock = root, steps, random.Random(seed), BoardClock(START)
@@ -132,6 +163,7 @@ class Soak:
         write_case(site(DAY, None), root / "region")
         self.plant = Plant(truth, START, STEP_S / TICKS)
         self.machines = {name: machine for (_, name), machine in self.plant.machines["hub"].items()}
+        self.stores = Stores(self.plant)
         self.checker = Checker(HUB, {"allowed": list(truth.profiles["allowed"])}, START.timestamp(), STEP_S)
         self.counts: Counter[str] = Counter()
         self.ends: dict[str, tuple[int, Callable[[], object]]] = {}
@@ -186,7 +218,8 @@ class Soak:
             self.judge(self.now, self.message, self.levels_kwh)
             self.plant.apply("hub", self.points if self.points and self.points.expires > self.now else None)
             self.unserved_kwh += max(self.plant.advance().short_kw["hub", "heat"], 0.0) * STEP_S / TICKS / 3600
-            await self.wait((self.plant.now - self.now).total_seconds())
+            if not self.plant.is_over:
+                await self.wait((self.plant.now - self.now).total_seconds())
         await self.kill_board()
 
     async def wait(self, seconds: float) -> None:
@@ -230,6 +263,7 @@ class Soak:
 
     def on_set_points(self, points: SetPoints) -> None:
         assert self.station is not None
+        self.stores.run_until(self.now, self.points)
         self.points = points
         self.message = json.loads(setpoints_document("hub", self.station.board.plan, points, self.clock.now()))
         self.unjudged.append((self.now, self.message))
@@ -274,10 +308,15 @@ class Soak:
 
     # The plant.
 
+    def read(self) -> Mapping[Point, float]:
+        _ = self.plant.state  # The plant sets every machine's power, so it must come before the stores.
+        self.stores.run_until(self.now, self.points)
+        return self.plant.read("hub", with_totals=False).values
+
     def send_readings(self) -> None:
         if self.station is None:
             return
-        values = {**self.plant.read("hub", with_totals=False).values, LIMIT: self.limit_kw}
+        values = {**self.read(), LIMIT: self.limit_kw}
         taken: list[Sample] = []
         self.station.board.on_sample.insert(0, taken.append)
         with contextlib.suppress(InputError):
@@ -295,7 +334,8 @@ class Soak:
 
     @property
     def levels_kwh(self) -> dict[str, float]:
-        return {store["name"]: self.machines[store["name"]].readings()["level_kwh"] for store in HUB["storages"]}
+        self.stores.run_until(self.now, self.points)
+        return self.stores.levels_kwh
 
     def judge_published(self) -> None:
         """Each message counts, however soon the next one follows."""
@@ -331,7 +371,7 @@ class Soak:
                 self.command(self.random_command())
                 ticks = 0
             case "lost readings" | "false reading":
-                points = [point for point in self.plant.read("hub", with_totals=False).values if point not in misread]
+                points = [point for point in self.read() if point not in misread]
                 wrong = dict.fromkeys(rng.sample(points, min(rng.choice((1, 4, 99)), len(points))))
                 misread |= (wrong := wrong if name == "lost readings" else self.lie(points))
                 mend = lambda: [misread.pop(point) for point in wrong]  # noqa: E731
@@ -375,7 +415,7 @@ class Soak:
         if not points:
             return {}
         point = self.rng.choice(points)
-        value = self.plant.read("hub").values[point]
+        value = self.read()[point]
         return {point: self.rng.choice((1e7, -1e7, math.nan, 0.0, 0.6 * value, min(1.3 * value + 20, 200)))}
 
     def set_clock(self, wrong_by: timedelta) -> None:

@@ -133,11 +133,17 @@ class Tracking:
         read_kw = track.astray_kw if device.decisions[0] in device.carried else None
         is_as_read = read_kw is not None and device.is_on(read_kw) and (device.is_on(kw) or not is_metered)
         self._is_unsaved |= not (is_metered or is_as_read) and kw != track.kw  # No reading would put it right.
+        if is_metered and kw != track.kw and self._is_level_unread(device, track):
+            # No reading may come to make up for counting this change from the step's start.
+            self._move(device, track, max(seconds, track.seconds), self._values)
         self._run(device, track, read_kw if read_kw is not None and is_as_read else kw, seconds)
 
     def read_state(self, device: Device, track: Track, quantity: str, value: float, seconds: float) -> None:
         """Take a reading such as a level."""
         seconds = self.in_step(seconds)
+        if seconds == self.start:  # As this reading counts from the step's start, so do the changes of power around it.
+            track.seconds = self.in_step(track.seconds)
+            track.earlier = [(end, kw) for end, kw in track.earlier if self.in_step(end) == end]
         if seconds > track.seconds:
             self._move(device, track, seconds, self._values)
         state = track.state | {quantity: value}
@@ -184,6 +190,10 @@ class Tracking:
     def _values(self) -> Values:
         assert self._value is not None
         return self._value
+
+    def _is_level_unread(self, device: Device, track: Track) -> bool:
+        """It has a meter, which has not been read in this step."""
+        return any(each not in device.decisions and at < self.start for each, (at, _) in track.read_at.items())
 
     def _run(self, device: Device, track: Track, kw: float, seconds: float) -> None:
         if kw != track.kw:

@@ -200,6 +200,18 @@ def test_a_board_that_starts_before_its_last_plan_was_made_doubts_its_clock(runn
     assert set(running.kw.values()) == {None} and running.alarms == {"DOUBTFUL_CLOCK"}
 
 
+def test_while_a_level_goes_unread_a_change_early_in_a_step_counts_from_when_it_was_made(hub):
+    rig = hub(converters=[BOILER], storages=[BATTERY])
+    rig.agree(WIDE, boiler=500, battery=[0, 300, 0, 0, 0, 0])
+    rig.go(0, 59)
+    rig.read(heat=400, electricity=200, battery=500)
+    rig.go(1, 1.5)
+    rig.command("battery", "manual", kw=-300)
+    assert rig.point("battery").level_kwh == 500 + 300 * 1.5 / 60 - 300 * 58.5 / 60
+    rig.read(battery=500)
+    assert rig.point("battery").level_kwh == 500 - 300
+
+
 def test_a_fault_in_the_control_layer_hands_all_back_but_what_is_out_of_service(running, monkeypatch):
     running.command("chp", "out_of_service")
     with monkeypatch.context() as patch:

@@ -1,12 +1,17 @@
 """A short form of benchmarks/soak_control.py. It runs apart, since it fills the disk for its whole process."""
 
 import ast
+import asyncio
 import json
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from benchmarks.soak_control import Soak
+from edge_agent.equipment import Point
+from mries_common.files.atomic import unsynced
 
 ROOT = Path(__file__).parents[3]
 SCRIPT = """
@@ -47,6 +52,25 @@ def test_no_set_point_is_unsafe_or_missing_under_every_kind_of_fault(runs):
 )
 def test_the_checker_notices_a_guard_that_is_taken_out(runs, guard, words):
     assert any(words in fault for fault in runs[guard][1])
+
+
+def test_a_battery_that_turns_round_between_two_ticks_and_then_fills_unread_ends_just_full(tmp_path):
+    run = Soak(tmp_path, steps=5, seed=0, intensity=0.0, solved=0.0)
+
+    async def operate():
+        job = asyncio.create_task(run.run())
+        for seconds, kw in ((1, 0), (1349, 200), (300, -200), (165, 200)):
+            await run.clock.sleep(seconds)
+            run.command({"device": "battery", "mode": "manual", "kw": kw})
+            if kw:
+                run.plant.misread["hub"][Point("storage", "battery", "level_kwh")] = None
+        await run.clock.sleep(1785)
+        assert run.levels_kwh["battery"] == pytest.approx(200, abs=0.1)
+        await job
+
+    with unsynced(tmp_path), asyncio.Runner(loop_factory=run.clock.new_event_loop) as runner:
+        runner.run(operate())
+    assert not run.checker.faults
 
 
 def test_the_checker_shares_no_code_with_the_board():
