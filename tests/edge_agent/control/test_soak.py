@@ -54,17 +54,17 @@ def test_the_checker_notices_a_guard_that_is_taken_out(runs, guard, words):
     assert any(words in fault for fault in runs[guard][1])
 
 
-def test_a_battery_that_turns_round_between_two_ticks_and_then_fills_unread_ends_just_full(tmp_path):
-    run = Soak(tmp_path, steps=5, seed=0, intensity=0.0, solved=0.0)
+def test_a_battery_that_is_set_anew_between_ticks_and_then_fills_unread_ends_just_full(tmp_path):
+    run = Soak(tmp_path, steps=6, seed=0, intensity=0.0, solved=0.0)
 
     async def operate():
         job = asyncio.create_task(run.run())
-        for seconds, kw in ((1, 0), (1349, 200), (300, -200), (165, 200)):
+        for seconds, kw in ((1, 0), (1349, 200), (300, -200), (155, 200), (10, 0), (430, 200)):
             await run.clock.sleep(seconds)
             run.command({"device": "battery", "mode": "manual", "kw": kw})
             if kw:
                 run.plant.misread["hub"][Point("storage", "battery", "level_kwh")] = None
-        await run.clock.sleep(1785)
+        await run.clock.sleep(2255)
         assert run.levels_kwh["battery"] == pytest.approx(200, abs=0.1)
         await job
 
