@@ -126,7 +126,8 @@ class _Operation:
                 # Their set points will expire early in the step.
                 for region in self._wiring.overdue():
                     self._plant.apply(region, None)
-            has_changed = await self._wiring.send_readings(self._clock.now(), at_start=False)
+            # A board that waits to see what its neighbours do must also learn that they have changed nothing.
+            has_changed = await self._wiring.send_readings(self._clock.now(), at_start=False, from_all=tick == 1)
             if tick >= _LEAST_TICKS and not has_changed and not self._wiring.overdue():
                 break
         return tick

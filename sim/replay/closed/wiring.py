@@ -28,12 +28,12 @@ class Wiring:
             if message:
                 self._plant.apply(region, _set_points(message))
 
-    async def send_readings(self, now: datetime, *, at_start: bool) -> bool:
-        """After the step's start, only of the regions in which something has changed. Returns whether there was any."""
+    async def send_readings(self, now: datetime, *, at_start: bool, from_all: bool = False) -> bool:
+        """Unless `at_start` or `from_all`, only of the regions in which something has changed. Returns whether any."""
         has_sent = False
         for region in self._plant.hubs:
             shown = _nested(self._plant.read(region, with_totals=False))
-            if at_start or shown != self._shown.get(region):
+            if at_start or from_all or shown != self._shown.get(region):
                 self._shown[region], has_sent = shown, True
                 meters = _nested(self._plant.read(region)) if at_start else shown
                 if meters:
