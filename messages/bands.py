@@ -31,15 +31,18 @@ class Room(NamedTuple):
     voltages: Array
     """In thousandths of squared per unit."""
     heat_kw: Array
+    trade_kw: Array
+    """Until the site turns from export to import, and from import to export. There its price changes."""
 
     def to_bytes(self) -> bytes:
         numbers = (self.power_error_kw, self.heat_error_kw, self.balances_heat, self.voltage_per_kw)
-        return _packed(self.run, numbers, np.vstack([self.connection_kw, self.lines_kw, self.voltages, self.heat_kw]))
+        rows = [self.connection_kw, self.lines_kw, self.voltages, self.heat_kw, self.trade_kw]
+        return _packed(self.run, numbers, np.vstack(rows))
 
     @classmethod
     def of(cls, body: bytes) -> Self:
-        run, (power_kw, heat_kw, balances, voltage_per_kw), rows = _unpacked(body, numbers=4, rows=8)
-        return cls(run, power_kw, heat_kw, bool(balances), voltage_per_kw, *np.split(rows, 4))
+        run, (power_kw, heat_kw, balances, voltage_per_kw), rows = _unpacked(body, numbers=4, rows=10)
+        return cls(run, power_kw, heat_kw, bool(balances), voltage_per_kw, *np.split(rows, 5))
 
 
 class Reserve(Frozen):
@@ -59,17 +62,19 @@ class Grant(NamedTuple):
     heat_kw: Array
     feeder_kw: Array
     """As `power_kw`, if only voltages and lines counted. The board at the connection watches that for itself."""
+    trade_kw: Array
+    """Its share of `Room.trade_kw`."""
 
     def to_bytes(self) -> bytes:
         numbers = (self.reserve.connection_kw, self.reserve.voltage)
-        return _packed(self.run, numbers, np.vstack([self.power_kw, self.heat_kw, self.feeder_kw]))
+        return _packed(self.run, numbers, np.vstack([self.power_kw, self.heat_kw, self.feeder_kw, self.trade_kw]))
 
     @classmethod
     def of(cls, body: bytes) -> Self:
-        run, (connection_kw, voltage), rows = _unpacked(body, numbers=2, rows=6)
+        run, (connection_kw, voltage), rows = _unpacked(body, numbers=2, rows=8)
         if np.isinf(rows).any():
             raise Dropped("malformed", "a band with no end")
-        return cls(run, Reserve(connection_kw=connection_kw, voltage=voltage), *np.split(rows, 3))
+        return cls(run, Reserve(connection_kw=connection_kw, voltage=voltage), *np.split(rows, 4))
 
 
 def _packed(run: str, needs: tuple[float, ...], room: Array) -> bytes:

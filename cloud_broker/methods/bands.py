@@ -53,7 +53,7 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
 
     # Nobody watches the limits inside a silent region, so the others keep to what the plan has reserved.
     is_whole = rooms.keys() == set(system.regions)
-    feeder = power = np.full((2, len(system.times)), MOST_POWER_ERRORS if is_whole else 1.0)
+    trade = feeder = power = np.full((2, len(system.times)), MOST_POWER_ERRORS if is_whole else 1.0)
     errors_kw = {name: room.power_error_kw for name, room in everyone.items()}
     reserves = {}
     for region, room in rooms.items():
@@ -62,6 +62,7 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
         for spare, needs in ((room.lines_kw, behind_kw), (room.voltages, drops)):
             feeder = np.minimum(feeder, _errors_that_fit(spare, needs, away))
         power = np.minimum(np.minimum(power, feeder), _errors_that_fit(room.connection_kw, errors_kw, away))
+        trade = np.minimum(trade, _errors_that_fit(room.trade_kw, errors_kw, ()))
         reserves[region] = Reserve(connection_kw=_reserved(errors_kw), voltage=_reserved(drops))
     balanced = joined_by_pipes(system.boundaries, {name for name, room in rooms.items() if room.balances_heat})
     heat = np.full_like(power, MOST_HEAT_ERRORS if is_whole else 1.0)
@@ -69,7 +70,7 @@ def grants_of(system: System, rooms: Mapping[str, Room], away: Mapping[str, Room
     for region in balanced & rooms.keys():
         heat = np.minimum(heat, _errors_that_fit(rooms[region].heat_kw, heat_errors_kw, away))
     return {
-        name: Grant(room.run, reserves[name], power * kw, heat * heat_errors_kw.get(name, 0.0), feeder * kw)
+        name: Grant(room.run, reserves[name], power * kw, heat * heat_errors_kw.get(name, 0.0), feeder * kw, trade * kw)
         for name, room in rooms.items()
         for kw in [room.power_error_kw]
     }

@@ -16,6 +16,8 @@ SITE = "connection"
 """The band of the whole site's import, which only the region at the connection has."""
 PRICE = "price"
 """What a kWh that the hub does not take is worth."""
+EXPORT_BELOW = "export_below_kw"
+"""Where the hub draws less power than this, it reckons that the site exports."""
 PLANNED_LOAD = "load_kw"
 ERROR = "error_kw"
 FIRM = "firm_kw"
@@ -103,6 +105,8 @@ def widened(schedule: Schedule, grant: Grant) -> Schedule:
             more_kw, less_kw = np.floor(100 * widths_kw[key.name]) / 100
             series[key._replace(quantity="most_kw")] = np.round(agreed_kw + more_kw, 3)
             series[key._replace(quantity="least_kw")] = np.round(agreed_kw - less_kw, 3)
+            if key.name == "electricity":
+                series[key._replace(quantity=EXPORT_BELOW)] = np.round(agreed_kw + [1, -1] @ grant.trade_kw, 2)
         elif (key.kind, key.name, key.quantity) == (BAND, SITE, "agreed_kw"):
             series |= {
                 key._replace(quantity=side): kw.round(2) for side, kw in zip(FEEDER, grant.feeder_kw, strict=True)
@@ -111,14 +115,12 @@ def widened(schedule: Schedule, grant: Grant) -> Schedule:
 
 
 def _worth(case: Case, carrier: Carrier, marginal: Array | None, may_be_short: bool) -> Array:
-    """A plan's marginal prices are rough. They only tell whether the site exports, and whether something is short."""
+    """A plan's marginal prices are rough. They only tell whether something is short."""
     tariff = case.tariff
-    bought, sold, gas = tariff.electricity_with_carbon, tariff.export_price, tariff.gas_with_carbon
+    bought, gas = tariff.electricity_with_carbon, tariff.gas_with_carbon
     usual = {"electricity": bought, "gas": gas}.get(carrier, np.abs(gas if gas.any() else bought))
     if marginal is None:
         return usual
-    if carrier == "electricity":
-        usual = np.where(marginal < (bought + sold) / 2, np.minimum(sold, bought), bought)
     return np.where(may_be_short & (marginal > _SCARCE_PRICES * np.abs([bought, gas]).max()), marginal, usual)
 
 

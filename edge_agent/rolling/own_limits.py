@@ -9,6 +9,7 @@ from edge_agent.equipment import BOUNDARY, CONNECTION, Point
 from edge_agent.metering.points import LIMIT
 from edge_agent.rolling.band import (
     ERROR,
+    EXPORT_BELOW,
     FEEDER,
     FIRM,
     RATED,
@@ -53,6 +54,8 @@ def own_limits(case: Case, agreed: Rows, read_kw: Mapping[Point, float], is_cut_
             least_kw[0] = min(max(floor_kw[0] - others_kw, agreed_kw[0] - less_kw[0]), most_kw[0])
             firm_kw = np.minimum(most_kw + limit_kw - ceiling_kw, agreed_kw + more_kw)
             limits[band_key(case, carrier, FIRM)] = np.maximum(firm_kw, most_kw)
+            if (below_kw := agreed.get(key := band_key(case, carrier, EXPORT_BELOW))) is not None:
+                limits[key] = np.append(-others_kw, below_kw[1:])
         if carrier == "electricity" and case.power.source is None and LIMIT in read_kw:
             least_kw, most_kw = np.minimum(least_kw, read_kw[LIMIT]), np.minimum(most_kw, read_kw[LIMIT])
         limits |= {band_key(case, carrier, "least_kw"): least_kw, band_key(case, carrier, "most_kw"): most_kw}

@@ -12,6 +12,8 @@ from edge_agent.physics.model import KW_PER_MW, Expression, Model
 from edge_agent.rolling.band import (
     BAND,
     CURTAILED,
+    ERROR,
+    EXPORT_BELOW,
     FIRM,
     PLANNED_LOAD,
     PRICE,
@@ -77,8 +79,15 @@ def _add_band(model: Model, case: Case, carrier: Carrier, demand: Expression, ro
     if (tariff := {"electricity": model.electricity_price, "gas": model.gas_price}.get(carrier)) is None:
         highest = np.abs([model.electricity_price, model.gas_price]).max(axis=0)
         buying, selling = np.maximum(joint, _DEAR_HEAT * highest) + _SPREAD, np.full(case.steps, -_SPREAD)
+        # A joint plan is only as exact as the errors, so up to one error, heat has its usual price.
+        error = rows.get(band_key(case, carrier, ERROR), 0.0) / KW_PER_MW
+        model.require((plain := model.variable()) >= 0, plain <= more, plain <= error)
+        model.pay(np.minimum(joint + _SPREAD - buying, 0.0), plain)
     else:
         buying, selling = np.maximum(joint, tariff) + _SPREAD, np.minimum(joint, tariff) - _SPREAD
+    if (below_kw := rows.get(band_key(case, carrier, EXPORT_BELOW))) is not None:
+        model.require((sold := model.variable()) >= 0, sold >= below_kw / KW_PER_MW - demand)
+        model.pay(model.electricity_price - model.export_price, sold)
     if (rated_kw := rows.get(band_key(case, carrier, RATED))) is not None:
         model.require((excess := model.variable()) >= 0, demand - excess <= rated_kw / KW_PER_MW)
         model.pay(2 * SURPLUS_PRICE * penalties_of(case).load / model.price_scale, excess)

@@ -53,12 +53,13 @@ def errors_told(case: Case, errors_kw: Mapping[str, float]) -> Array:
 def room_in(run: str, case: Case, schedule: Schedule, errors_kw: Mapping[str, float]) -> Room:
     """Of a verified schedule that has its bands."""
     unlimited = np.full((2, case.steps), np.inf)
-    connection_kw = unlimited
+    connection_kw = trade_kw = unlimited
     if band_key(case, SITE, "agreed_kw") in schedule.series:
         agreed_kw, least_kw, most_kw = (
             schedule.series[band_key(case, SITE, field)] for field in ("agreed_kw", "least_kw", "most_kw")
         )
         connection_kw = np.array([most_kw - agreed_kw, agreed_kw - least_kw])
+        trade_kw = np.array([-agreed_kw, agreed_kw])
     allowance = _LOSS_ALLOWANCE if case.has_feeder else 1.0
     return Room(
         run=run,
@@ -70,6 +71,7 @@ def room_in(run: str, case: Case, schedule: Schedule, errors_kw: Mapping[str, fl
         lines_kw=np.minimum(unlimited, _line_room_kw(case, schedule) / allowance),
         voltages=_voltage_room(case, schedule) if case.has_feeder else unlimited,
         heat_kw=np.minimum(unlimited, _heat_room_kw(case, schedule)),
+        trade_kw=trade_kw,
     )
 
 

@@ -76,7 +76,7 @@ def test_what_a_neighbour_draws_beyond_this_regions_view_comes_off_the_room_for_
     values = {name: np.zeros((len(rows), 3)) for name in system.regions}
     values["south"][rows.index(("power", "p_kw"))] = 30, -10, 0
     values["south"][rows.index(("heat", "flow_kw"))] = 0, 0, -5
-    room = less_mismatch(system, {"north": Room("", 1, 1, True, 0, *np.full((4, 2, 3), 100.0))}, values)["north"]
+    room = less_mismatch(system, {"north": Room("", 1, 1, True, 0, *np.full((5, 2, 3), 100.0))}, values)["north"]
     assert room.connection_kw.tolist() == [[70, 110, 100], [130, 90, 100]]
     assert room.lines_kw[0].tolist() == [70, 90, 100]
     assert room.heat_kw[0].tolist() == [100, 100, 95]

@@ -4,9 +4,10 @@ from edge_agent.rolling.band import PLANNED_LOAD, PRICE, Limits, band_key, netwo
 from edge_agent.rolling.own_plan import solve_own
 
 
-def own_plan(case, prices=None, planned_heat_kw=None, **bands):
+def own_plan(case, prices=None, planned_heat_kw=None, more=None, **bands):
     """A band is (agreed, least, most). Without one, a carrier is bought freely."""
     rows = {} if planned_heat_kw is None else {band_key(case, "heat", PLANNED_LOAD): case.series(planned_heat_kw)}
+    rows |= {band_key(case, *key): case.series(value) for key, value in (more or {}).items()}
     for carrier in networked(case):
         limits = bands.get(carrier, (0, 0, 1e6))
         rows |= {

@@ -9,7 +9,7 @@ import pytest
 
 from edge_agent.casefiles import write_case
 from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point, Sample
-from edge_agent.rolling.band import with_bands
+from edge_agent.rolling.band import ERROR, EXPORT_BELOW, with_bands
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import basis_after, checked
 from edge_agent.rolling.own_planner import FIRST_READING, LONGEST_SOLVE_S, OwnPlanner
@@ -68,6 +68,19 @@ def test_a_hub_passes_on_its_heat_error_and_keeps_its_devices_as_planned():
     assert series["boiler", "input_kw"] == kw(30, 30, 30)
 
 
+def test_a_boiler_does_not_run_for_less_than_one_error_of_heat():
+    found = own_plan(flats("plant"), {"heat": 0.03}, 100, {("heat", ERROR): 20}, heat=(70, 0, 300))
+    assert series_of(found)["boiler", "input_kw"] == kw(10, 10, 10)
+
+
+def test_a_battery_keeps_for_later_what_the_site_would_export():
+    case = case_of((0.5, 0.6), regions=[region(loads={"electricity": 30.0}, storages=[BATTERY | {"initial_kwh": 60}])])
+    case = case.model_copy(update={"prices": case.prices.model_copy(update={"electricity_export": 0.35})})
+    for below_kw, given_kw in ((-100, (10, 50)), (0, (30, 30))):
+        found = own_plan(case, more={("electricity", EXPORT_BELOW): below_kw}, electricity=(0, -100, 100))
+        assert series_of(found)["battery", "discharge_kw"] == kw(*given_kw)
+
+
 def test_a_band_that_stands_for_a_shortfall_is_kept_at_the_cost_of_a_load():
     found = own_plan(shop((200,)), {"electricity": 1e4}, electricity=(100, 100, 100))
     assert series_of(found)["only", "electricity_unserved_kw"] == kw(50)
@@ -105,7 +118,7 @@ class Running:
         case, basis = board.case_for(Horizon(start=minute_of(START), steps=8, zone="UTC", tariff=tariff, every_steps=4))
         schedule = checked(case, solve_central(case, 60).schedule).schedule
         board.memos.readers[Subject.GRANT](
-            Grant(RUN, Reserve(), np.full((2, 8), 40.0), np.zeros((2, 8)), np.full((2, 8), 99.0)).to_bytes()
+            Grant(RUN, Reserve(), np.full((2, 8), 40.0), np.zeros((2, 8)), *np.full((2, 2, 8), 99.0)).to_bytes()
         )
         board.adopt(RUN, basis_after(basis, case, schedule, ()), with_bands(case, schedule, {}, {"electricity": 8}, 0))
 
