@@ -36,7 +36,8 @@ def as_tracked(plant: Plant, minute: int, case: Case, plan: Plan | None, trackin
     if not (step_s and now.timestamp() <= tracking.until and tracking.start - step_s <= seconds):
         return plant
     region, states = case.regions[0], []
-    later = [plan and plan.step_at(moment_at(int(start) // 60)) for start in np.arange(tracking.end, seconds, step_s)]
+    starts = np.arange(tracking.end, seconds, step_s)
+    later = [plan.step_at(moment_at(int(start) // 60)) if plan else None for start in starts]
 
     def planned_kw(device: Device, step: int | None) -> float:
         rows = {each: plan.series.get(key_of(region.name, device, each)) for each in device.decisions} if plan else {}

@@ -72,4 +72,4 @@ def connection_limit(case: Case, agreed: Rows) -> Rows:
 
 
 def _with_peak_paid(case: Case, ceiling_kw: Array) -> Array:
-    return np.maximum(ceiling_kw, case.prices.peak_so_far_kw * (case.tariff.peak_periods == 0))
+    return np.asarray(np.maximum(ceiling_kw, case.tariff.paid_peak_kw))

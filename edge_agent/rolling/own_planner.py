@@ -17,6 +17,7 @@ from edge_agent.rolling.band import Rows, balances_heat, band_key, import_key, n
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import Checked, basis_after, hub_series
 from edge_agent.rolling.folder import step_minutes_of
+from edge_agent.rolling.giving_way import UNSERVED, unserved_in
 from edge_agent.rolling.own_limits import OWN_HEAT, OWN_POWER, SITE_POWER, connection_limit, own_limits
 from edge_agent.rolling.plan import Plan
 from edge_agent.schedule import DECISIONS, Schedule
@@ -165,6 +166,7 @@ def _still_holds(case: Case, plan: Plan, span: Span, limits: Rows, steps: int) -
     offset = (span.start - plan.first) // span.step_minutes
     planned = {key: values[offset:][: span.steps] for key, values in plan.series.items()}
     decided = {key: values for key, values in planned.items() if (key.kind, key.quantity) in DECISIONS}
+    case, planned = _as_served(case, planned)
     if (found := hub_series(case, Schedule(case.times, decided), steps)) is None:
         return False
     for key, values in found.items():
@@ -177,6 +179,19 @@ def _still_holds(case: Case, plan: Plan, span: Span, limits: Rows, steps: int) -
         if not _is_same(np.clip(drawn_kw, least_kw, most_kw), drawn_kw):
             return False
     return True
+
+
+def _as_served(case: Case, planned: Rows) -> tuple[Case, Rows]:
+    """Both with each load less what the plan leaves unserved of it."""
+    region, profiles, rows = case.regions[0], dict(case.profiles), dict(planned)
+    loads = dict(region.loads)
+    for key, kw in unserved_in(planned).items():
+        if (carrier := key.quantity.removesuffix(UNSERVED)) in loads:
+            profiles[f" served {carrier}"] = tuple((case.series(loads[carrier]) - np.nan_to_num(kw)).tolist())
+            loads[carrier], load = f" served {carrier}", key._replace(quantity=f"{carrier}_load_kw")
+            rows[load] = planned[load] - np.nan_to_num(kw)
+    served = {"regions": (region.model_copy(update={"loads": loads}),), "profiles": profiles}
+    return case.model_copy(update=served), rows
 
 
 def _is_same(values: Array, planned: Array) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sparse
 
-from edge_agent.billing.alone import case_alone
+from edge_agent.case import ONE_BUS, Case
 from edge_agent.casefiles import load_case
 from edge_agent.solving import cone, interior
 from edge_agent.solving.cone import ConeSolver, InfeasibleError
@@ -63,7 +63,9 @@ def test_the_curvature_is_the_upper_triangle_of_the_second_derivative():
 
 def test_both_integer_solvers_find_the_same_optimum_of_a_hub():
     case = load_case(EXAMPLE)
-    hub = Program(case_alone(case, case.regions[0]))
+    region = case.regions[0].model_copy(update={"bus": ONE_BUS, "gas_node": None, "heat_node": None})
+    kept = {name: getattr(case, name) for name in ("name", "step_hours", "prices", "times", "profiles")}
+    hub = Program(Case(regions=(region,), **kept))
     problem = hub.rows, Objective.of(hub.cost), hub.free(), hub.switches, {"limits/gap": 0.0}
     by_highs, by_scip = solve_integer(*problem, quick=True), solve_integer(*problem)
     assert by_highs.status == by_scip.status == "optimal"

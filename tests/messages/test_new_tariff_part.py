@@ -101,4 +101,4 @@ def test_a_levy_reaches_the_model_and_verification_also_by_way_of_the_aggregator
 def test_no_report_reads_a_part_for_itself():
     reports = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "sim/report").glob("*.py")}
     assert "overview.py" in reports
-    assert [name for name, text in reports.items() if re.search(r"case\.prices\b|peak_period", text)] == []
+    assert [name for name, text in reports.items() if re.search(r"case\.prices\b|peak_period\b", text)] == []

@@ -62,7 +62,7 @@ def test_the_aggregator_keeps_planning_and_only_its_status_is_published_on_loopb
     services = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
     arguments = parsed(services["cloud"]["command"])
     assert arguments.every == parsed(unit_of("mries-cloud")["ExecStart"]).every == 60
-    port = arguments.status.port
+    port = arguments.page.port
     assert [each for service in services.values() for each in service.get("ports", ())] == [f"127.0.0.1:{port}:{port}"]
     assert f":{port}/health" in services["cloud"]["healthcheck"]["test"][-1]
 

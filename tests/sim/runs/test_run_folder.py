@@ -39,7 +39,7 @@ def earlier(written, tmp_path):
 def test_the_summary_has_the_keys_that_scripts_rely_on(written):
     summary = json.loads((written[0] / "summary.json").read_text())
     expected = {"format": 1, "case": "worked", "method": "staged", "broker": "embedded", "status": "feasible"}
-    expected |= {"lower_bound": 165, "rounds": 3, "max_mismatch_kw": 0, "seconds": 3, "regions": {}}
+    expected |= {"lower_bound": 165, "rounds": 3, "max_mismatch_kw": 0, "seconds": 3}
     assert {key: summary[key] for key in expected} == expected
     assert {"bill", "alone_cost", "peak_rss_mb", "solve_seconds"} <= summary["regions"]["west"].keys()
     assert summary["cost"]["total"] == pytest.approx(165.75)
