@@ -233,7 +233,8 @@ def test_with_the_broker_dead_no_board_is_green_and_an_owner_sees_that_it_plans_
     assert (operator.tone, owner.tone) == ("bad", "warn")
     operator.look("broker-dead-operator")
     site.stop(CLOUD, "pool", FLATS)
-    for _ in range(4):
+    # The last joint plan may begin only with the next step. The next is due three steps later, and overdue after four.
+    for _ in range(5):
         site.next_step()
     site.until(lambda: owner.shows("The board plans alone"))
     assert "joint plan" not in owner.text("#devices")
