@@ -5,7 +5,7 @@ import numpy as np
 from edge_agent.case import Case
 from edge_agent.rolling.band import ERROR, FIRM, PRICE, Rows, balances_heat, band_key, import_key, networked
 from edge_agent.rolling.checking import Checked
-from edge_agent.rolling.giving_way import unserved_in
+from edge_agent.rolling.giving_way import HEAT_SURPLUS, unserved_in
 from edge_agent.rolling.plan import Plan
 from messages.horizon import Request
 
@@ -25,6 +25,8 @@ def request_for(case: Case, found: Checked, limits: Rows, before: Plan) -> Reque
     made = max((before.basis.first - before.first) // before.step_minutes, 0)
     was_short = any((kw[made:][soon] > 0).any() for kw in unserved_in(before.series).values())
     if any(kw[soon].any() for kw in unserved_in(rows).values()) and not was_short:
+        return "band"
+    if any(key.quantity == HEAT_SURPLUS and kw[0] > 0 for key, kw in rows.items()):
         return "band"
     gain, worthwhile = 0.0, _WORTHWHILE_SHARE * _value_of_a_day(case, rows)
     for carrier in networked(case):

@@ -26,7 +26,7 @@ SURPLUS_PRICE = 2.0
 UNSERVED = "_unserved_kw"
 """After a carrier, a quantity of a hub in a schedule."""
 _NOISE_KW, _NOISE_SHARE, _LEAST_NOISE_KW = 0.25, 0.01, 0.005
-_HEAT_SURPLUS = "heat_surplus_kw"
+HEAT_SURPLUS = "heat_surplus_kw"
 _LOAD_PRICES, _SURPLUS_PRICES = " price of unserved load", " price of surplus"
 
 
@@ -89,7 +89,7 @@ def _last_resorts(case: Case, with_surplus: bool) -> Iterator[_LastResort]:
         yield _LastResort(shedding_of(carrier, _LOAD_PRICES), carrier + UNSERVED, np.maximum(case.series(load), 0.0))
     if with_surplus and any(port.network == "heat" for port in case.boundaries):
         most_kw = case.series(sum(pipe.max_kw for pipe in case.heat_pipes))
-        yield _LastResort(surplus_of("heat", _SURPLUS_PRICES), _HEAT_SURPLUS, most_kw)
+        yield _LastResort(surplus_of("heat", _SURPLUS_PRICES), HEAT_SURPLUS, most_kw)
 
 
 def without_last_resorts(soft: Case, schedule: Schedule) -> Schedule:
@@ -99,7 +99,7 @@ def without_last_resorts(soft: Case, schedule: Schedule) -> Schedule:
     for device, quantity, most_kw in _last_resorts(soft, with_surplus=True):
         if (kw := series.pop(key_of(region.name, device, device.decisions[0]), None)) is None:
             continue
-        prices = soft.series(_SURPLUS_PRICES if quantity == _HEAT_SURPLUS else _LOAD_PRICES)
+        prices = soft.series(_SURPLUS_PRICES if quantity == HEAT_SURPLUS else _LOAD_PRICES)
         series[cost] = np.round(series[cost] - prices * kw * soft.step_hours, 6) + 0.0
         if (is_real := kw > np.clip(_NOISE_SHARE * most_kw, _LEAST_NOISE_KW, _NOISE_KW)).any():
             series[_hub_key(region, quantity)] = kw * is_real
@@ -117,7 +117,7 @@ def unmet_in(case: Case, schedule: Schedule) -> Iterator[Unmet]:
             key.region, key.quantity.removesuffix(UNSERVED), "the load", "load", kw * case.step_hours, case.times
         )
     for region in case.regions:
-        if (surplus_kw := schedule.series.get(_hub_key(region, _HEAT_SURPLUS))) is not None:
+        if (surplus_kw := schedule.series.get(_hub_key(region, HEAT_SURPLUS))) is not None:
             yield Unmet.of(region.name, "heat", "the heat network", "surplus", surplus_kw * case.step_hours, case.times)
         for device in region.devices:
             for missed in device.missed_limits(case, partial(_series_of, schedule, region, device)):

@@ -3,12 +3,14 @@
 import asyncio
 import math
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from edge_agent.casefiles import write_case
 from edge_agent.equipment import BOUNDARY, CONNECTION, LOAD, Point, Sample
+from edge_agent.rolling.asking import request_for
 from edge_agent.rolling.band import ERROR, EXPORT_BELOW, with_bands
 from edge_agent.rolling.board import Board
 from edge_agent.rolling.checking import basis_after, checked
@@ -93,6 +95,14 @@ def test_a_substation_draws_what_it_needs_only_if_a_plant_balances_the_network()
     held = own_plan(flats(None), {"heat": 0.01}, heat=(100, 100, 100))
     assert series_of(held)["boiler", "input_kw"] == kw(20, 100, 0)
     assert [(unmet.kind, round(unmet.kwh)) for unmet in held.unmet] == [("surplus", 60)]
+
+
+@pytest.mark.parametrize(("agreed_kw", "request_"), [((120, 100, 40), None), ((150, 100, 40), "band")])
+def test_a_hub_asks_for_a_joint_plan_when_heat_comes_that_it_cannot_take(agreed_kw, request_):
+    case, kw = flats(None), np.array(agreed_kw)
+    found = own_plan(case, None, None, {("heat", ERROR): 10}, heat=(kw, kw, kw))
+    before = SimpleNamespace(basis=SimpleNamespace(first=0), first=0, step_minutes=60, series={})
+    assert request_for(case, found, found.schedule.series, before) == request_
 
 
 class Link:
