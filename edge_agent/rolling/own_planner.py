@@ -58,7 +58,8 @@ class OwnPlanner:
                 now, length = clock.now(), timedelta(minutes=plan.step_minutes)
                 start = now - (now - plan.start) % length
                 wake_at = start + length
-                if start != seen and self._awaits_reading(start) and now < start + FIRST_READING:
+                # A plan that has run out gives no set points to wait with.
+                if start != seen and self._awaits_reading(start) and now < min(start + FIRST_READING, plan.end):
                     wake_at = start + FIRST_READING
                 else:
                     # A run that is under way starts from the plan in force, which should stay while it lasts.
@@ -166,7 +167,9 @@ def _still_holds(case: Case, plan: Plan, span: Span, limits: Rows, steps: int) -
     offset = (span.start - plan.first) // span.step_minutes
     planned = {key: values[offset:][: span.steps] for key, values in plan.series.items()}
     decided = {key: values for key, values in planned.items() if (key.kind, key.quantity) in DECISIONS}
-    case, planned = _as_served(case, planned)
+    # A shortfall in an own plan is looked at again, since the neighbours may have to be asked once it is near.
+    if plan.sources[offset] == "agreed":
+        case, planned = _as_served(case, planned)
     if (found := hub_series(case, Schedule(case.times, decided), steps)) is None:
         return False
     for key, values in found.items():
